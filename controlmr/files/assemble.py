@@ -9,7 +9,8 @@ from control import StateSpace
 from scipy import sparse
 
 from ..numerics.descriptor.mass import dense, divide
-from ..numerics.realization import Array
+from ..numerics.realization import Array, Realization
+from ..systems.convert import state_space
 from ..systems.delay import DelayStateSpace
 from ..systems.descriptor import descriptor, require_size
 from ..systems.polytopic import PolytopicStateSpace
@@ -47,11 +48,11 @@ def assemble(fields: Fields, dt: Any, mechanics: dict[str, Any], notes: list[str
     elif "M" in fields:
         arguments, D = structure(fields, mechanics["damping"], notes)
         model = second_order(**arguments, rigid_modes=mechanics["rigid_modes"])
-        system = _plain(model.A, model.B, model.C, model.D + D, dt)
+        system = state_space(Realization(model.A, model.B, model.C, model.D + D), dt)
         states = 2 * arguments["M"].shape[0] if mechanics["damping"] is None else None
     else:
         equations = first_order(fields)
-        system = with_internal_delays(_state_space(fields, equations, dt), fields)
+        system = with_internal_delays(_first_order_system(fields, equations, dt), fields)
         states = equations.A.shape[0]
     system = with_signal_delays(system, fields)
     states = states if states == system.nstates else None
@@ -62,11 +63,7 @@ def assemble(fields: Fields, dt: Any, mechanics: dict[str, Any], notes: list[str
     return system
 
 
-def _plain(A: Array, B: Array, C: Array, D: Array, dt: Any) -> StateSpace:
-    return StateSpace(A, B, C, D, dt, remove_useless_states=False)
-
-
-def _state_space(fields: Fields, model: FirstOrder, dt: Any) -> StateSpace:
+def _first_order_system(fields: Fields, model: FirstOrder, dt: Any) -> StateSpace:
     n, (p, m) = model.A.shape[0], model.D.shape
     if sparse.issparse(model.A):
         require_size(n, sparse=False)
@@ -81,7 +78,7 @@ def _state_space(fields: Fields, model: FirstOrder, dt: Any) -> StateSpace:
         keywords["delay_rate"] = rate
     if not keywords and "M1" not in fields:
         if model.E is None:
-            return _plain(dense(model.A), model.B, model.C, model.D, dt)
+            return state_space(Realization(dense(model.A), model.B, model.C, model.D), dt)
         return descriptor(model.E, model.A, model.B, model.C, model.D, dt=dt)
 
     def explicit(role: str, matrices: list[Any]) -> list[Array]:
@@ -116,7 +113,7 @@ def _polytope(fields: Fields, dt: Any, notes: list[str]) -> PolytopicStateSpace:
     pages = [[fields.dense(role, page) for page in fields.pages(role)] for role in "ABCD"]
     if len({len(stack) for stack in pages}) > 1:
         raise ValueError("A, B, C and D must each hold one matrix for every vertex")
-    vertices = [_plain(A, B, C, D, dt) for A, B, C, D in zip(*pages, strict=True)]
+    vertices = [state_space(Realization(*vertex), dt) for vertex in zip(*pages, strict=True)]
     first = vertices[0]
     names = labels(fields, first.ninputs, first.noutputs, first.nstates, notes)
     return PolytopicStateSpace(vertices, dt=dt, **names)

@@ -11,6 +11,7 @@ from scipy import sparse
 from ..numerics.descriptor.mass import dense
 from ..numerics.realization import Array
 from ..systems.descriptor import MOST_ENTRIES
+from ..systems.matrices import size_in_words
 from .variables import Roles, Unusable, Variables, describe, is_matrix
 
 # A few bytes can declare a sparse matrix of any size, so sizes are checked before any arithmetic.
@@ -93,12 +94,9 @@ class Fields:
         for candidate in (matrix, matrix.T) if is_vector else (matrix,):
             if rows in (None, candidate.shape[0]) and columns in (None, candidate.shape[1]):
                 return candidate
-        wanted = [
-            f"{k} {what}" for k, what in ((rows, "rows"), (columns, "columns")) if k is not None
-        ]
         raise ValueError(
             f"{self.name(role)} is {matrix.shape[0]}x{matrix.shape[1]}, but the other matrices "
-            f"call for {' and '.join(wanted)}. {self._or_ignore(role)}"
+            f"call for {size_in_words(rows, columns)}. {self._or_ignore(role)}"
         )
 
     def square(self, role: str) -> Any:

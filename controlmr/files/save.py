@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 from ..numerics.realization import Array
 from ..systems.convert import as_system, delays_inputs, realize
-from ..systems.delay import DelayStateSpace
+from ..systems.delay import DelayedSystem, DelayStateSpace
 from ..systems.polytopic import PolytopicStateSpace
 from ..systems.uncertain import UncertainStateSpace
 from .paths import destination, write_whole
@@ -71,15 +71,9 @@ def _contents(sys: StateSpace) -> dict[str, Any]:
         }
     model = realize(sys)
     contents |= {role: getattr(model, role) for role in "ABCD"}
-    if model.delays:
-        contents |= {"Ad": np.dstack(model.Ad), "Cd": np.dstack(model.Cd), "delay": model.delays}
-        contents["delay_rate"] = float(sys.delay_rate)
-    if delays_inputs(sys):
-        contents |= {"Bd": np.dstack(sys.Bd), "Dd": np.dstack(sys.Dd)}
-    if isinstance(sys, UncertainStateSpace):
-        contents |= {role: getattr(sys, role) for role in ("M1", "M2", "N1", "N3")}
-        contents |= {"N2": np.dstack(sys.N2)} if sys.delays else {}
-        contents |= {"N4": np.dstack(sys.N4)} if delays_inputs(sys) else {}
+    for role, term in (sys._arguments()[1] if isinstance(sys, DelayedSystem) else {}).items():
+        is_per_delay = isinstance(term, tuple) and role != "delay"
+        contents[role] = np.dstack(term) if is_per_delay else np.array(term, float)
     return contents
 
 

@@ -10,6 +10,7 @@ import control
 import numpy as np
 
 from ..systems.convert import as_system, plain_system
+from ..systems.improper import is_improper
 from ..systems.transfer import realize_factors, without_repeats
 from .variables import Transfer
 
@@ -18,7 +19,7 @@ def transfer_system(transfer: Transfer, dt: Any) -> Any:
     """A StateSpace, or a TransferFunction if the model is improper and so has none."""
     pairs = [[_polynomials(*entry) for entry in row] for row in transfer.rows]
     whole = control.tf(*([[pair[k] for pair in row] for row in pairs] for k in (0, 1)), dt)
-    if any(len(num) > len(den) for row in pairs for num, den in row):
+    if is_improper(whole):
         return whole
     if len(transfer.rows[0][0]) == 2:
         return as_system(whole, "the model")

@@ -38,9 +38,8 @@ def as_system(sys: Any, name: str = "sys") -> control.StateSpace:
 def _from_scipy(sys: Any, name: str) -> control.StateSpace:
     dt = sys.dt or 0
     if isinstance(sys, signal.StateSpace):
-        for label in "ABCD":
-            real_array(getattr(sys, label), f"{name}.{label}")
-        return control.StateSpace(*(np.real(getattr(sys, label)) for label in "ABCD"), dt)
+        matrices = [real_array(getattr(sys, label), f"{name}.{label}") for label in "ABCD"]
+        return control.StateSpace(*matrices, dt)
     if isinstance(sys, signal.ZerosPolesGain):
         model = realize_factors(sys.zeros, sys.poles, sys.gain, float(dt), name)
     else:
@@ -63,18 +62,11 @@ def realize(sys: control.StateSpace) -> Realization:
     """Copies of a checked system's matrices; the nominal ones if it is uncertain."""
     A, B, C, D = (np.array(np.real(M), float, order="C") for M in _matrices(sys).values())
     n, (p, m) = sys.nstates, D.shape
-    return Realization(
-        A.reshape(n, n),
-        B.reshape(n, m),
-        C.reshape(p, n),
-        D,
-        sample_time(sys),
-        tuple(np.array(Ad, float) for Ad in getattr(sys, "Ad", ())),
-        tuple(np.array(Cd, float) for Cd in getattr(sys, "Cd", ())),
-        tuple(float(d) for d in getattr(sys, "delays", ())),
-        tuple(np.array(Bd, float) for Bd in (sys.Bd if delays_inputs(sys) else ())),
-        tuple(np.array(Dd, float) for Dd in (sys.Dd if delays_inputs(sys) else ())),
-    )
+    A, B, C = A.reshape(n, n), B.reshape(n, m), C.reshape(p, n)
+    names = ("Ad", "Cd", "Bd", "Dd") if delays_inputs(sys) else ("Ad", "Cd")
+    terms = {name: tuple(np.array(M, float) for M in getattr(sys, name, ())) for name in names}
+    delays = tuple(map(float, getattr(sys, "delays", ())))
+    return Realization(A, B, C, D, sample_time(sys), delays=delays, **terms)
 
 
 def delays_inputs(sys: Any) -> bool:
@@ -98,15 +90,26 @@ def realize_family(sys: control.StateSpace) -> Perturbed:
     return sys._perturbed() if hasattr(sys, "_perturbed") else Perturbed.exact(realize(sys))
 
 
+def state_space(model: Realization, dt: Any, **keywords: Any) -> control.StateSpace:
+    """The system of a realisation's A, B, C and D, with every state kept. It holds copies."""
+    matrices = model.A, model.B, model.C, model.D
+    return control.StateSpace(*matrices, dt, remove_useless_states=False, **keywords)
+
+
 def plain_system(model: Realization, like: Any, **keywords: Any) -> control.StateSpace:
-    """The system of a realisation's A, B, C and D, with the time base and signals of `like`."""
-    matrices = [np.array(M) for M in (model.A, model.B, model.C, model.D)]
-    return control.StateSpace(*matrices, remove_useless_states=False, **signals(like) | keywords)
+    """The `state_space` with the time base and signals of `like`."""
+    return state_space(model, **signals(like) | keywords)
 
 
 def signals(like: Any) -> dict[str, Any]:
     """The keywords that give another system this one's time base and signal names."""
-    return {"dt": like.dt, "inputs": list(like.input_labels), "outputs": list(like.output_labels)}
+    return {"dt": like.dt, **signal_names(like)}
+
+
+def signal_names(like: Any, states: bool = False) -> dict[str, Any]:
+    """The keywords for the names of its inputs and outputs, and if asked of any states."""
+    names = {"inputs": like.input_labels, "outputs": like.output_labels}
+    return names | ({"states": like.state_labels} if states and like.nstates else {})
 
 
 def is_uncertain(sys: Any) -> bool:

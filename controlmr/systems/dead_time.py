@@ -13,7 +13,7 @@ from ..numerics.realization import Array, Realization
 from ..numerics.statespace.perturbed import Perturbed
 from . import matrices
 from .build import build
-from .convert import is_uncertain, realize, realize_family, sample_time
+from .convert import is_uncertain, realize, realize_family, sample_time, signal_names
 from .delay import DelayedSystem
 from .improper import is_improper
 from .operators import operand
@@ -64,6 +64,7 @@ def delayed(
 
 
 def _delayed(sys: Any, input_delay: Any, output_delay: Any, io_delay: Any) -> Any:
+    """Untyped, since a type checker cannot follow which class `sys` has at each step."""
     if is_improper(sys) and sys.issiso():
         line = delayed(control.ss([], [], [], 1, sys.dt), input_delay, output_delay, io_delay)
         return line * sys if isinstance(line, DelayedSystem) else sys
@@ -95,7 +96,7 @@ def _delayed(sys: Any, input_delay: Any, output_delay: Any, io_delay: Any) -> An
         )
     else:
         result = build(_entry_by_entry(sys, DeadTimes(inputs, outputs), entries), sys)
-    result.update_names(name=sys.name, inputs=sys.input_labels, outputs=sys.output_labels)
+    result.update_names(name=sys.name, **signal_names(sys))
     return result
 
 

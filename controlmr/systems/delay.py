@@ -285,11 +285,7 @@ def _evaluate(model: Realization, points: Array) -> Array:
 
 def _delay_keys(sys: Any) -> list[tuple[int, float]]:
     """The identity and the length of each delay."""
-    return (
-        list(zip(sys._identities, sys.delays, strict=True))
-        if isinstance(sys, DelayedSystem)
-        else []
-    )
+    return list(zip(getattr(sys, "_identities", ()), getattr(sys, "delays", ()), strict=True))
 
 
 class DelayStateSpace(DelayedSystem):

@@ -13,8 +13,7 @@ import numpy as np
 from ..numerics.polytopic.polytope import Polytope
 from ..numerics.realization import Array
 from ..numerics.words import a_class
-from .build import build
-from .convert import as_system, realize
+from .convert import as_system, plain_system, realize
 from .transfer import companion
 
 MAX_VERTICES = 256
@@ -51,10 +50,10 @@ def corners(function: Callable[..., Any], intervals: Any) -> tuple[list[control.
     systems = [_vertex(function(**kw), name) for kw, name in zip(arguments, names, strict=True)]
     _common_time_base(systems, names)
     K = Polytope.of(map(realize, systems)).K
-    return systems[:count], agree(K[count:], np.tensordot(weights, K[:count], 1), K)
+    return systems[:count], _agree(K[count:], np.tensordot(weights, K[:count], 1), K)
 
 
-def agree(first: Array, second: Array, K: Array) -> bool:
+def _agree(first: Array, second: Array, K: Array) -> bool:
     """Whether matrices are equal to rounding, given a stack `K` of matrices of their kind."""
     sizes = np.abs(K).max(axis=0)
     scale = np.minimum(sizes.max(axis=0), sizes.max(axis=1)[:, None])
@@ -121,9 +120,8 @@ def _vertex(vertex: Any, name: str) -> control.StateSpace:
         numerator, denominator = vertex.num_list[0][0], vertex.den_list[0][0]
     else:
         numerator, denominator = vertex.to_tf().num, vertex.to_tf().den
-    return build(
-        companion(np.asarray(numerator, float), np.asarray(denominator, float), 0.0), system
-    )
+    model = companion(np.asarray(numerator, float), np.asarray(denominator, float), 0.0)
+    return plain_system(model, system)
 
 
 def _common_time_base(systems: Sequence[control.StateSpace], names: Sequence[str]) -> Any:

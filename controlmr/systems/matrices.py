@@ -40,15 +40,17 @@ def matrix(value: Any, name: str, rows: int | None, columns: int | None) -> Arra
         is_column = columns == 1 or (columns is None and rows == array.size)
         array = array.reshape((-1, 1) if is_column else (1, -1))
     if array.ndim != 2 or rows not in (None, len(array)) or columns not in (None, array.shape[-1]):
-        wanted = " and ".join(
-            f"{size} {word}"
-            for size, word in ((rows, "rows"), (columns, "columns"))
-            if size is not None
-        )
+        wanted = size_in_words(rows, columns)
         raise ValueError(
             f"{name} has shape {array.shape}, and must have {wanted} to fit the system"
         )
     return array
+
+
+def size_in_words(rows: int | None, columns: int | None) -> str:
+    """Such as "2 rows and 3 columns". None leaves a size out."""
+    sizes = {"rows": rows, "columns": columns}
+    return " and ".join(f"{size} {word}" for word, size in sizes.items() if size is not None)
 
 
 def per_delay(value: Any, name: str, count: int, rows: int, columns: int) -> tuple[Array, ...]:

@@ -15,7 +15,7 @@ from ..numerics.delay.derivatives import with_derivatives
 from ..numerics.realization import Realization
 from ..numerics.statespace.wiring import Wiring
 from ..numerics.words import a_class, counted
-from .convert import as_system, is_uncertain
+from .convert import as_system, is_uncertain, signal_names
 from .improper import IMPROPER, ImproperProduct, is_improper, polynomial_part
 from .matrices import matrix, real_array
 
@@ -58,8 +58,7 @@ class StructuredStateSpace(control.StateSpace):
         raise NotImplementedError
 
     def _names(self) -> dict[str, Any]:
-        names = {"dt": self.dt, "inputs": self.input_labels, "outputs": self.output_labels}
-        return names | ({"states": self.state_labels} if self.nstates else {})
+        return {"dt": self.dt, **signal_names(self, states=True)}
 
     def __reduce__(self) -> tuple[Any, ...]:
         arguments, keywords = self._arguments()
@@ -77,9 +76,7 @@ class StructuredStateSpace(control.StateSpace):
         """No formula: python-control's would show A, B, C and D alone."""
 
     def _join(self, operands: Sequence[control.StateSpace], wiring: Wiring) -> Any:
-        dt = None
-        for operand in operands:
-            dt = control.common_timebase(dt, operand.dt)
+        dt = reduce(control.common_timebase, (part.dt for part in operands))
         return self._connect(operands, wiring, dt=dt)
 
     def __neg__(self) -> Any:
@@ -238,19 +235,11 @@ class StructuredStateSpace(control.StateSpace):
 
     def __getitem__(self, key: Any) -> Any:
         p, m = self.shape
-        labels = {"inputs": self.input_labels, "outputs": self.output_labels}
-        numbered = control.StateSpace(
-            [], [], [], np.arange(p * m).reshape(p, m), name=self.name, **labels
-        )[key]
+        entries = np.arange(p * m).reshape(p, m)
+        numbered = control.ss([], [], [], entries, name=self.name, **signal_names(self))[key]
         rows, columns = (numbered.D[:, 0] // m).astype(int), (numbered.D[0] % m).astype(int)
-        names = {
-            "name": numbered.name,
-            "inputs": numbered.input_labels,
-            "outputs": numbered.output_labels,
-        }
-        return self._connect(
-            [self], Wiring(np.eye(m)[:, columns], np.eye(p)[rows]), **self._names() | names
-        )
+        names = self._names() | signal_names(numbered) | {"name": numbered.name}
+        return self._connect([self], Wiring(np.eye(m)[:, columns], np.eye(p)[rows]), **names)
 
     def _refuse(self, action: str) -> TypeError:
         remedy = ".pade(n)" if hasattr(self, "pade") and not is_uncertain(self) else ".nominal"

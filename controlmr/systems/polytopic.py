@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,8 +14,8 @@ from ..numerics.polytopic.polytope import Polytope
 from ..numerics.realization import Realization, pack
 from ..numerics.statespace.perturbed import Perturbed, connect
 from ..numerics.statespace.wiring import Wiring
-from .build import build
-from .convert import realize
+from ..numerics.warning import warn
+from .convert import realize, signal_names, state_space
 from .delay import DelayedSystem
 from .intervals import check_vertices, corners
 from .matrices import member_count
@@ -65,16 +64,10 @@ class PolytopicStateSpace(StructuredStateSpace):
             raise ValueError(
                 f"dt is {wanted!r}, and the vertices have dt={dt}: leave dt out, or sample them"
             ) from None
-        first = systems[0]
-        labels = {"inputs": first.input_labels, "outputs": first.output_labels}
-        labels |= {"states": first.state_labels} if first.nstates else {}
         matrices = Polytope.of(map(realize, systems))
         centre = matrices.centre
-        super().__init__(
-            *(np.array(M) for M in (centre.A, centre.B, centre.C, centre.D)),
-            dt,
-            **{**labels, **kw, "remove_useless_states": False},
-        )
+        kw = signal_names(systems[0], states=True) | kw | {"remove_useless_states": False}
+        super().__init__(centre.A, centre.B, centre.C, centre.D, dt, **kw)
         self._stored, self._is_built = matrices, True
 
     A, dt, nstates = (watched(name, warn_if_dropped) for name in ("A", "dt", "nstates"))
@@ -135,12 +128,10 @@ class PolytopicStateSpace(StructuredStateSpace):
         """
         vertices, enclosed = corners(function, intervals)
         if not enclosed:
-            warnings.warn(
+            warn(
                 "function is not multi-affine in its parameters, so the polytope of its corners "
                 "need not enclose the family: use parameters that enter affinely, such as 1/m in "
-                "place of m",
-                UserWarning,
-                stacklevel=2,
+                "place of m"
             )
         return cls(vertices, **kw)
 
@@ -239,7 +230,7 @@ class PolytopicStateSpace(StructuredStateSpace):
         return PolytopicStateSpace([(v.A, v.B, v.C, v.D) for v in result.vertices], **keywords)
 
     def _plain(self, model: Realization) -> control.StateSpace:
-        return build(model, self, **({"states": self.state_labels} if model.n else {}))
+        return state_space(model, **self._names())
 
 
 def realize_polytope(sys: control.StateSpace) -> Polytope:

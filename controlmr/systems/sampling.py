@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import control
 import numpy as np
 
 from ..numerics.delay.dead_time import DeadTimes, loops
@@ -13,7 +12,7 @@ from ..numerics.realization import Realization
 from ..numerics.scalars import is_real
 from ..numerics.statespace.scaling import equilibrated
 from ..numerics.warning import warn
-from .convert import realize
+from .convert import realize, state_space
 from .transfer import realize_factors
 
 _METHODS = "zoh foh tustin bilinear matched impulse euler forward_diff backward_diff gbt".split()  # noqa: SIM905
@@ -49,10 +48,9 @@ def sampled(model: Realization, Ts: Any, method: str, **settings: Any) -> Realiz
             f'method="{method}" rounds each dead time to whole samples, which changes it by up to '
             f'{np.abs(changes).max() * dt:.3g}: method="zoh" keeps it exactly'
         )
-    core = channels.core
     if method == "matched":
-        return channels.around(_matched(core, dt), whole)
-    plain = control.StateSpace(core.A, core.B, core.C, core.D, 0, remove_useless_states=False)
+        return channels.around(_matched(channels.core, dt), whole)
+    plain = state_space(channels.core, 0)
     return channels.around(realize(plain.sample(dt, method, **settings)), whole)
 
 
@@ -66,7 +64,7 @@ def _matched(model: Realization, dt: float) -> Realization:
             'method="matched" needs one dead time, and the paths of sys have several: use "zoh"'
         )
     model = equilibrated(model)
-    plain = control.StateSpace(model.A, model.B, model.C, model.D, 0)
+    plain = state_space(model, 0)
     poles, zeros = plain.poles(), plain.zeros()
     zeros = zeros[np.abs(zeros) < _INFINITE * np.abs(poles).max(initial=1 / dt)]
     roots, powers = np.append(zeros, poles), np.repeat([1, -1], [len(zeros), len(poles)])

@@ -72,12 +72,8 @@ def _entry(numerator: Array, denominator: Array, dt: float) -> Realization:
     if 3 < len(denominator) <= _MOST_ROOTS + 1 and _cancellation(denominator, dt) > _CANCELLATION:
         zeros, poles = exact_roots(numerator), exact_roots(denominator)
         if zeros is not None and poles is not None:
-            return cascade(
-                _cancelling_zeros(zeros, poles, denominator, dt),
-                poles,
-                numerator[0] / denominator[0],
-                dt,
-            )
+            zeros = _cancelling_zeros(zeros, poles, denominator, dt)
+            return cascade(zeros, poles, numerator[0] / denominator[0], dt)
     return equilibrated(companion(numerator, denominator, dt))
 
 

@@ -12,7 +12,7 @@ from ..numerics.realization import Array, Realization
 from ..numerics.statespace.perturbed import Perturbed
 from . import matrices
 from .build import build
-from .convert import delays_inputs, realize
+from .convert import delays_inputs, realize, signals
 from .delay import DelayedSystem, delay_keywords
 from .types import MatrixLike
 from .watch import warn_if_dropped, watched
@@ -184,5 +184,4 @@ class UncertainStateSpace(DelayedSystem):
         """
         family = self._perturbed()
         wide = rational.pade(family.lft(), self._pade_order(n))
-        labels = {"inputs": self.input_labels, "outputs": self.output_labels}
-        return self._holding(family.with_lft(wide), 0.0, dt=self.dt, **labels)
+        return self._holding(family.with_lft(wide), 0.0, **signals(self))
