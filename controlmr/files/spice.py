@@ -200,9 +200,8 @@ def _equations(model: Realization) -> Iterator[str]:
     rates = np.abs(model.A).max(axis=1, initial=0.0)
     rates[rates == 0] = rates[rates > 0].min() if rates.any() else 1.0
     A, B = model.A / rates[:, None], model.B / rates[:, None]
-    size = (
-        np.abs(B).max(initial=0.0) or 1.0
-    )  # states as large as the inputs suit SPICE's tolerances
+    # States as large as the inputs suit SPICE's tolerances.
+    size = np.abs(B).max(initial=0.0) or 1.0
     for i, row in enumerate(np.hstack([A, B / size])):
         node = f"x{i + 1}"
         yield f"C{node} {node} ref {1 / rates[i]:.17g}"

@@ -13,7 +13,7 @@ from .modelica import with_split_abcd
 from .octave import is_octave_text, read_octave
 from .tables.frequency import Columns, read_frequency_table
 from .tables.layout import TABLE_SUFFIXES
-from .text import HEAD, read_text
+from .text import HEAD, first_bytes, read_text
 from .touchstone import is_touchstone, read_touchstone
 
 
@@ -41,8 +41,7 @@ def read_variables(
 
 
 def _format(path: Path, has_columns: bool) -> str:
-    with path.open("rb") as file:
-        head = file.read(520)
+    head = first_bytes(path)
     if not head:
         raise ValueError("the file is empty")
     if head.startswith(b"MATLAB 7.3") or head[512:516] == HDF5:
@@ -58,12 +57,10 @@ def _format(path: Path, has_columns: bool) -> str:
         return "npz"
     if is_touchstone(path, text):
         return "touchstone"
-    if path.name.lower().removesuffix(".gz").endswith(TABLE_SUFFIXES):
+    if has_columns or path.name.lower().removesuffix(".gz").endswith(TABLE_SUFFIXES):
         return "table"
-    if 0 in head[:4] and not has_columns:  # version 4 starts with a small integer
+    if 0 in head[:4]:  # version 4 starts with a small integer
         return "mat"
-    if has_columns:
-        return "table"
     raise ValueError(
         "it is not a .mat file, an .npz file, Touchstone or Octave's text. If it is a table of a "
         "frequency response, pass columns"

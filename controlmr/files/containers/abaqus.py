@@ -15,7 +15,7 @@ from scipy import sparse
 from ...numerics.realization import Array
 from ..matrices import mirrored
 from ..variables import DOF_ROWS, Variables
-from .text import NUMBER
+from .text import NUMBER, Lines, filled_lines, require_lines
 
 _GAP = r"(?:\s*+,\s*+|\s++)"
 _BY_NODE = re.compile(rf"(?:-?[0-9]{{1,12}}{_GAP}[0-9]{{1,3}}{_GAP}){{2}}{NUMBER},?", re.I)
@@ -35,9 +35,8 @@ class NodalMatrix:
         return self.rows.shape[1] == 2
 
 
-def _lines(text: str) -> list[tuple[int, str]]:
-    stripped = enumerate(map(str.strip, text.split("\n")), 1)
-    return [(number, line) for number, line in stripped if line and not line.startswith("*")]
+def _lines(text: str) -> Lines:
+    return [(number, line) for number, line in filled_lines(text) if not line.startswith("*")]
 
 
 def is_abaqus(head: str) -> bool:
@@ -51,10 +50,8 @@ def parse_abaqus(text: str) -> NodalMatrix:
         raise ValueError("it holds no numbers")
     by_node = not _BY_ROW.fullmatch(lines[0][1])
     pattern, width = (_BY_NODE, 2) if by_node else (_BY_ROW, 1)
-    for number, line in lines:
-        if not pattern.fullmatch(line):
-            meaning = "node, direction, node, direction" if by_node else "row, column"
-            raise ValueError(f"line {number} is {line[:60]!r}, but it must be {meaning}, value")
+    meaning = "node, direction, node, direction" if by_node else "row, column"
+    require_lines(lines, pattern, f"be {meaning}, value")
     words = " ".join(line for _, line in lines).lower().replace(",", " ").replace("d", "e").split()
     numbers = np.array(words, float).reshape(len(lines), -1)
     places = numbers[:, :-1].astype(np.int64)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from tokenize import TokenError
@@ -14,6 +15,7 @@ from scipy.io.matlab import varmats_from_mat
 
 from ...numerics.warning import filtered
 from ..variables import MATLAB_EXTRA, Unusable, Variables, is_matrix
+from .text import first_bytes
 from .values import flatten
 
 
@@ -49,14 +51,12 @@ def variable_names(path: Path) -> list[str]:
 
 def read_one_matrix(path: Path, name: str) -> Any:
     """The array of a .npy file; of a .mat file, the only variable or the one of this name."""
-    with path.open("rb") as file:
-        head = file.read(10)
     if path.suffix.lower() == ".npy":
         try:
             return _array(partial(np.load, path, allow_pickle=False))
         except (EOFError, SyntaxError, TokenError) as error:
             raise ValueError(f"it is damaged or cut short ({error})") from error
-    found = read_mat(path, hdf5=head == b"MATLAB 7.3")
+    found = read_mat(path, hdf5=first_bytes(path).startswith(b"MATLAB 7.3"))
     if name not in found and len(found) != 1:
         raise ValueError(f"it holds {len(found)} variables, and none is {name}")
     return found[name] if name in found else found.popitem()[1]
@@ -71,33 +71,32 @@ def _has_matio() -> bool:
     return True
 
 
-def _contents(path: Path, objects: bool) -> dict[str, Any]:
-    """SciPy reads arrays and structs; MATLAB objects and v7.3 files need mat-io."""
+@contextmanager
+def _parsing(kind: str) -> Iterator[None]:
+    """A damaged file can fail anywhere in a parser, and each library has errors of its own."""
     try:
-        with filtered():  # about variables that may have nothing to do with us
-            if not objects:
-                return loadmat(path, appendmat=False)
-            from matio import load_from_mat
-
-            return load_from_mat(path, spmatrix=False)
+        yield
     except MemoryError:
         raise
-    except Exception as error:  # a damaged file can fail anywhere in either parser
+    except Exception as error:
         raise ValueError(
-            f"it is damaged, cut short or not a .mat file ({error}). Save the model again"
+            f"it is damaged, cut short or not {kind} file ({error}). Save the model again"
         ) from error
+
+
+def _contents(path: Path, objects: bool) -> dict[str, Any]:
+    """SciPy reads arrays and structs; MATLAB objects and v7.3 files need mat-io."""
+    with _parsing("a .mat"), filtered():  # about variables that may have nothing to do with us
+        if not objects:
+            return loadmat(path, appendmat=False)
+        from matio import load_from_mat
+
+        return load_from_mat(path, spmatrix=False)
 
 
 def read_npz(path: Path) -> Variables:
-    try:
-        with np.load(path, allow_pickle=False) as archive:
-            return {name: _array(partial(archive.get, name)) for name in archive.files}
-    except MemoryError:
-        raise
-    except Exception as error:  # zipfile, zlib and NumPy each have errors of their own
-        raise ValueError(
-            f"it is damaged, cut short or not an .npz file ({error}). Save the model again"
-        ) from error
+    with _parsing("an .npz"), np.load(path, allow_pickle=False) as archive:
+        return {name: _array(partial(archive.get, name)) for name in archive.files}
 
 
 def _array(read: Callable[[], Any]) -> Any:

@@ -78,7 +78,7 @@ def _text_files(entries: list[Path]) -> tuple[dict[str, list[Path]], dict[str, s
     for file in entries:
         name = Path(re.sub(r"(?i)\.gz$", "", file.name))
         suffix = name.suffix.lower()
-        title = None if suffix in (*_BINARY, ".csv") else _title(file)
+        title = None if suffix in (*_BINARY, ".csv") else harwell_boeing_title(_head(file))
         if re.search(r"(?i)(^|\.)[ABCDEMK]$", name.name):
             stem = name.name
         elif suffix in TABLE_SUFFIXES + _MARKET or title is not None:
@@ -98,10 +98,6 @@ def _head(file: Path) -> str:
         return read_text(file, HEAD)
     except (ValueError, OSError):
         return ""
-
-
-def _title(file: Path) -> str | None:
-    return harwell_boeing_title(_head(file))
 
 
 def _binary_files(entries: list[Path], text: dict[str, list[Path]]) -> dict[str, list[Path]]:

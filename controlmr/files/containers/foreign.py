@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .abaqus import is_abaqus
 from .harwell_boeing import harwell_boeing_title
-from .text import HEAD, read_text
+from .text import HEAD, first_bytes, read_text
 
 HDF5 = b"\x89HDF"
 _OP4_STARTS = (b"\x18\0\0\0", b"\0\0\0\x18")  # the length of a binary OUTPUT4 file's first record
@@ -14,9 +14,7 @@ _OP4_STARTS = (b"\x18\0\0\0", b"\0\0\0\x18")  # the length of a binary OUTPUT4 f
 
 def foreign_format(path: Path) -> str | None:
     """What the file is and what to do with it; None if it may be an .npz or a version 4 .mat."""
-    with path.open("rb") as file:
-        head = file.read(HEAD)
-    suffix, text = path.suffix.lower(), read_text(path, HEAD)
+    suffix, head, text = path.suffix.lower(), first_bytes(path), read_text(path, HEAD)
     if suffix == ".op4" or head.startswith(_OP4_STARTS):
         return (
             "it is Nastran's OUTPUT4. Read it with pyYeti, and take your matrices by their names "

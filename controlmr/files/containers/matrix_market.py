@@ -9,7 +9,7 @@ from typing import Any
 from scipy.io import mmread
 from scipy.sparse import coo_array
 
-from .text import NUMBER
+from .text import NUMBER, Lines, filled_lines, require_lines
 
 _BANNER = re.compile(r"%%MatrixMarket\s+matrix\s+(array|coordinate)\s+(\w+)\s+([\w-]+)\s*$", re.I)
 _INDEX = r"[0-9]{1,18}"
@@ -18,11 +18,7 @@ _NUMBERS_IN_ENTRY = {"real": 1, "double": 1, "integer": 1, "complex": 2}
 
 def parse_matrix_market(text: str) -> Any:
     """Check each line, since SciPy's reader takes "1,5" and "1D3" for 1, and then call it."""
-    lines = [
-        (number, " ".join(line.split()))
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip()
-    ]
+    lines = filled_lines(text)
     banner = _BANNER.match(lines[0][1]) if lines else None
     if not banner:
         raise ValueError(
@@ -47,17 +43,12 @@ def parse_matrix_market(text: str) -> Any:
     return mmread(io.BytesIO(f"{header} {symmetry}\n{body}\n".encode()))
 
 
-def _check(lines: list[tuple[int, str]], tokens: list[str], meaning: str) -> None:
-    pattern = re.compile(" ".join(tokens), re.I)
-    for number, line in lines:
-        if not pattern.fullmatch(line):
-            raise ValueError(
-                f"line {number} is {line[:60]!r}, but it must be {meaning}, with decimal points "
-                "and only spaces between numbers"
-            )
+def _check(lines: Lines, tokens: list[str], meaning: str) -> None:
+    must = f"be {meaning}, with decimal points and only spaces between numbers"
+    require_lines(lines, re.compile(" ".join(tokens), re.I), must)
 
 
-def _check_count(lines: list[tuple[int, str]], symmetry: str) -> None:
+def _check_count(lines: Lines, symmetry: str) -> None:
     """The entries must fill the stated size, and a symmetric file may store one triangle only."""
     rows, columns, *stored = (int(word) for word in lines[0][1].split())
     if symmetry != "general" and rows != columns:

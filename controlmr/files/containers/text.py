@@ -23,13 +23,21 @@ _MARKS = {
 }
 
 
+Lines = list[tuple[int, str]]
+"""Lines of a file, each with its number."""
+
+
+def first_bytes(file: Path, count: int = HEAD) -> bytes:
+    with file.open("rb") as stream:
+        return stream.read(count)
+
+
 def read_text(file: Path, most: int = -1) -> str:
     """The text of a plain or gzipped file, or of its first `most` bytes, with \\n for line ends.
 
     Numbers are ASCII, so a comment or a label in an unknown code page does no harm.
     """
-    with file.open("rb") as stream:
-        zipped = stream.read(2) == b"\x1f\x8b"
+    zipped = first_bytes(file, 2) == b"\x1f\x8b"
     try:
         with gzip.open(file) if zipped else file.open("rb") as source:
             raw = source.read(most)
@@ -52,3 +60,16 @@ def _encoding(raw: bytes) -> str:
     except UnicodeDecodeError:
         return "cp1252"
     return "utf-8"
+
+
+def filled_lines(text: str) -> Lines:
+    """The lines that are not blank, with single spaces between their words."""
+    lines = (" ".join(line.split()) for line in text.split("\n"))
+    return [(number, line) for number, line in enumerate(lines, 1) if line]
+
+
+def require_lines(lines: Lines, pattern: re.Pattern[str], must: str) -> None:
+    """Refuse the first line that does not have this form, and say what it `must` be or hold."""
+    for number, line in lines:
+        if not pattern.fullmatch(line):
+            raise ValueError(f"line {number} is {line[:60]!r}, but it must {must}")

@@ -11,11 +11,12 @@ import numpy as np
 
 from ...numerics.warning import filtered
 from ..variables import ResponseSamples, Variables, as_frd
-from .text import NUMBER
+from .text import NUMBER, filled_lines, require_lines
 
 _SUFFIX = re.compile(r"(?i)\.(?:[ghsyz]([0-9]{1,6})p|ts)(\.txt|\.gz)?$")
 _VERSION_2 = re.compile(r"(?im)^ *+\[version\] *+2")
 _DATA = re.compile(rf"{NUMBER}(?: {NUMBER})*+", re.I)
+_MUST = "hold numbers, with decimal points and only spaces between them. A comment starts with !"
 _OPTIONS = (("ghz", "hz", "khz", "mhz"), tuple("syzgh"), ("ma", "db", "ri"))  # the default first
 _NOISE, _TWO_PORT = 5, 9  # numbers in a line of noise parameters, and in one of a two-port's data
 
@@ -65,22 +66,17 @@ def read_touchstone(text: str, path: Path, notes: list[str]) -> Variables:
 def _checked_lines(text: str) -> tuple[list[str], str]:
     """The lines with single spaces, and the kind of parameter. scikit-rf is told that it is S."""
     lines, parameter = [], ""
-    for number, raw in enumerate(text.split("\n"), 1):
-        line = " ".join(raw.split())
+    for number, line in filled_lines(text):
         line = line if line.startswith("!") else line.partition("!")[0].strip()
         if line.startswith("#"):
             if parameter:
                 continue
             unit, parameter, form, reference = _options(line, number)
             line = f"# {unit} s {form} r {reference}"
-        elif line and line[0] not in "![":
-            if not _DATA.fullmatch(line):
-                raise ValueError(
-                    f"line {number} is {line[:60]!r}, but it must hold numbers, with decimal "
-                    "points and only spaces between them. A comment starts with !"
-                )
+        elif line[0] not in "![":
+            require_lines([(number, line)], _DATA, _MUST)
             line = line.lower().replace("d", "e")
-        lines += [line] if line else []
+        lines.append(line)
     if not parameter:
         raise ValueError("it has no option line to state its units: add one, as # GHz S MA R 50")
     return lines, parameter

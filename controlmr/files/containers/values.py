@@ -81,18 +81,17 @@ def _unopened(name: str, value: MatlabOpaque) -> tuple[str, Unusable]:
     return own_name or name, Unusable(description, reason, model, needs_extra=True)
 
 
-def _unread(classname: str, reason: str = "") -> Unusable:
-    description, reason = f"a MATLAB {classname} object", reason or UNREAD.get(classname, "")
-    return (
-        Unusable(description, f"{description}, {reason}", classname)
-        if reason
-        else Unusable(description)
-    )
+def _unread(classname: str, reason: str) -> Unusable:
+    """Only a model has a `reason`: any other object is never the variable that was wanted."""
+    description = f"a MATLAB {classname} object"
+    if not reason:
+        return Unusable(description)
+    return Unusable(description, f"{description}, {reason}", classname)
 
 
 def _object(name: str, value: Any) -> Entries:
     if value.classname not in READERS:
-        yield name, _unread(value.classname)
+        yield name, _unread(value.classname, UNREAD.get(value.classname, ""))
         return
     try:
         models = members(value)

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ...numerics.descriptor.mass import dense
 from ..matrices import Fields, mirrored
-from ..variables import CLASS, fault, is_matrix, split_name
+from ..variables import fault, is_matrix, split_name
 from . import names
 
 _CHECKED_SIZE = 2000  # rows up to which a mirrored matrix is tested for definiteness
@@ -22,7 +22,7 @@ _INDEFINITE = 1e-6  # of the largest eigenvalue: more than the printed digits of
 def unused_variables(fields: Fields, decided: Collection[str], damped: bool) -> list[str]:
     """A note on each unused variable whose name and size suggest that it is part of the model."""
     found, roles = fields.found, fields.roles
-    if CLASS in roles or names.MARKERS[0] in roles:
+    if names.is_stated(roles):
         return []
     neighbours = names.beside(found, names.prefix_of(roles))
     settled = {*roles, *decided}
@@ -99,7 +99,7 @@ def _may_be_feedthrough(fields: Fields, neighbours: dict[str, str], own: str) ->
 
 def with_both_triangles(fields: Fields, notes: list[str]) -> Fields:
     """Finite-element programs export one triangle of a symmetric matrix."""
-    if CLASS in fields or names.MARKERS[0] in fields:
+    if names.is_stated(fields.roles):
         return fields
     if "A" in fields:
         stored = [fields.square(role) for role in "AE"] if "E" in fields else []

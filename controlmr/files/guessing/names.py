@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Collection
 
-from ..variables import Roles, Unusable, Variables, fault, is_matrix, split_name
+from ..variables import CLASS, Roles, Unusable, Variables, fault, is_matrix, split_name
 
 FIRST_ORDER = ("A", "B", "C", "D", "E")
 SECOND_ORDER = ("M", "K", "B", "C", "Cv", "D", "E")
@@ -56,6 +56,11 @@ def needed(names: Collection[str], named: Collection[str]) -> set[str]:
     counts = Counter(split_name(name)[0] for name in likely)
     least = min(2, max(counts.values(), default=0))
     return asked | {name for name in likely if counts[split_name(name)[0]] >= least}
+
+
+def is_stated(roles: Roles) -> bool:
+    """Whether the roles are no guess: they are a model object's, or those that `save` wrote."""
+    return CLASS in roles or MARKERS[0] in roles
 
 
 def is_sample_time(name: str) -> bool:

@@ -287,7 +287,7 @@ def _check_damping(found: Variables, roles: Roles, decided: Collection[str]) -> 
 
 def _check_mass(found: Variables, roles: Roles, decided: Collection[str], notes: list[str]) -> None:
     """Many exports call the mass matrix of M x' = A x + B u by that letter, and not E."""
-    if "A" not in roles or roles.keys() & {"E", CLASS, MARKERS[0]} or {"E", "M"} & set(decided):
+    if "A" not in roles or "E" in roles or names.is_stated(roles) or {"E", "M"} & set(decided):
         return
     size = names.shape(found, roles["A"])
 

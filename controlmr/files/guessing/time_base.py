@@ -11,8 +11,8 @@ from scipy.linalg import eigvals
 from ...numerics.descriptor.mass import dense
 from ...numerics.realization import Array
 from ..matrices import Fields
-from ..variables import CLASS, is_matrix
-from .names import MARKERS, is_sample_time
+from ..variables import is_matrix
+from .names import MARKERS, is_sample_time, is_stated
 
 _CHECKED_POLES = 500  # states up to which the poles are computed; beyond, the diagonal stands in
 _SLOW = 0.8  # a stable pole this near 1 marks a plant that was sampled
@@ -23,7 +23,7 @@ _ROUNDING = 1e-6  # the scatter of a double pole, as a share of the largest
 
 def time_base(fields: Fields, dt: Any, named: bool, notes: list[str]) -> Any:
     """python-control's `dt`. `named` says that the user has named Ts in `variables`."""
-    if MARKERS[0] in fields or CLASS in fields or (named and "Ts" in fields):
+    if is_stated(fields.roles) or (named and "Ts" in fields):
         return _agreed(fields, dt)
     name = fields.roles.get("Ts", "")
     certain = is_sample_time(name)
@@ -93,11 +93,8 @@ def _poles(fields: Fields) -> Array:
             poles = eigvals(dense(A), dense(E) if "E" in fields else None)
             return poles[np.isfinite(poles)]
         ratios = A.diagonal() / E.diagonal()
-    return (
-        ratios[np.isfinite(ratios)].mean(keepdims=True)
-        if np.isfinite(ratios).any()
-        else np.zeros(0)
-    )
+    finite = ratios[np.isfinite(ratios)]
+    return finite.mean(keepdims=True) if len(finite) else finite
 
 
 def _looks_discrete(poles: Array) -> bool:
