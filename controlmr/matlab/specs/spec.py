@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...numerics.realization import Array
+from ...report.plots.panels import control_plot
 from ..habits import word
 
 ANY_ERROR = 1e300
@@ -109,7 +110,4 @@ def chart(x: Array, y: Array, ax: Axes | None, bars: bool, **settings: Any) -> c
         else:
             ax.plot(x, y, "x")
         ax.set(**settings)
-        ax.grid(True, alpha=0.3)
-    lines = np.empty((1, 1), object)
-    lines[0, 0] = list(ax.get_lines())
-    return control.ControlPlot(lines, np.array([[ax]], object), ax.figure)
+        return control_plot(np.array([[ax]], object), None)

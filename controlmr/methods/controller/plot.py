@@ -14,13 +14,7 @@ from ...numerics.words import counted
 from ...report.plots.comparison import Comparison
 from ...report.plots.curves import PlottedSystem, frequencies, frequency_span
 from ...report.plots.error import draw_error
-from ...report.plots.panels import (
-    draw_frequency_axis,
-    draw_gains,
-    finished,
-    frequency_label,
-    panels_for,
-)
+from ...report.plots.panels import draw_gains, finished, frame_column, panels_for
 from .connections import closed, sensitivities
 from .loop import Loop
 
@@ -82,10 +76,9 @@ def plot_loops(report: Any, loop: Loop, controller: Realization, ax: Any) -> con
         names = ["Gain of S", "Gain of T", "Change of T" if loop.change else "Closed loop's gain"]
         for panel, name in zip(panels, ["Gain"] if overlaid else names, strict=True):
             panel.set_ylabel(name)
-            draw_frequency_axis(panel, (low, high), report.band, controller.dt)
+        frame_column(panels, (low, high), report.band, controller.dt)
         for panel in shown[:2]:
             top = max(*peaks, report.error * overlaid)
             panel.set_ylim(max(panel.get_ylim()[0], _LOWEST), 2 * top)
-        shown[2].set_xlabel(frequency_label())
         panels[0].set_title(f"Controller of order {report.order}, error {report.error:.4g}")
         return finished(panels)

@@ -14,7 +14,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from ...report.plots.bode import draw_bode, frame_bode
 from ...report.plots.comparison import Comparison, compared, shown_original
 from ...report.plots.curves import DECADES, Steps, Sweep
-from ...report.plots.panels import VERBATIM, frequency_label, legend_entries
+from ...report.plots.panels import VERBATIM, draw_legend, frequency_label
 from ...report.plots.step import draw_step, step_title
 from ...report.report import Report
 
@@ -99,8 +99,7 @@ class ExplorerView:
             textwrap.fill(f"{pair.title('Bode plot')} {names}", _TITLE), **VERBATIM
         )
         self.step.set(title=step_title(pair), ylabel="Output")
-        entries = legend_entries([self.magnitude])
-        self.magnitude.legend(entries.values(), entries, loc="lower left")
+        draw_legend(self.magnitude, [self.magnitude], loc="lower left")
 
     def draw_orders(self, reports: dict[int, Report], order: int, highest: int) -> None:
         """The Hankel singular values, if the method has them, and the errors found so far."""

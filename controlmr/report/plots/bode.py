@@ -23,10 +23,8 @@ from .panels import (
     draw_gains,
     finished_grid,
     frequency_label,
-    given_panels,
+    grid_for,
     name_channels,
-    new_grid,
-    thin_ticks,
 )
 
 _TURN = 2 * np.pi
@@ -50,13 +48,9 @@ def plot_bode(report: Any, ax: Any) -> control.ControlPlot:
     pair = compared(report)
     span, p, m = pair.span(), len(pair.outputs), len(pair.inputs)
     sweeps = pair.original.sweep(span), pair.reduced.sweep(span)
-    panels = [] if ax is None else given_panels(ax, {1, 2, 2 * p * m})
-    if overlaid := len(panels) == 1:
-        panels.append(panels[0].twinx())
-    if ax is None:
-        grid = new_grid(2 * p, m, share_rows=True)
-    else:
-        grid = np.array(panels, object).reshape((2, 1) if len(panels) == 2 else (2 * p, m))
+    grid = grid_for(ax, p, m, per_channel=2)
+    if overlaid := grid.size == 1:
+        grid = np.vstack([grid, grid[0, 0].twinx()])
     rows, columns = len(grid) // 2, grid.shape[1]
     for i, j in np.ndindex(p, m):
         row, column = 2 * (i % rows), j % columns
@@ -71,7 +65,6 @@ def plot_bode(report: Any, ax: Any) -> control.ControlPlot:
         grid[0, 0].set_title(f"From {pair.inputs[0]} to {pair.outputs[0]}", **VERBATIM)
     elif grid.shape == (2 * p, m):
         name_channels(grid, pair.outputs, pair.inputs)
-    thin_ticks(grid)
     return finished_grid(grid, pair.title("Bode plot"), ax is None)
 
 

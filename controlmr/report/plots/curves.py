@@ -143,9 +143,8 @@ class PlottedSystem:
             times = self._times(end, _POINTS)
             y = _step(self.nominal, times)
             spread = np.ptp(y, axis=0)
-            moving = (abs(y - y[-1]) > _SETTLED * np.maximum(spread, 1e-3 * spread.max())).any(
-                axis=(1, 2)
-            )
+            tolerance = _SETTLED * np.maximum(spread, 1e-3 * spread.max())
+            moving = (abs(y - y[-1]) > tolerance).any(axis=(1, 2))
             before, end = end, min(end, 1.4 * (times[moving].max(initial=0.0) + times[1]))
             if end > before / 20:
                 break

@@ -20,10 +20,9 @@ from .panels import (
     POINTS,
     REDUCED,
     as_frequency,
-    draw_frequency_axis,
     draw_gains,
     finished,
-    frequency_label,
+    frame_column,
     panels_for,
 )
 
@@ -55,9 +54,7 @@ def plot_error(report: Any, ax: Any) -> control.ControlPlot:
     draw_error(panels[1], report, omega, error, "C3." if is_sampled else "C3-", overlaid)
     if with_phase:
         _draw_phase(panels[2], models, overlaid)
-    for panel in panels[:1] if overlaid else panels:
-        draw_frequency_axis(panel, span, report.band, pair.reduced.nominal.dt)
-    panels[0 if overlaid else -1].set_xlabel(frequency_label())
+    frame_column(panels[:1] if overlaid else panels, span, report.band, pair.reduced.nominal.dt)
     name = f"{measure.kind} {report.norm} error".lstrip()
     title = f"{name} {report.error:.4g} at order {report.order}"
     panels[0].set_title(title[0].upper() + title[1:])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import control
@@ -29,10 +29,10 @@ def panels_for(ax: Any, count: int) -> list[Axes]:
     if ax is None:
         figure = plt.figure(figsize=(7, 2.4 + 1.7 * count), layout="constrained")
         return list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
-    return given_panels(ax, {1, count})
+    return _given_panels(ax, {1, count})
 
 
-def given_panels(ax: Any, counts: set[int]) -> list[Axes]:
+def _given_panels(ax: Any, counts: set[int]) -> list[Axes]:
     panels = list(np.ravel(ax))
     if not all(isinstance(panel, Axes) for panel in panels):
         raise TypeError(f"ax must be a matplotlib Axes, or a sequence of them; got {ax!r}")
@@ -42,7 +42,15 @@ def given_panels(ax: Any, counts: set[int]) -> list[Axes]:
     return panels
 
 
-def new_grid(rows: int, columns: int, share_rows: bool) -> Array:
+def grid_for(ax: Any, p: int, m: int, per_channel: int) -> Array:
+    """New panels, `per_channel` above each other; or the user's, which the channels may share."""
+    if ax is None:
+        return _new_grid(per_channel * p, m, share_rows=per_channel > 1)
+    panels = _given_panels(ax, {1, per_channel, per_channel * p * m})
+    return np.array(panels, object).reshape(-1, m if len(panels) > per_channel else 1)
+
+
+def _new_grid(rows: int, columns: int, share_rows: bool) -> Array:
     """Panels for every channel. The margins are fixed, as a layout engine is slow on so many."""
     gap = 0.18 if share_rows else 0.7  # inches, as are the rest
     left, right, bottom, top = 1.15, 0.25, 0.85, 0.75
@@ -80,7 +88,7 @@ def name_channels(grid: Array, outputs: Sequence[str], inputs: Sequence[str]) ->
         panel.annotate(text, (0, -0.08), (-4, 0), **place, **look, **VERBATIM)
 
 
-def thin_ticks(grid: Array) -> None:
+def _thin_ticks(grid: Array) -> None:
     if grid.size <= _CROWDED:
         return
     for axis in (axis for panel in grid.flat for axis in (panel.xaxis, panel.yaxis)):
@@ -91,33 +99,34 @@ def thin_ticks(grid: Array) -> None:
             axis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
 
 
-def legend_entries(panels: Sequence[Axes]) -> dict[str, Any]:
-    """Each label once, with its artist."""
+def draw_legend(owner: Any, panels: Iterable[Axes], **look: Any) -> Any:
+    """On a panel or a figure, with each label of the panels once. None if they have no label."""
     pairs = (zip(*panel.get_legend_handles_labels(), strict=True) for panel in panels)
-    return {label: artist for pair in pairs for artist, label in pair}
+    entries = {label: artist for pair in pairs for artist, label in pair}
+    return owner.legend(entries.values(), entries, **look) if entries else None
 
 
 def finished(panels: Sequence[Axes]) -> control.ControlPlot:
     """A column of panels, each with its own legend."""
     legends = np.empty((len(panels), 1), object)
     for k, panel in enumerate(panels):
-        if entries := legend_entries([panel]):
-            legends[k, 0] = panel.legend(entries.values(), entries, loc="best", fontsize="small")
+        legends[k, 0] = draw_legend(panel, [panel], loc="best", fontsize="small")
     return control_plot(np.array(panels, object)[:, None], legends)
 
 
 def finished_grid(grid: Array, title: str, own_figure: bool) -> control.ControlPlot:
     """Panels with one legend. A figure of the user's may hold other plots, and gets no title."""
-    entries, corner = legend_entries(list(grid.flat)), grid[0, -1]
+    _thin_ticks(grid)
+    corner = grid[0, -1]
     if not own_figure:
         if not corner.get_title():
             corner.set_title(title)
-        return control_plot(grid, corner.legend(entries.values(), entries, fontsize="small"))
+        return control_plot(grid, draw_legend(corner, grid.flat, fontsize="small"))
     figure = corner.figure
     figure.align_ylabels(grid[:, 0])
     figure.suptitle(title, y=1 - 0.1 / figure.get_figheight())
     look = {"loc": "lower center", "ncols": 4, "fontsize": "small", "frameon": False}
-    return control_plot(grid, figure.legend(entries.values(), entries, **look))
+    return control_plot(grid, draw_legend(figure, grid.flat, **look))
 
 
 def control_plot(grid: Array, legend: Any) -> control.ControlPlot:
@@ -169,3 +178,10 @@ def draw_frequency_axis(panel: Axes, span: Sequence[float], band: Band | None, d
     if nyquist := dt > 0 and span[-1] * dt > 0.99 * np.pi:
         panel.axvline(float(as_frequency(np.pi / dt)), color="0.4", linewidth=1, label="Nyquist")
     panel.set_xlim(*as_frequency([span[0], span[-1] * (1.2 if nyquist else 1)]))
+
+
+def frame_column(panels: list[Axes], span: Sequence[float], band: Band | None, dt: float) -> None:
+    """The frequency axis of each panel, and its label below the last."""
+    for panel in panels:
+        draw_frequency_axis(panel, span, band, dt)
+    panels[-1].set_xlabel(frequency_label())

@@ -11,16 +11,7 @@ from matplotlib.axes import Axes
 
 from .comparison import Comparison, compared
 from .curves import Steps
-from .panels import (
-    ORIGINAL,
-    REDUCED,
-    draw_family,
-    finished_grid,
-    given_panels,
-    name_channels,
-    new_grid,
-    thin_ticks,
-)
+from .panels import ORIGINAL, REDUCED, draw_family, finished_grid, grid_for, name_channels
 
 _LONGEST = 3  # times the original's horizon: a slower tail of the reduced model is cut off
 
@@ -29,14 +20,10 @@ def plot_step(report: Any, ax: Any) -> control.ControlPlot:
     """A row for each output and a column for each input."""
     pair = compared(report)
     p, m = len(pair.outputs), len(pair.inputs)
-    panels = [] if ax is None else given_panels(ax, {1, p * m})
     horizons = [each.horizon for each in pair.systems]
     end = min(max(horizons), _LONGEST * horizons[0])
     steps = [each.step(end) for each in pair.systems]
-    if ax is None:
-        grid = new_grid(p, m, share_rows=False)
-    else:
-        grid = np.array(panels, object).reshape((p, m) if len(panels) > 1 else (1, 1))
+    grid = grid_for(ax, p, m, per_channel=1)
     for i, j in np.ndindex(p, m):
         draw_step(grid[i % len(grid), j % grid.shape[1]], pair, steps, (i, j))
     for panel in grid[-1]:
@@ -45,7 +32,6 @@ def plot_step(report: Any, ax: Any) -> control.ControlPlot:
         name_channels(grid, pair.outputs, pair.inputs)
     else:
         grid[0, 0].set_ylabel("Outputs")
-    thin_ticks(grid)
     return finished_grid(grid, step_title(pair), ax is None)
 
 
