@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from ..systems.matrices import real_array
+
 Function = Callable[..., Any]
 
 
@@ -27,6 +29,13 @@ def word(value: Any, key: str, choices: Sequence[str]) -> str:
     if not isinstance(value, str) or value.lower() not in map(str.lower, choices):
         raise ValueError(f"{key} must be {' or '.join(map(repr, choices))}; got {value!r}")
     return value.lower()
+
+
+def number(value: Any, key: str) -> float:
+    """An option that is one finite number."""
+    if (values := real_array(value, key)).size != 1:
+        raise ValueError(f"{key} must be one number; got {value!r}")
+    return values.item()
 
 
 def sample_time(Ts: Any) -> Any:

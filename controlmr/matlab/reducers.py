@@ -20,11 +20,12 @@ from ..methods.modal import reduce as modal
 from ..methods.passive import reduce as passive
 from ..methods.positive import reduce as positive
 from ..numerics.poles.split import split_poles
+from ..numerics.realization import Realization
 from ..numerics.warning import warn
 from ..systems.build import build
-from ..systems.convert import as_system, realize
+from ..systems.convert import as_system, realize, signal_names, state_space
 from ..systems.matrices import real_array
-from .habits import pairs, word
+from .habits import number, pairs, word
 
 _SELECTIONS = "elim_inputs elim_outputs keep_states keep_inputs keep_outputs warn_unstable".split()  # noqa: SIM905
 
@@ -133,7 +134,7 @@ def balred(sys: Any, orders: Any = None, *args: Any, **keywords: Any) -> Any:
 def offset_as_alpha(offset: Any, sys: Any) -> dict[str, float]:
     """MATLAB's `Offset` is a distance from the stability boundary, and `alpha` a place."""
     is_discrete = bool(getattr(sys, "dt", 0) or getattr(sys, "sampling_time", 0))
-    return {"alpha": is_discrete - real_array(offset, "Offset").item()}
+    return {"alpha": is_discrete - number(offset, "Offset")}
 
 
 def modred(
@@ -176,15 +177,15 @@ def modred(
         warn("sys is unstable, so the model may be far from it: balred keeps unstable poles")
     # A discrete system's steady state is that of the continuous one with A - I.
     shift = float(sys.isdtime(strict=True) and method == "matchdc")
-    labels = {"inputs": sys.input_labels, "outputs": sys.output_labels, "states": sys.state_labels}
-    whole = {"remove_useless_states": False}
-    shifted = control.ss(
-        sys.A - shift * np.eye(sys.nstates), sys.B, sys.C, sys.D, 0, **labels | whole
-    )
+    labels = signal_names(sys, states=True)
+    shifted = state_space(_shifted(sys, -shift), 0, **labels)
     small = control.modred(shifted, elim_states, method, warn_unstable=False, **keywords)
     names = {kind: _kept(labels[kind], kind, keywords) for kind in ("inputs", "outputs")}
-    A = small.A + shift * np.eye(small.nstates)
-    return control.ss(A, small.B, small.C, small.D, sys.dt, **names | whole)
+    return state_space(_shifted(small, shift), sys.dt, **names)
+
+
+def _shifted(sys: control.StateSpace, shift: float) -> Realization:
+    return Realization(sys.A + shift * np.eye(sys.nstates), sys.B, sys.C, sys.D)
 
 
 def _kept(labels: list[str], kind: str, keywords: dict[str, Any]) -> list[str]:
@@ -193,7 +194,7 @@ def _kept(labels: list[str], kind: str, keywords: dict[str, Any]) -> list[str]:
     numbers = np.arange(count).reshape((1, count) if kind == "inputs" else (count, 1))
     own = {key: value for key, value in keywords.items() if key.endswith(kind)}
     kept = control.modred(control.ss([], [], [], numbers, **{kind: labels}), **own).D
-    return [labels[int(number)] for number in kept.ravel()]
+    return [labels[int(place)] for place in kept.ravel()]
 
 
 def _by_singular_values(name: str, summary: str, **settings: Any) -> Callable[..., Any]:
@@ -264,7 +265,7 @@ def _inverse_weights(weights: Any) -> dict[str, Any]:
                 f"balred(G, r, {key}=W)"
             )
         V = realize(W).inverse()
-        inverses[key] = control.ss(V.A, V.B, V.C, V.D, W.dt) if V.n else V.D
+        inverses[key] = state_space(V, W.dt) if V.n else V.D
     return inverses
 
 

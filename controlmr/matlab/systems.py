@@ -12,7 +12,7 @@ import numpy as np
 import controlmr as mr
 
 from ..numerics.warning import warn
-from ..systems.convert import as_system, plain_system, realize
+from ..systems.convert import as_system, plain_system, realize, signal_names
 from ..systems.improper import is_improper
 from ..systems.matrices import matrix
 from ..systems.operators import StructuredStateSpace
@@ -163,7 +163,7 @@ def c2d(sysc: Any, Ts: float, method: str = "zoh", *args: Any, **keywords: Any) 
         sysc, is_ratio = as_system(sysc, "sysc"), False
     if is_improper(sysc) and method in ("tustin", "bilinear"):  # as for an ideal PID controller
         result = 1 / control.c2d(1 / sysc, Ts, method, *args, **keywords)
-        result.update_names(inputs=sysc.input_labels, outputs=sysc.output_labels)
+        result.update_names(**signal_names(sysc))
         return adopted(result)
     if method != "matched" or isinstance(sysc, StructuredStateSpace) or is_improper(sysc):
         return adopted(control.c2d(sysc, Ts, method, *args, **keywords))

@@ -74,14 +74,12 @@ def delays_inputs(sys: Any) -> bool:
     return any(np.any(M) for name in ("Bd", "Dd", "N4") for M in getattr(sys, name, ()))
 
 
-def require_undelayed_inputs(
-    sys: Any, function: str, remedy: str | None = None, name: str = "sys"
-) -> None:
+def require_undelayed_inputs(sys: Any, function: str, remedy: str | None = None) -> None:
     """Refuse a system or a `Realization` whose Bd or Dd `function` would ignore."""
     if delays_inputs(sys):
         raise ValueError(
-            f"{name} has dead time at its inputs (Bd or Dd), which {function} cannot serve: "
-            + (remedy or f"use hinf_reduce, or pass {name}.pade(n)")
+            f"sys has dead time at its inputs (Bd or Dd), which {function} cannot serve: "
+            + (remedy or "use hinf_reduce, or pass sys.pade(n)")
         )
 
 

@@ -183,11 +183,23 @@ def test_views(method, kind, count):
         (lambda R: getrom(R, Order=2).A, AttributeError, "write Gr, _"),
         (lambda R: view(R, "damp"), ValueError, "'sigma' or"),
         (lambda R: getrom(reducespec(G, "modal"), Frequency=3), ValueError, "low < high"),
+        (lambda R: getrom(reducespec(G, "modal"), MinDC=[0, 1]), ValueError, "MinDC must be one"),
     ],
 )
 def test_what_is_not_served_raises(call, error, words):
     with pytest.raises(error, match=words):
         call(reducespec(G, "balanced"))
+
+
+@pytest.mark.parametrize(
+    "method, key",
+    [("balanced", "Offset"), ("modal", "MaxOrder"), ("frfit", "RelTol"), ("frfit", "AbsTol")],
+)
+def test_an_option_that_must_be_one_number_is_named(method, key):
+    R = reducespec(G, method)
+    setattr(R.Options, key, [1, 2])
+    with pytest.raises(ValueError, match=f"{key} must be one number"):
+        getrom(R)
 
 
 def test_frfit_of_frequency_data():

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 import controlmr as mr
 
 from ...systems.matrices import real_array
+from ..habits import number
 from ..reducers import run_by_order_or_error
 from .spec import ReductionSpec, require_one, result
 
@@ -52,9 +53,8 @@ class FitSpec(ReductionSpec):
     @result
     def _within_tolerance(self) -> tuple[Any, Any]:
         """The lowest order with an error within RelTol of the gain, or AbsTol if that is more."""
-        relative, absolute = (
-            real_array(getattr(self.Options, key), key).item() for key in ("RelTol", "AbsTol")
-        )
+        relative = number(self.Options.RelTol, "RelTol")
+        absolute = number(self.Options.AbsTol, "AbsTol")
         if min(relative, absolute) < 0 or not (relative or absolute):
             raise ValueError("RelTol and AbsTol must not be negative, and one must be above 0")
         if not relative:

@@ -15,8 +15,8 @@ import controlmr as mr
 from ...numerics.realization import Array, Realization
 from ...numerics.warning import filtered
 from ...systems.convert import realize
-from ...systems.matrices import real_array
 from ...systems.sparse import is_pymor
+from ..habits import number
 from ..reducers import run_by_order_or_error
 from .spec import ANY_ERROR, ReductionSpec, chart, matches_dc, require_one, result
 
@@ -44,7 +44,7 @@ class ModalSpec(ReductionSpec):
 
     def _most_states(self) -> float:
         if self.Options.MaxOrder is not None:
-            return real_array(self.Options.MaxOrder, "MaxOrder").item()
+            return number(self.Options.MaxOrder, "MaxOrder")
         return _SPARSE_ORDER if is_pymor(self._sys) else np.inf
 
     def _in_focus(self) -> control.StateSpace:
@@ -115,7 +115,7 @@ class ModalSpec(ReductionSpec):
         least, most = _range(chosen.get("Damping", (-1, 1)), "Damping")
         wanted = (low <= self.Frequency) & (self.Frequency <= high)
         wanted &= (least <= self.Damping) & (self.Damping <= most)
-        wanted &= self.DCGain >= real_array(chosen.get("MinDC", 0), "MinDC").item()
+        wanted &= self.DCGain >= number(chosen.get("MinDC", 0), "MinDC")
         if not wanted.any():
             raise ValueError(
                 "no mode meets these criteria: see R.Frequency, R.Damping and R.DCGain"
@@ -172,14 +172,9 @@ def _table(model: Realization) -> ModeTable:
                 is_finite = np.linalg.matrix_rank(steady) == block.n
                 gain = block.dc_gain() - block.D if is_finite else np.full(block.D.shape, np.inf)
                 rows.append((pole, gain, block.n))
-        poles = np.array([row[0] for row in rows], complex)
-        s = (
-            np.log(np.abs(poles)) / model.dt + 1j * np.angle(poles) / model.dt
-            if model.discrete
-            else poles
-        )
+        s = poles = np.array([row[0] for row in rows], complex)
+        if model.discrete:  # in two parts, since a complex division makes NaN of log(0)
+            s = np.log(np.abs(poles)) / model.dt + 1j * np.angle(poles) / model.dt
     gains = np.reshape([row[1] for row in rows], (-1, model.p, model.m))
-    order = np.argsort(np.abs(s))
-    return ModeTable(
-        poles[order], s[order], gains[order], np.array([row[2] for row in rows])[order]
-    )
+    order, counts = np.argsort(np.abs(s)), np.array([row[2] for row in rows])
+    return ModeTable(poles[order], s[order], gains[order], counts[order])
