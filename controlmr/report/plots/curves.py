@@ -178,7 +178,10 @@ def _unwrapped(values: Array, expected: Array | float = 0.0) -> Array:
 
 
 def _step(model: Realization, times: Array) -> Array:
-    """Exact at the given times, with the shape (time, output, input)."""
+    """Exact at the given times, with the shape (time, output, input).
+
+    Unlike `control.step_response`, it takes all inputs at once, and leaps over discrete samples.
+    """
     model, (n, m) = equilibrated(model), model.B.shape
     if model.delays:
         inputs = np.repeat(np.eye(m)[:, :, None], len(times), axis=2)
