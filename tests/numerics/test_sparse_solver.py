@@ -32,9 +32,8 @@ def solver(request, monkeypatch):
 def test_the_inertia_counts_the_eigenvalues_below_a_shift(solver):
     for shift in (0.0, 1.2345, 6.1234, 13.0):
         matrix, below = K - shift * IDENTITY, (shift > VALUES).sum()
-        assert (
-            solver.count_negative(matrix) == solver.factor_with_inertia(matrix).negatives == below
-        )
+        assert solver.count_negative(matrix) == below
+        assert (solver.factor_definite(matrix) is None) == (below > 0)
 
 
 @pytest.mark.parametrize(
@@ -44,6 +43,7 @@ def test_definite_indefinite_complex_and_unsymmetric_solves(solver, change):
     solve = solver.factor(K + change).solve
     for sides in (SIDES_OF_EQUATIONS, (1 + 2j) * SIDES_OF_EQUATIONS[:, 0]):
         np.testing.assert_allclose((K + change) @ solve(sides), sides, atol=1e-7)
+        np.testing.assert_allclose((K + change).T @ solve(sides, True), sides, atol=1e-7)
 
 
 def test_a_singular_matrix_raises(solver):

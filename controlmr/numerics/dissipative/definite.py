@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 
-from ..factorization.sparse_solver import SparseSolver, superlu
+from ..factorization.sparse_solver import SparseSolver, SuperLu
 from ..poles.split import EPS
 from ..realization import Array
 from ..running import tick
@@ -45,14 +45,6 @@ class CholeskyBound:
         noise = np.random.default_rng(0).standard_normal((len(self.order), count))
         solved = spsolve_triangular(self.L.T, noise / np.sqrt(count), lower=False, overwrite_b=True)
         return solved[np.argsort(self.order)]
-
-
-def ordered_lu(matrix: Any, solver: SparseSolver, pivoting: float) -> tuple[Any, Array]:
-    """SuperLU's factors of matrix[order][:, order], and the solver's `order`."""
-    if solver.tree is None:
-        return superlu(matrix, pivoting), np.arange(matrix.shape[0])
-    order = solver.tree.order
-    return superlu(sparse.csr_array(matrix)[order][:, order], pivoting, "NATURAL"), order
 
 
 def unit_scale(matrix: Any) -> Array:
@@ -91,11 +83,7 @@ def is_definite(matrix: Any) -> bool | None:
 
 def _least_eigenvalue(matrix: Any, solver: SparseSolver) -> float:
     """A Rayleigh quotient, after inverse iteration; or 0 if a pivot is not positive."""
-    try:
-        factors = solver.factor_with_inertia(matrix)
-    except np.linalg.LinAlgError:
-        return 0.0
-    if factors.negatives:
+    if (factors := solver.factor_definite(matrix)) is None:
         return 0.0
     vector = 1 + np.random.default_rng(0).standard_normal(matrix.shape[0])
     for _ in range(_ITERATIONS):
@@ -113,11 +101,12 @@ def _proof(matrix: Any, solver: SparseSolver, estimate: float) -> CholeskyBound 
 
 
 def _shifted(matrix: Any, solver: SparseSolver, shift: float) -> CholeskyBound | None:
-    lu, order = ordered_lu(matrix - shift * sparse.eye_array(matrix.shape[0]), solver, 0.0)
+    factors = SuperLu(matrix - shift * sparse.eye_array(matrix.shape[0]), solver.tree, 0.0)
+    lu, order = factors.lu, np.arange(matrix.shape[0])[factors.order]
     L, U, order = sparse.csc_array(lu.L), sparse.csc_array(lu.U), order[np.argsort(lu.perm_c)]
     if not (np.array_equal(lu.perm_r, lu.perm_c) and (U.diagonal() > 0).all()):
         return None
-    del lu
+    del factors, lu
     tick()
     root, terms = np.sqrt(U.diagonal()), np.diff(U.indptr).max() + 4
     L.data *= np.repeat(root, np.diff(L.indptr))

@@ -12,12 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..bands import Band
+from ..factorization.sparse_solver import SparseFactorization
 from ..frequency.grids import pole_grid
 from ..frequency.response import FrequencyResponse, gains
 from ..poles.split import EPS
 from ..realization import Array, Realization
 from ..running import tick
-from .pencil import Dissipative, Resolvent
+from .pencil import Dissipative
 
 _SKETCH = 16  # rows of the sketch, which then gives a norm to about 20%
 _DEPENDENT = 1e-7  # the share of a vector that must be new: a Gram matrix resolves no less
@@ -30,7 +31,7 @@ _STRIDE = 24  # basis vectors for each step that is taken without a new look at 
 class _Shift:
     """The factors of sE - A, and the frequencies that they serve."""
 
-    resolvent: Resolvent
+    resolvent: SparseFactorization
     is_real: bool
     low: float
     high: float
@@ -115,7 +116,7 @@ class RationalKrylov:
         if self._shift is not None:
             served = errors * ((omega >= self._shift.low) & (omega <= self._shift.high))
             # The fill measures a factorisation in solves: the dearer it is, the longer it is kept.
-            fill = self._shift.resolvent.fill
+            fill = self._shift.resolvent.entries / self.system.n
             if served.max() >= min(max(errors.max() / fill, enough), errors.max()):
                 return float(self._omega[served.argmax()])
         self._shift = None
@@ -160,7 +161,10 @@ class RationalKrylov:
             side.own = np.linalg.qr(both)[0]
 
     def _new(self, block: Array, least: float, span: Array | None = None) -> Array:
-        """Orthonormal columns for what a block adds to V, or to V span: Gram-Schmidt, twice."""
+        """Orthonormal columns for what a block adds to V, or to V span: Gram-Schmidt, twice.
+
+        The columns keep their sizes, which say how much residual each one removes.
+        """
         V, Q = self._basis, self.system.Q
         for again in (False, True):
             shares = V.T @ (Q @ block)

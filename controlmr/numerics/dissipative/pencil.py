@@ -6,33 +6,23 @@ Galerkin projection of it is stable, and |d*(jwE - A)^-1 r| <= |d| |r| in the no
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..factorization.sparse_solver import SparseSolver
+from ..factorization.sparse_solver import SparseFactorization, SparseSolver
 from ..poles.split import EPS
 from ..realization import Array
-from .definite import CholeskyBound, cholesky_bound, ordered_lu, row_sum, scaled, unit_scale
+from .definite import CholeskyBound, cholesky_bound, row_sum, scaled, unit_scale
 
 _ASSEMBLY = 100 * EPS  # an asymmetry of the scaled A that a solve may ignore
-_PIVOTING = 0.01  # the diagonal dominates unless convection does, so pivots are seldom exchanged
 _ASYMMETRY = 1e-10  # of E scaled to a unit diagonal: what assembly or a text file may leave
 
 
 class NotDissipative(Exception):
     """The message is a clause that names the condition that failed."""
-
-
-@dataclass(frozen=True, eq=False)
-class Resolvent:
-    """`solve` applies (sE - A)^-1, or if told so its transpose. `fill` counts entries in a row."""
-
-    solve: Callable[[Array, bool], Array]
-    fill: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,19 +81,12 @@ class Dissipative:
     def dual(self) -> Dissipative:
         return replace(self, E=self.E.T, A=self.A.T, B=self.C.T, C=self.B.T)
 
-    def factor(self, point: complex) -> Resolvent:
+    def factor(self, point: complex) -> SparseFactorization:
         """Factor sE - A, in real arithmetic at a real s."""
         pencil = (point if point.imag else point.real) * self.E - self.A
         if self.solver.tree is not None and self.is_symmetric:
-            factors = self.solver.factor((pencil + pencil.T) / 2)
-            fill = 2 * self.solver.tree.factor_entries / self.n
-            return Resolvent(lambda sides, _: factors.solve(sides), fill)
-        lu, order = ordered_lu(pencil, self.solver, _PIVOTING)
-        back = np.argsort(order)
-        return Resolvent(
-            lambda sides, transposed: lu.solve(sides[order], "T" if transposed else "N")[back],
-            lu.nnz / self.n,
-        )
+            pencil = (pencil + pencil.T) / 2  # as the multifrontal method needs it
+        return self.solver.factor(pencil)
 
     def response(self, omega: Array) -> Array:
         """C (jwE - A)^-1 B, by a sparse LU each, refined with a residual in extended precision."""
@@ -112,10 +95,10 @@ class Dissipative:
         values = np.zeros((len(omega), len(self.C), self.B.shape[1]), complex)
         for k in np.flatnonzero(np.isfinite(omega)):
             solve, point = self.factor(1j * omega[k]).solve, 1j * omega[k] if omega[k] else 0.0
-            states = solve(self.B, False)
+            states = solve(self.B)
             precise = states.astype(np.result_type(states, np.longdouble))
             residual = self.B - point * (self.E @ precise) + self.A @ precise
-            values[k] = self.C @ (precise + solve(residual.astype(states.dtype), False))
+            values[k] = self.C @ (precise + solve(residual.astype(states.dtype)))
         return values
 
 

@@ -26,6 +26,7 @@ class MultifrontalLdl:
 
     def __init__(self, tree: AssemblyTree, matrix: Any, keep: bool) -> None:
         self._tree, self._keep, self.negatives = tree, keep, 0
+        self.entries = 2 * tree.factor_entries
         self._upper = sparse.triu(sparse.csr_array(matrix)[tree.order][:, tree.order], format="csr")
         self._upper.eliminate_zeros()
         self._dtype = np.result_type(float, matrix.dtype)
@@ -80,8 +81,8 @@ class MultifrontalLdl:
             self.negatives += int((values < 0).sum())
         return np.linalg.inv(L), sparse.csr_array(np.linalg.inv(D))
 
-    def solve(self, sides: Array) -> Array:
-        """Forward and back substitution, for a vector or the columns of a matrix."""
+    def solve(self, sides: Array, transposed: bool = False) -> Array:
+        """Forward and back substitution. The matrix is its own transpose, so that serves both."""
         x = sides[self._tree.order].astype(np.result_type(self._dtype, sides))
         for own, boundary, inverse, Y, middle in self._blocks:
             x[own] = inverse @ x[own] if middle is None else middle @ (inverse @ x[own])

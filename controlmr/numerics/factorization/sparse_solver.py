@@ -9,9 +9,7 @@ shows progress and can be interrupted.
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -32,15 +30,43 @@ _PIVOTING = 0.01  # SuperLU keeps a diagonal pivot that is this share of its col
 _LU_COPIES = 3  # SuperLU's memory over that of one triangle: it keeps two, with indices
 
 
-@dataclass(frozen=True, eq=False)
-class SparseFactorization:
-    """`solve` takes a vector or a matrix of right-hand sides.
+class SuperLu:
+    """SciPy's sparse LU of matrix[order][:, order], with the ordering for a symmetric pattern.
 
-    `negatives` is the number of negative eigenvalues, where the inertia was asked for.
+    That halves the fill. `order` is the tree's, or with none leaves the choice to SuperLU.
     """
 
-    solve: Callable[[Array], Array]
-    negatives: int | None = None
+    def __init__(self, matrix: Any, tree: AssemblyTree | None, pivoting: float) -> None:
+        tick()
+        matrix, ordering = sparse.csc_array(matrix), "MMD_AT_PLUS_A"
+        self.order = slice(None) if tree is None else tree.order
+        if tree is not None:
+            matrix, ordering = matrix[tree.order][:, tree.order], "NATURAL"
+        try:
+            self.lu = splu(matrix, ordering, pivoting, options={"SymmetricMode": True})
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError(str(error)) from None
+        self.entries, self._is_real = self.lu.nnz, not np.iscomplexobj(matrix)
+
+    @property
+    def negatives(self) -> int:
+        """The negative eigenvalues of a real symmetric matrix that was factored unpivoted."""
+        if not np.array_equal(self.lu.perm_r, self.lu.perm_c):
+            raise np.linalg.LinAlgError("a pivot is zero")
+        return int((self.lu.U.diagonal() < 0).sum())
+
+    def solve(self, sides: Array, transposed: bool = False) -> Array:
+        """For a vector or the columns of a matrix."""
+        if self._is_real and np.iscomplexobj(sides):  # which SuperLU refuses
+            return self.solve(sides.real, transposed) + 1j * self.solve(sides.imag, transposed)
+        x = self.lu.solve(sides[self.order], "T" if transposed else "N")
+        solution = np.empty_like(x)
+        solution[self.order] = x
+        return solution
+
+
+SparseFactorization = SuperLu | MultifrontalLdl
+"""Either has `solve`, the inertia `negatives`, and the `entries` of both triangular factors."""
 
 
 class SparseSolver:
@@ -62,35 +88,27 @@ class SparseSolver:
 
     def factor(self, matrix: Any) -> SparseFactorization:
         """The factors of any square matrix, real or complex."""
-        matrix = sparse.csc_array(matrix)
-        if self.tree is not None and not (matrix != matrix.T).nnz:
-            return SparseFactorization(self._multifrontal(matrix, keep=True).solve)
-        if self.tree is None:
-            return SparseFactorization(_solver(superlu(matrix)))
-        self._require_memory(_LU_COPIES * self.tree.factor_entries, matrix)
-        order = self.tree.order
-        solve = _solver(superlu(matrix[order][:, order], ordering="NATURAL"))
-        back = order.argsort()
-        return SparseFactorization(lambda sides: solve(sides[order])[back])
-
-    def factor_with_inertia(self, matrix: Any) -> SparseFactorization:
-        """L D L' of a real symmetric matrix. By Sylvester's law, D has the matrix's inertia."""
         if self.tree is not None:
-            ldl = self._multifrontal(matrix, keep=True)
-            return SparseFactorization(ldl.solve, ldl.negatives)
-        lu = superlu(matrix, 0.0)
-        if not np.array_equal(lu.perm_r, lu.perm_c):
-            raise np.linalg.LinAlgError("a pivot is zero")
-        return SparseFactorization(_solver(lu), int((lu.U.diagonal() < 0).sum()))
+            if not (matrix != matrix.T).nnz:
+                return self._ldl(matrix, keep=True)
+            self._require_memory(_LU_COPIES * self.tree.factor_entries, matrix)
+        return SuperLu(matrix, self.tree, _PIVOTING)
+
+    def factor_definite(self, matrix: Any) -> SparseFactorization | None:
+        """The factors of a real symmetric matrix, or None if a pivot is not positive."""
+        with suppress(np.linalg.LinAlgError):
+            if not (factors := self._ldl(matrix, keep=True)).negatives:
+                return factors
+        return None
 
     def count_negative(self, matrix: Any) -> int:
         """The negative eigenvalues of a real symmetric matrix, with no memory spent on factors."""
-        if self.tree is not None:
-            return self._multifrontal(matrix, keep=False).negatives
-        return self.factor_with_inertia(matrix).negatives or 0
+        return self._ldl(matrix, keep=False).negatives
 
-    def _multifrontal(self, matrix: Any, keep: bool) -> MultifrontalLdl:
-        assert self.tree is not None
+    def _ldl(self, matrix: Any, keep: bool) -> SparseFactorization:
+        """L D L' of a symmetric matrix. By Sylvester's law, a real D has the matrix's inertia."""
+        if self.tree is None:
+            return SuperLu(matrix, None, 0.0)
         self._require_memory(keep * self.tree.factor_entries + self.tree.working_entries, matrix)
         return MultifrontalLdl(self.tree, matrix, keep)
 
@@ -123,24 +141,3 @@ def _bandwidth(graph: Any) -> int:
     place = reverse_cuthill_mckee(graph, symmetric_mode=True).argsort()
     rows, columns = graph.nonzero()
     return int((place[rows] - place[columns]).max(initial=0))
-
-
-def superlu(matrix: Any, pivoting: float = _PIVOTING, ordering: str = "MMD_AT_PLUS_A") -> Any:
-    """SciPy's sparse LU, with the ordering for a symmetric pattern, which halves the fill."""
-    tick()
-    try:
-        return splu(sparse.csc_array(matrix), ordering, pivoting, options={"SymmetricMode": True})
-    except RuntimeError as error:
-        raise np.linalg.LinAlgError(str(error)) from None
-
-
-def _solver(lu: Any) -> Callable[[Array], Array]:
-    """SuperLU's real factors take no complex right-hand side."""
-
-    def solve(sides: Array) -> Array:
-        try:
-            return lu.solve(sides)
-        except TypeError:
-            return lu.solve(sides.real) + 1j * lu.solve(sides.imag)
-
-    return solve

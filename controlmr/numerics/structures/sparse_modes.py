@@ -66,10 +66,10 @@ class ShiftInvert:
 
     def solve(self, loads: Array) -> Array:
         """With iterative refinement, whose residuals are free of cancellation."""
-        x, problem = self.factors.solve(loads), self.problem
+        x = self.factors.solve(loads)
         for _ in range(_SWEEPS):
             tick()
-            step = self.factors.solve(loads - problem.stiffness @ x + self.shift * (problem.M @ x))
+            step = self.factors.solve(loads - self.problem.forces(self.shift, x))
             x += step
             if (np.linalg.norm(step, axis=0) <= _CONVERGED**0.75 * np.linalg.norm(x, axis=0)).all():
                 break
@@ -95,14 +95,13 @@ class Eigenproblem:
 
     def _below_the_spectrum(self) -> ShiftInvert:
         for shift in -_SHIFTS * float(np.median(self.rates) or self.rates.max() or 1.0):
-            try:
-                factors = self.solver.factor_with_inertia(self.K - shift * self.M)
-            except np.linalg.LinAlgError:
-                continue
-            if not factors.negatives:
+            if factors := self.solver.factor_definite(self.K - shift * self.M):
                 return ShiftInvert(self, shift, factors)
-            del factors
         raise np.linalg.LinAlgError("K is far from semidefinite, or the pencil is singular")
+
+    def forces(self, value: float | Array, X: Array) -> Array:
+        """(K - value M) X without cancellation, with one value or one for each column."""
+        return self.stiffness @ X - self.M @ X * value
 
     def inverse(self, shift: float) -> ShiftInvert:
         return ShiftInvert(self, shift, self.solver.factor(self.K - shift * self.M))
@@ -236,7 +235,7 @@ class Eigenproblem:
     ) -> tuple[Array, Array]:
         """The steps of inverse iteration, and the residuals in the energy norm of `base`."""
         tick()
-        residual = self.stiffness @ shapes - self.M @ shapes * values
+        residual = self.forces(values, shapes)
         steps = self.base.factors.solve(residual)
         energy = np.abs(np.einsum("ik,ik->k", residual, steps) / (values - self.base.shift))
         return steps if inverse is self.base else inverse.factors.solve(residual), np.sqrt(energy)

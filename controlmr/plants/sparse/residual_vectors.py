@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -154,10 +154,7 @@ class ChebyshevKrylov:
         since 2 T_i T_j = T_(i+j) + T_(i-j).
         """
         problem = self.computed.structure.problem
-
-        def forces(X: Array) -> Array:
-            return problem.stiffness @ X - problem.base.shift * (problem.M @ X)
-
+        forces = partial(problem.forces, problem.base.shift)
         moments = [zeroth := self.first.T @ forces(self.first)]
         for blocks in self.blocks.values():
             first = blocks[0].T @ forces(blocks[1])
