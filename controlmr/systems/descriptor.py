@@ -11,9 +11,10 @@ import numpy as np
 from scipy.sparse import csc_array, eye_array, issparse
 
 from ..numerics.descriptor.mass import dense
-from ..numerics.realization import Array
+from ..numerics.descriptor.pencil import explicit_form
+from ..numerics.realization import Array, Realization
 from .matrices import matrix, real_array
-from .sparse import DENSE_LIMIT, explicit_form, lti_model, require_proper, require_regular
+from .sparse import DENSE_LIMIT, lti_model, real_sparse, require_proper, require_regular
 from .types import No, SparseLike
 
 MOST_ENTRIES = 50_000_000
@@ -100,13 +101,12 @@ def descriptor(
     require_size(n, sparse)
     E = eye_array(n, format="csc") if E is None else square(E, "E", n)
     B, C = signal_matrix(B, "B", n, None), signal_matrix(C, "C", None, n)
-    if not (B.size and C.size):
-        raise ValueError("B or C is empty: the system needs at least one input and one output")
     D = signal_matrix(D, "D", len(C), B.shape[1])
     if sparse:
         require_regular(E, A)
         return lti_model(E, A, B, C, D, dt)
-    model = require_proper(explicit_form(dense(E), dense(A), B, C, D, float(dt or 0)))
+    found = explicit_form(dense(E), Realization(dense(A), B, C, D, float(dt or 0)))
+    model = require_proper(found)
     return control.StateSpace(model.A, model.B, model.C, model.D, dt, remove_useless_states=False)
 
 
@@ -118,23 +118,19 @@ def signal_matrix(value: Any, name: str, rows: int | None, columns: int | None) 
             f"{name} has shape {shape}, but B, C and D are held dense, and each may have "
             f"{MOST_ENTRIES:,} entries: pass only the inputs and outputs that matter"
         )
-    return matrix(value, name, rows, columns)
+    if not (checked := matrix(value, name, rows, columns)).size:
+        raise ValueError("B or C is empty: the system needs at least one input and one output")
+    return checked
 
 
 def square(value: Any, name: str, n: int | None = None) -> Any:
     """A real, finite, square matrix of size n, in sparse form."""
-    if issparse(value):
-        value = csc_array(value)
-        if value.data.imag.any() or not np.isfinite(value.data).all():
-            fault = "is complex" if value.data.imag.any() else "holds NaN or inf"
-            raise ValueError(f"{name} {fault}: every entry must be real and finite")
-    else:
-        value = np.atleast_2d(real_array(value, name))
+    value = real_sparse(value, name) if issparse(value) else np.atleast_2d(real_array(value, name))
     size = value.shape[0] if n is None else n
     if value.shape != (size, size) or not size:
         wanted = "square, and not empty" if n is None else f"{n} by {n} to fit the system"
         raise ValueError(f"{name} has shape {value.shape}, and must be {wanted}")
-    return csc_array(value.real, dtype=float, copy=True)
+    return csc_array(value)
 
 
 def require_size(states: int, sparse: Any) -> None:

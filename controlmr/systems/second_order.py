@@ -111,10 +111,10 @@ def second_order(
     require_size(2 * n, sparse)
     K, B = square(K, "K", n), signal_matrix(B, "B", n, None)
     outputs = _outputs(B, C, Cv)
-    _refuse_triangles(M, K)
+    if not (symmetric := is_symmetric(M) and is_symmetric(K)):
+        _refuse_triangles(M, K)
     modal, D = _damping(damping, M, K)
     ratio = modal.ratio if modal else 0.0
-    symmetric = is_symmetric(M) and is_symmetric(K)
     if (ratio or rigid_modes) and not symmetric and all(is_symmetric(X, True) for X in (M, K)):
         warn("M or K is slightly unsymmetric, as if by rounding: their symmetric parts are used")
         M, K, symmetric = (M + M.T) / 2, (K + K.T) / 2, True
@@ -169,17 +169,13 @@ def _outputs(B: Array, C: Any, Cv: Any) -> Array:
     if C is None and Cv is None:
         C = B.T
     p = len(signal_matrix(Cv, "Cv", None, n) if C is None else signal_matrix(C, "C", None, n))
-    if not (B.size and p):
-        raise ValueError("B or C is empty: the system needs at least one input and one output")
     return np.hstack([signal_matrix(C, "C", p, n), signal_matrix(Cv, "Cv", p, n)])
 
 
 def _refuse_triangles(M: Any, K: Any) -> None:
     """Some tools export half of each symmetric matrix, which would be quite another structure."""
     for half in (lambda X: tril(X, -1), lambda X: triu(X, 1)):
-        if not (half(M).count_nonzero() or half(K).count_nonzero()) and not (
-            is_symmetric(M) and is_symmetric(K)
-        ):
+        if not (half(M).count_nonzero() or half(K).count_nonzero()):
             raise ValueError(
                 "M and K are triangular, as when a tool exports half of each symmetric matrix: "
                 "pass K + K.T - diag(K), and likewise for M. If they are meant, use descriptor"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import maximum_flow
 
-from ..numerics.descriptor.mass import dense, divide, is_invertible
-from ..numerics.descriptor.pencil import ExplicitForm, SingularPencil, eliminate
+from ..numerics.descriptor.mass import dense, divided, is_invertible
+from ..numerics.descriptor.pencil import SINGULAR_PENCIL, ExplicitForm, explicit_form
 from ..numerics.realization import Array, Realization
 from ..numerics.warning import filtered, warn
 from ..numerics.words import a_class
@@ -28,11 +28,6 @@ EXACT_LIMIT = 400
 """A pyMOR model with at most this many states is simply made dense."""
 
 _DOUBTFUL = 1e-6  # of the peak gain: a mismatch after elimination that the user should hear of
-_SINGULAR_PENCIL = (
-    "the model is a singular pencil: det(sE - A) is zero for every s, so its equations do not "
-    "determine its states. Look for a variable that is in no equation, such as a node with no path "
-    "to ground, or for an equation that repeats others"
-)
 
 
 def is_pymor(sys: Any) -> bool:
@@ -82,17 +77,6 @@ def lti_model(E: Any, A: Any, B: Array, C: Array, D: Array, dt: Any) -> Any:
     )
 
 
-def explicit_form(E: Array, A: Array, B: Array, C: Array, D: Array, dt: float) -> ExplicitForm:
-    """Divide by E or, if it is singular, eliminate the algebraic equations."""
-    with suppress(np.linalg.LinAlgError):
-        A, B = divide(E, [A, B])
-        return ExplicitForm(Realization(A, B, C, D, dt))
-    try:
-        return eliminate(E, Realization(A, B, C, D, dt))
-    except SingularPencil:
-        raise ValueError(_SINGULAR_PENCIL) from None
-
-
 def require_proper(found: ExplicitForm) -> Realization:
     """The model of an explicit form that has no derivatives of the input."""
     if found.polynomial:
@@ -133,12 +117,12 @@ def require_regular(E: Any, A: Any) -> None:
     pattern = sparse.csr_array(abs(E) + abs(A))
     pattern.eliminate_zeros()
     if _structural_rank(pattern) < pattern.shape[0]:
-        raise ValueError(_SINGULAR_PENCIL)
+        raise ValueError(SINGULAR_PENCIL)
     if is_invertible(E):
         return
     rate = abs(A).max() / (abs(E).max() or 1.0) or 1.0
     if not any(is_invertible(0.7391 * 10.0**k * rate * E - A) for k in (0, -3, 3, -6, 6, -10)):
-        raise ValueError(_SINGULAR_PENCIL)
+        raise ValueError(SINGULAR_PENCIL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,12 +176,10 @@ class SparseSystem:
     def noutputs(self) -> int:
         return self.D.shape[0]
 
-    @property
+    @cached_property
     def frame(self) -> Realization:
         """The system without its states: its feedthrough, time base and delays."""
-        static = Realization.static(self.D, self.dt)
-        Ad, Cd = (static.A,) * len(self.Ad), (static.C,) * len(self.Ad)
-        return Realization(static.A, static.B, static.C, self.D, self.dt, Ad, Cd, self.delays)
+        return self.project(np.zeros((self.nstates, 0)))[1]
 
     def pencil(self, omega: float) -> Any:
         """The matrix that takes the states to B u at a finite frequency."""
@@ -223,31 +205,29 @@ class SparseSystem:
             values[k] += self.C @ solve(operator(self.pencil(omega[k])), self.B)
         return values
 
-    def project(self, basis: Array) -> tuple[Array, Realization]:
-        """The Galerkin projection on the columns of `basis`: its E, and its other matrices."""
-        E, A, *Ad = (basis.T @ (matrix @ basis) for matrix in (self.E, self.A, *self.Ad))
-        B, C = basis.T @ self.B, self.C @ basis
+    def project(self, basis: Any = None) -> tuple[Array, Realization]:
+        """The dense E and other matrices of the Galerkin projection on `basis`, or of it all."""
+        V = sparse.eye_array(self.nstates) if basis is None else basis
+        E, A, *Ad = (dense(V.T @ (matrix @ V)) for matrix in (self.E, self.A, *self.Ad))
+        B, C = V.T @ self.B, self.C @ V
         return E, Realization(A, B, C, self.D, self.dt, tuple(Ad), (0 * C,) * len(Ad), self.delays)
-
-    def explicit(self, E: Any, A: Any, Ad: Any, B: Array, C: Array) -> Realization:
-        """The realisation with these matrices, and this system's D, time base and delays."""
-        A, B, *Ad = divide(E, [A, B, *Ad])
-        Cd = tuple(np.zeros_like(C) for _ in Ad)
-        return Realization(A, B, C, self.D, self.dt, tuple(Ad), Cd, self.delays)
 
     def to_dense(self) -> control.StateSpace:
         """The same system with dense matrices. It must be proper, and have no `ratio`."""
         if self.delays:
-            return self.build(self.explicit(self.E, self.A, self.Ad, self.B, self.C))
-        found = explicit_form(dense(self.E), dense(self.A), self.B, self.C, self.D, self.dt)
-        return self.build(require_proper(found))
+            return self.build(divided(*self.project()))
+        return self.build(require_proper(explicit_form(*self.project())))
 
     def build(self, model: Realization) -> control.StateSpace:
         return build(model, control.ss([], [], [], self.D, self.dt or 0))
 
 
 def solve(pencil: Any, sides: Array, adjoint: bool = False) -> Array:
-    """Solve with a pyMOR operator, which keeps its factorisation for as long as it lives."""
+    """Solve with a pyMOR operator, which keeps its factorisation for as long as it lives.
+
+    Its LU is ordered for any row exchanges. `SparseSolver` counts on pivots on the diagonal, and
+    fills in badly where constraint equations leave zeros there.
+    """
     from pymor.core.exceptions import InversionError
 
     try:
@@ -298,7 +278,7 @@ def from_pymor(model: Any) -> SparseSystem | control.StateSpace:
         return sys
     if delays:
         return sys.to_dense()
-    found = explicit_form(dense(E), dense(A), B, C, D, sys.dt)
+    found = explicit_form(*sys.project())
     return sys if found.polynomial else sys.build(require_proper(found))
 
 
@@ -308,14 +288,19 @@ def _matrix(term: Any, name: str) -> Any:
 
     try:
         with quiet_pymor():
-            matrix = sparse.csc_array(to_matrix(term, "csc"))
+            return real_sparse(to_matrix(term, "csc"), f"sys.{name}")
     except (NoMatchingRuleError, NotImplementedError):
         raise TypeError(
             f"sys.{name} is {a_class(term)}, which has no matrix: build sys from NumPy or "
             "SciPy matrices, with LTIModel.from_matrices"
         ) from None
+
+
+def real_sparse(matrix: Any, name: str) -> Any:
+    """A finite, real copy of a sparse matrix, by columns."""
+    matrix = sparse.csc_array(matrix)
     if matrix.data.imag.any():
-        raise ValueError(f"sys.{name} is complex: pass a real realisation of the system")
+        raise ValueError(f"{name} is complex: pass a real realisation of the system")
     if not np.isfinite(matrix.data).all():
-        raise ValueError(f"sys.{name} holds NaN or inf: every entry must be finite")
+        raise ValueError(f"{name} holds NaN or inf: every entry must be finite")
     return matrix.real.astype(float)

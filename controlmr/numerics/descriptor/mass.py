@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
-from ..realization import Array
+from ..realization import Array, Realization
 
 _SINGULAR = 1e-14  # reciprocal condition number, once rows and columns are scaled
 
@@ -28,6 +29,12 @@ def divide(E: Any, matrices: Sequence[Any]) -> list[Array]:
         raise np.linalg.LinAlgError("singular mass matrix")
     sides = [rows[:, None] * dense(matrix) for matrix in matrices]
     return [columns[:, None] * lapack.dgetrs(lu, pivots, M)[0] if M.size else M for M in sides]
+
+
+def divided(E: Array, model: Realization) -> Realization:
+    """The explicit form of a model whose E is invertible, and which delays no input."""
+    A, B, *Ad = divide(E, [model.A, model.B, *model.Ad])
+    return replace(model, A=A, B=B, Ad=tuple(Ad))
 
 
 def is_invertible(matrix: Any) -> bool:

@@ -20,6 +20,7 @@ from ..frequency.response import gains
 from ..poles.split import EPS, schur_form, schur_poles, separate
 from ..realization import Array, Realization
 from ..statespace.scaling import equilibrated
+from .mass import divided
 
 # Singular values of the scaled E that count as zero, tried in turn. The first is well above
 # rounding, since circuit tools add tiny leaks whose poles are very fast and often unstable.
@@ -35,10 +36,11 @@ _FAST = 1e-3  # a frequency is this share of a pole that it cannot tell from an 
 _TERMS = 4  # of the Taylor series of such poles, which also hold derivatives up to the third
 _SOLVES = 12
 _BEYOND = 1e3  # times the fastest pole: a pole or a derivative that was lost shows by then
-
-
-class SingularPencil(np.linalg.LinAlgError):
-    """det(sE - A) is zero for every s."""
+SINGULAR_PENCIL = (
+    "the model is a singular pencil: det(sE - A) is zero for every s, so its equations do not "
+    "determine its states. Look for a variable that is in no equation, such as a node with no path "
+    "to ground, or for an equation that repeats others"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +74,13 @@ class ExplicitForm:
         return model
 
 
-def eliminate(E: Array, model: Realization) -> ExplicitForm:
-    """The explicit form of a regular pencil, with one state for each finite eigenvalue."""
+def explicit_form(E: Array, model: Realization) -> ExplicitForm:
+    """Divide a plain model by E or, if that is singular, eliminate the algebraic equations.
+
+    The result has one state for each finite eigenvalue. A singular pencil raises ValueError.
+    """
+    with suppress(np.linalg.LinAlgError):
+        return ExplicitForm(divided(E, model))
     results: list[ExplicitForm] = []
     solves: _DirectSolves | None = None
     for scaled_E, scaled, units in _scalings(E, replace(model, D=0 * model.D)):
@@ -89,7 +96,7 @@ def eliminate(E: Array, model: Realization) -> ExplicitForm:
                 if results[-1].mismatch <= _AGREEMENT:
                     return results[-1]
     if not results:
-        raise SingularPencil
+        raise ValueError(SINGULAR_PENCIL)
     return min(results, key=lambda found: found.mismatch)
 
 

@@ -12,20 +12,13 @@ import numpy as np
 from ...fitting.request import Request
 from ...numerics.bands import intervals
 from ...numerics.descriptor.mass import dense, is_invertible
+from ...numerics.descriptor.pencil import explicit_form
 from ...numerics.dissipative.pencil import NotDissipative
 from ...numerics.poles.split import split_poles
 from ...numerics.realization import Array, Realization
 from ...numerics.running import tick
 from ...numerics.structures.normal_modes import ModalDamping
-from ...systems.sparse import (
-    SparseSystem,
-    explicit_form,
-    improper,
-    operator,
-    quiet_pymor,
-    require_regular,
-    solve,
-)
+from ...systems.sparse import SparseSystem, improper, operator, quiet_pymor, require_regular, solve
 from .galerkin_stage import galerkin_stage
 from .interpolation import distance_to_poles, interpolate, proper_model
 from .modal_stage import modal_stage
@@ -113,15 +106,12 @@ def _methods(sys: SparseSystem, top: float) -> Iterator[Callable[[], FirstStage]
         samples = _sweep(sys, top)
         yield partial(interpolate, sys, samples)
         if sys.algebraic and sys.nstates <= _ELIMINATED:
-            whole = Realization(dense(sys.A), sys.B, sys.C, sys.D, sys.dt)
-            yield lambda: measured(
-                proper_model(dense(sys.E), whole, samples), samples, "elimination"
-            )
+            yield lambda: measured(proper_model(*sys.project(), samples), samples, "elimination")
 
 
 def _eliminated(sys: SparseSystem, top: float, integrates: bool) -> FirstStage:
     """The dense explicit form, which may have poles anywhere."""
-    found = explicit_form(dense(sys.E), dense(sys.A), sys.B, sys.C, sys.D, sys.dt)
+    found = explicit_form(*sys.project())
     if found.polynomial and top == np.inf:
         raise improper(len(found.polynomial), sys.dt)
     rates = np.abs(np.linalg.eigvals(found.model.A))

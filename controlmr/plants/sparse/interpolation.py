@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...analysis.norms import is_stable
+from ...numerics.descriptor.mass import divided
 from ...numerics.descriptor.pencil import band_limited_form
 from ...numerics.frequency.response import gains
 from ...numerics.poles.split import decay, schur_poles, separate, split_poles
@@ -43,7 +44,9 @@ def interpolate(sys: SparseSystem, samples: SampledResponse) -> FirstStage:
         if last or _is_accurate(E, projection, samples):
             # The samples have shaped the model, so it is judged on fresh ones.
             samples = samples.including(_between(used))
-            model = _explicit(sys, E, projection, samples)
+            model = (
+                proper_model(E, projection, samples) if sys.algebraic else divided(E, projection)
+            )
             stage = measured(_without_spurious_poles(sys, model), samples, method)
             if last or (sys.algebraic and _is_accurate(E, projection, stage.samples)):
                 return stage
@@ -69,14 +72,6 @@ def _errors(E: Array, model: Realization, samples: SampledResponse) -> Array:
     for Ad, factor in zip(model.Ad, model.delay_factors(points).T, strict=True):
         pencils -= factor[:, None, None] * Ad
     return gains(samples.values - model.C @ np.linalg.solve(pencils, model.B[None]) - model.D)
-
-
-def _explicit(
-    sys: SparseSystem, E: Array, model: Realization, samples: SampledResponse
-) -> Realization:
-    if not sys.algebraic:
-        return sys.explicit(E, model.A, model.Ad, model.B, model.C)
-    return proper_model(E, model, samples)
 
 
 def proper_model(E: Array, model: Realization, samples: SampledResponse) -> Realization:
