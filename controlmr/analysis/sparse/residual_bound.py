@@ -24,6 +24,7 @@ from ...numerics.poles.split import EPS
 from ...numerics.realization import Array, Realization
 from ...numerics.running import tick
 from ...numerics.statespace.scaling import equilibrated
+from ...numerics.structures.accurate_product import leading_bits
 from ..plain import peak_gain
 
 _ROWS, _BITS = 1024, 21  # a sum of so many products of numbers of so many bits is exact
@@ -131,15 +132,10 @@ def _projected(matrix: Any, V: Array) -> tuple[Array, Array]:
 
 def _inner(left: Array, right: Array) -> Array:
     """left' right in extended precision: the products of the leading bits have no rounding."""
-
-    def leading(M: Array) -> Array:
-        unit = np.ldexp(1.0, np.frexp(np.abs(M).max(axis=0))[1] - _BITS)
-        return np.rint(M / unit) * unit
-
     total = np.zeros((left.shape[1], right.shape[1]), np.longdouble)
     for start in range(0, len(left), _ROWS):
         X, Y = left[start : start + _ROWS], right[start : start + _ROWS]
-        X1, Y1 = leading(X), leading(Y)
+        X1, Y1 = (leading_bits(M, np.abs(M).max(axis=0), _BITS) for M in (X, Y))
         total += X1.T @ Y1
         total += X1.T @ (Y - Y1) + (X - X1).T @ Y
     return total

@@ -75,6 +75,6 @@ def _as_dissipative(sys: SparseSystem) -> bool | None:
 
 
 def _is_symmetric(matrix: Any) -> bool:
-    """To within the rounding of its entries, whatever the units of the states."""
+    """To within the rounding of its entries: a proof cannot allow for a file's lost digits."""
     skew, size = (matrix - matrix.T).tocoo(), np.sqrt(np.abs(matrix.diagonal()))
     return bool((np.abs(skew.data) <= 4 * EPS * size[skew.row] * size[skew.col]).all())

@@ -68,7 +68,7 @@ def _groups(T: Array, sizes: Array, size: float, discrete: bool) -> list[Array]:
     """The states of each block, with blocks that have the same poles put together."""
     blocks = np.split(np.arange(len(T)), np.cumsum(sizes)[:-1])
     poles = schur_poles(T)
-    centres = np.array([poles[b].real.mean() + 1j * np.abs(poles[b].imag).mean() for b in blocks])
+    centres = np.array([_centre(poles[block]) for block in blocks])
     for k, block in enumerate(blocks):
         shifted = T[np.ix_(block, block)] - discrete * np.eye(len(block))
         if _squares_to_zero(shifted, size):
@@ -79,6 +79,11 @@ def _groups(T: Array, sizes: Array, size: float, discrete: bool) -> list[Array]:
         np.concatenate([blocks[k] for k in np.flatnonzero(labels == label)])
         for label in np.unique(labels)
     ]
+
+
+def _centre(poles: Array) -> complex:
+    """The mean of some poles, with each pair taken in the upper half-plane."""
+    return complex(poles.real.mean(), np.abs(poles.imag).mean())
 
 
 def _squares_to_zero(N: Array, size: float) -> bool:
@@ -99,8 +104,7 @@ def _blocks(part: Realization, size: float, discrete: bool) -> Iterator[Block]:
     if np.abs(part.A - (pole := poles.real.mean()) * identity).max() <= tolerance:
         yield from ((np.array([[pole]]), v[:, None]) for v in residue_basis(part.B, part.C).T)
         return
-    upper = poles.imag > 0
-    pole = poles.real.mean() + 1j * np.abs(poles.imag).mean()
+    upper, pole = poles.imag > 0, _centre(poles)
     basis = np.linalg.qr(vectors[:, upper])[0]
     if 2 * upper.sum() < part.n or np.abs(part.A @ basis - pole * basis).max() > tolerance:
         yield part.A, identity
@@ -126,7 +130,7 @@ def _mode(model: Realization, states: Array, marginal: float, size: float) -> Mo
     """`marginal` is the most that a pole which is not stable lies inside the stable region."""
     poles = np.linalg.eigvals(model.A[np.ix_(states, states)])
     margins = decay(poles, model.discrete)
-    centre = complex(poles.real.mean(), np.abs(poles.imag).mean())
+    centre = _centre(poles)
     if model.discrete:
         frequency = min(abs(np.log(centre)) if centre else np.pi, np.pi) / model.dt
     else:

@@ -28,7 +28,7 @@ class AccurateProduct:
         counts = np.diff(matrix.indptr)
         self._bits = (52 - int(counts.max()).bit_length()) // 2
         largest = abs(matrix).max(axis=1).toarray().ravel()
-        leading = self._leading(matrix.data, np.repeat(largest, counts))
+        leading = leading_bits(matrix.data, np.repeat(largest, counts), self._bits)
         parts = [
             sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
             for data in (leading, matrix.data - leading)
@@ -36,14 +36,16 @@ class AccurateProduct:
         full = matrix.nnz > _FULL * len(counts) ** 2
         self._first, self._second = (part.toarray() if full else part for part in parts)
 
-    def _leading(self, values: Array, largest: Array) -> Array:
-        unit = _power_of_two(largest) / 2.0**self._bits
-        return np.rint(values / unit) * unit
-
     def __matmul__(self, X: Array) -> Array:
         X = X * self._scale
-        leading = self._leading(X, np.abs(X).max(axis=0))
+        leading = leading_bits(X, np.abs(X).max(axis=0), self._bits)
         return self._first @ leading + (self._first @ (X - leading) + self._second @ X)
+
+
+def leading_bits(values: Array, largest: Array, bits: int) -> Array:
+    """The values, rounded to the last of this many leading bits of `largest`."""
+    unit = _power_of_two(largest) / 2.0**bits
+    return np.rint(values / unit) * unit
 
 
 def _power_of_two(values: Array) -> Array:

@@ -12,10 +12,12 @@ from scipy.linalg import eigh
 
 from ...numerics.factorization.sparse_solver import SparseSolver
 from ...numerics.realization import Array
+from ...numerics.warning import warn
 from .residual_vectors import ComputedModes, ResidualVectors
 
 _ROUNDS = 12
 _SETTLED = 1e-6  # a relative residual, in the strain energy; a pole errs by about its square
+_UNSETTLED = 1e-3  # the relative residual of a complex mode that the user should hear of
 _MOST_VECTORS = 240  # the second stage is dense, with two states for each
 _CLUSTER = 8  # more real poles are those that every fast mode has near -1 / beta, without end
 _AT_REST = 1e-4  # of the top frequency: a pole that belongs to a rigid-body mode
@@ -23,8 +25,8 @@ _AT_REST = 1e-4  # of the top frequency: a pole that belongs to a rigid-body mod
 
 def converged_vectors(
     computed: ComputedModes, basis: Array, low: float, top: float
-) -> tuple[ResidualVectors, float]:
-    """Vectors that resolve the poles of a modulus from `low` to `top`, and their worst residual."""
+) -> ResidualVectors:
+    """Vectors that resolve the poles of a modulus from `low` to `top`, or else a warning."""
     K = computed.structure.problem.stiffness
     for round_ in range(_ROUNDS + 1):
         vectors = ResidualVectors.of(computed, basis, token_mass=True)
@@ -38,16 +40,18 @@ def converged_vectors(
         if new <= 0 or round_ == _ROUNDS:
             break
         basis = computed.extended(basis, steps @ directions[:, -new:])
-    return vectors, float(np.sqrt(np.abs(gram.diagonal()).max(initial=0.0)))
+    if (residual := np.sqrt(np.abs(gram.diagonal()).max(initial=0.0))) > _UNSETTLED:
+        warn(
+            f"the complex modes of sys below {top:.4g} rad/s converged only to a residual of "
+            f"{residual:.1g}: pass a narrower band"
+        )
+    return vectors
 
 
 def _residuals(vectors: ResidualVectors, low: float, top: float) -> Array:
     """The real and imaginary parts of the forces that the projected solutions leave unbalanced."""
-    structure, model, (values, shapes) = (
-        vectors.computed.structure,
-        vectors.whole(),
-        vectors.with_modes,
-    )
+    structure, model = vectors.computed.structure, vectors.whole()
+    values, shapes = vectors.with_modes
     poles, states = np.linalg.eig(model.A)
     wanted = (
         (poles.imag >= 0) & (np.abs(poles) >= max(low, _AT_REST * top)) & (np.abs(poles) <= top)

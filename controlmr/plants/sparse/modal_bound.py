@@ -78,8 +78,7 @@ def bound_on_axis(vectors: ResidualVectors, band: tuple[float, float]) -> float 
     """
     computed, structure = vectors.computed, vectors.computed.structure
     shapes = np.hstack([vectors.shapes / np.sqrt(vectors.values), vectors.static])
-    rows = (structure.B.T, structure.C, structure.Cv)
-    sizes = np.array([np.linalg.svd(X @ shapes)[1].max(initial=0.0) for X in rows])
+    sizes = np.array([np.linalg.svdvals(X).max(initial=0.0) for X in structure.ports(shapes)])
     model = vectors.alone()
     own = peak_gain(replace(model, D=model.D - model.dc_gain()), (band,)).bound
     tail = _at_resonance(structure, sizes, computed.highest) if shapes.size else 0.0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -32,24 +32,12 @@ _AIM = 0.1  # of the error that is tolerable
 _MARGINS = (0.4, 0.1)  # of the band's width: how far beyond it the modes are computed
 _TRUSTED = 0.85  # of the last mode's frequency: up to there the residual vectors have converged
 _RESOLVED = 0.6  # likewise, up to there the complex modes are made to converge
-_UNSETTLED = 1e-3  # the relative residual of a complex mode that the user should hear of
 _FOLLOWS = 1e-4  # of the gain: an error in a band that is not worth trying another method for
 # Times the last mode's squared frequency. A modal ratio's damping goes with the root of the
 # eigenvalue, which no polynomial in one inverse follows far. Each shift gains a digit in the bound.
 _HIGH_SHIFTS = (1e2, 1e4, 1e6, 1e8)
 _COUPLED = "the damping or an unsymmetric K couples the modes that were not computed to the others"
 _UNLIMITED = "the damping does not limit the peaks of the modes that were not computed"
-
-
-@dataclass(frozen=True, eq=False)
-class ModalStage(FirstStage):
-    """Its figures speak of the structure with the rigid-body modes at 0, as `assumption` says.
-
-    The response of the matrices as they are stored is larger than that by `rigid_shift`.
-    """
-
-    assumption: str = ""
-    rigid_shift: Realization | None = None
 
 
 def modal_stage(structure: Structure, request: Request, tolerable: float = 0.1) -> FirstStage:
@@ -184,7 +172,7 @@ def _stage(
     else:
         last = high if high < np.inf else 3 * np.sqrt(np.abs(computed.modes.values).max() or 1.0)
         top = max(band[1] if covered else 0.0, _RESOLVED * last)
-        vectors = _complex_modes(computed, krylov, exact[-1][0] and band[0], top)
+        vectors = converged_vectors(computed, krylov.basis(), exact[-1][0] and band[0], top)
         if not structure.is_reciprocal and high < np.inf:
             if misses_whirl(vectors, top):
                 return None
@@ -204,7 +192,7 @@ def _stage(
     error = float(max(error, samples.errors(model).max(), rounding))
     method = f"{len(computed.modes)} modes, all those in {describe_band(computed.exact)},"
     unproved = "" if bound is not None else _COUPLED if structure.modal is None else _UNLIMITED
-    stage = ModalStage(model, error, samples, method, bound=bound, exact=exact, unproved=unproved)
+    stage = FirstStage(model, error, samples, method, bound=bound, exact=exact, unproved=unproved)
     if not computed.rigid.mask.any():
         return stage
     assumption, shift = computed.rigid.describe(), _rigid_shift(computed)
@@ -215,7 +203,7 @@ def _stage(
 def _rigid_shift(computed: ComputedModes) -> Realization:
     structure, rigid = computed.structure, computed.rigid
     shapes = computed.modes.shapes[:, rigid.mask]
-    ports = shapes.T @ structure.B, structure.C @ shapes, structure.Cv @ shapes
+    ports = structure.ports(shapes)
     stored = oscillators(rigid.stored, shapes.T @ (structure.damping @ shapes), *ports)
     zeros = 0 * rigid.stored
     damping = damping_of(zeros, shapes, structure.modal, structure.D, rigid.noise)
@@ -233,18 +221,6 @@ def _samples(
     omega = np.linspace(bottom, top if top < np.inf else np.pi * slowest, 3)
     source = structure.response if structure.modal is None else sampler(model)
     return SampledResponse(omega, source(omega), source, (bottom, top))
-
-
-def _complex_modes(
-    computed: ComputedModes, krylov: ChebyshevKrylov, low: float, top: float
-) -> ResidualVectors:
-    vectors, residual = converged_vectors(computed, krylov.basis(), low, top)
-    if residual > _UNSETTLED:
-        warn(
-            f"the complex modes of sys below {top:.4g} rad/s converged only to a residual of "
-            f"{residual:.1g}: pass a narrower band"
-        )
-    return vectors
 
 
 def _expected(computed: ComputedModes, request: Request) -> float:

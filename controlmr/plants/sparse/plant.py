@@ -15,14 +15,12 @@ from ...numerics.frequency.grids import s_plane
 from ...numerics.frequency.response import gains, sampler
 from ...numerics.realization import Array
 from ...numerics.warning import warn
-from ...plants.plant import Plant
 from ...report.report import Certifier, Report, amended
 from ...report.wording import Condition, Finding, NoBound, Tested
 from ...systems.convert import realize
 from ...systems.sparse import SparseSystem, quiet_pymor
-from ..plant import PlantMaker, Proposal, facts_of
+from ..plant import Plant, PlantMaker, Proposal, facts_of
 from .first_stage import first_stage
-from .modal_stage import ModalStage
 from .stage import AIM, FirstStage
 
 _REPEATABLE = 1e-3  # two runs of a first stage may give errors that differ by this share
@@ -143,8 +141,7 @@ class SparsePlant(Plant):
             facts.append(Finding.SECOND_STAGE(bound=second.bound, covers=second.covers))
         if not self._is_peak:
             facts.append(Finding.AGAINST_FIRST_STAGE())
-        shift = None
-        if isinstance(stage, ModalStage) and (shift := stage.rigid_shift) is not None:
+        if (shift := stage.rigid_shift) is not None:
             facts.append(Condition.RIGID_AT_ZERO(assumption=stage.assumption))
         # The second stage is rechecked as the plant that it was, behind this first stage.
         second = replace(second, _certifier=certifier.behind(self._make))

@@ -68,7 +68,8 @@ class ComputedModes:
     def extended(self, basis: Array, block: Array) -> Array:
         """A basis that is orthonormal in the strain energy, with what is new in a block.
 
-        That energy also sees the motions without mass.
+        That energy also sees the motions without mass. Each column is scaled first, so that a weak
+        load counts as much as a strong one.
         """
         K = self.structure.problem.stiffness
         for _ in range(2):
@@ -95,11 +96,8 @@ class ChebyshevKrylov:
     """
 
     def __init__(self, computed: ComputedModes, more_shifts: Sequence[float] = ()) -> None:
-        self.computed, problem, loads = (
-            computed,
-            computed.structure.problem,
-            computed.structure.loads,
-        )
+        self.computed = computed
+        problem, loads = computed.structure.problem, computed.structure.loads
         sizes = np.linalg.norm(loads, axis=0)
         rest = computed.unbalanced(computed.unbalanced(loads))
         U, values, Vh = np.linalg.svd(rest / np.where(sizes, sizes, 1.0), full_matrices=False)
@@ -222,8 +220,7 @@ class ResidualVectors:
         own = np.arange(len(values) - len(self.values), len(values))
         least = 2 * self.least_ratio * np.sqrt(self.values)
         damping[own, own] += np.maximum(least - damping[own, own], 0.0) * (least > 0)
-        B, C, Cv = shapes.T @ structure.B, structure.C @ shapes, structure.Cv @ shapes
-        model = oscillators(values, damping, B, C, Cv)
+        model = oscillators(values, damping, *structure.ports(shapes))
         if structure.N is not None:
             model.A[len(values) :, : len(values)] -= shapes.T @ (structure.N @ shapes)
         return replace(model, D=(structure.C @ self.static) @ (self.static.T @ structure.B))

@@ -51,6 +51,9 @@ class FirstStage:
     `tolerable` is the share of the final error that `error` may be without a warning, and
     `suffices` says that it is expected to stay within that. Without a `bound`, `unproved` is a
     clause that says which condition for one failed.
+
+    A free structure's figures speak of it with the rigid-body modes at 0, as `assumption` says.
+    The response of the matrices as they are stored is larger than that by `rigid_shift`.
     """
 
     model: Realization
@@ -64,6 +67,8 @@ class FirstStage:
     suffices: bool = False
     unproved: str = ""
     h2_bound: float | None = None
+    assumption: str = ""
+    rigid_shift: Realization | None = None
 
     @property
     def share(self) -> float:

@@ -112,6 +112,10 @@ class Structure:
             X = basis @ np.linalg.solve(basis.T @ self.forces(s, basis), basis.T @ self.B)
         return X
 
+    def ports(self, shapes: Array) -> tuple[Array, Array, Array]:
+        """B, C and Cv in the coordinates of these shapes."""
+        return shapes.T @ self.B, self.C @ shapes, self.Cv @ shapes
+
     def participations(self, shapes: Array) -> Array:
         """The norms of B', C and Cv times each shape, in three rows."""
         return np.array([np.linalg.norm(X @ shapes, axis=0) for X in (self.B.T, self.C, self.Cv)])
