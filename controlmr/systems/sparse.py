@@ -298,7 +298,7 @@ def _matrix(term: Any, name: str) -> Any:
 
 def real_sparse(matrix: Any, name: str) -> Any:
     """A finite, real copy of a sparse matrix, by columns."""
-    matrix = sparse.csc_array(matrix)
+    matrix = sparse.csc_array(matrix if matrix.ndim == 2 else matrix.reshape(1, -1))
     if matrix.data.imag.any():
         raise ValueError(f"{name} is complex: pass a real realisation of the system")
     if not np.isfinite(matrix.data).all():

@@ -307,3 +307,11 @@ def test_algebraic_equations_of_a_sparse_model_are_eliminated():
     s = 1j * np.append(0, np.geomspace(0.1, 1e5, 400))
     truth = abs((1 / (s[:, None] + rates)).sum(axis=1) - small(s)).max()
     assert report.error == pytest.approx(truth, rel=1e-3) and truth <= report.estimate
+
+
+@pytest.mark.parametrize("nodes", [450, 1100])
+def test_a_network_of_resistors_alone_is_its_static_gain(nodes):
+    ladder = sparse.diags([1.0, -2.0, 1.0], [-1, 0, 1], (nodes, nodes))
+    port = np.eye(nodes, 1, -3)
+    small = mr.balred(mr.descriptor(0 * ladder, ladder, port, port.T, sparse=True), 0)
+    assert small.D.item() == pytest.approx(4 * (nodes - 3) / (nodes + 1), rel=1e-9)

@@ -135,3 +135,8 @@ def test_mna_is_improper(data):
     stored = loadmat(data / "slicot/MNA_1.mat")
     with pytest.raises(ValueError, match="improper: its gain grows like s,"):
         mr.descriptor(stored["E"], stored["A"], stored["B"], stored["B"].T)
+
+
+def test_a_sparse_vector_is_no_square_matrix():
+    with pytest.raises(ValueError, match=r"A has shape \(1, 3\), and must be square"):
+        mr.descriptor(None, sparse.coo_array(np.ones(3)), 1, 1)

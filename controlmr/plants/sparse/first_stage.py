@@ -125,6 +125,8 @@ def _eliminated(sys: SparseSystem, top: float, integrates: bool) -> FirstStage:
 def _sweep(sys: SparseSystem, top: float) -> SampledResponse:
     """Zero, and frequencies from below the slowest rate of the system up to its fastest."""
     slowest = distance_to_poles(sys, float(sys.dt > 0)) / (sys.dt or 1.0)
+    if not np.isfinite(slowest):  # every equation is algebraic, so any frequency serves
+        slowest = 1.0
     fastest = top
     if top == np.inf:
         masses = abs(sys.E).sum(axis=1)

@@ -104,7 +104,7 @@ def _without_spurious_poles(sys: SparseSystem, model: Realization) -> Realizatio
 
 
 def distance_to_poles(sys: SparseSystem, point: complex) -> float:
-    """Roughly how far the nearest pole is, by inverse iteration."""
+    """Roughly how far the nearest pole is, by inverse iteration; not finite if there is none."""
     pencil = operator(sys.pencil_at(point))
     vector = np.random.default_rng(0).standard_normal((sys.nstates, 1))
     try:

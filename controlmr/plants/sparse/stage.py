@@ -74,7 +74,9 @@ class FirstStage:
     def share(self) -> float:
         """The error relative to the gain, or to the states' share of it if that is less."""
         values = self.samples.values
-        gain = min(gains(values - self.model.D).max(), gains(values).max())
+        peak = gains(values).max()
+        least = 0.0 if self.model.n else ACCURATE * peak  # without states, their share is rounding
+        gain = float(np.clip(gains(values - self.model.D).max(), least, peak))
         return self.error / gain if gain else float(self.error > 0)
 
     @property
