@@ -19,17 +19,6 @@ class Unknown:
     kind: str = "full"
     nonnegative: Array | None = None
 
-    @property
-    def count(self) -> int:
-        """How many real numbers it holds."""
-        size = int(np.prod(self.shape))
-        if self.kind == "symmetric":
-            return (size + self.shape[0]) // 2
-        return {
-            "diagonal": self.shape[0] if size and self.shape else size,
-            "complex": 2 * size,
-        }.get(self.kind, size)
-
     def sample(self) -> Array:
         """A value with no accidental zeros, which shows the pattern of an inequality."""
         value = np.random.default_rng(0).uniform(1, 2, self.shape)

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..numerics.balancing.gramians import balance, gramian_factors
+from ..numerics.balancing.gramians import balance
 from ..numerics.delay.rational import delayed_signals
 from ..numerics.poles.split import stable_poles
 from ..numerics.realization import Array, Realization, pack
@@ -142,7 +142,7 @@ def conditioned(family: Perturbed, gain: float) -> ScaledCoordinates:
     # A small input and output on every state keeps the transformation square.
     small = [1e-5 * (np.abs(M).max(initial=0.0) or 1.0) * np.eye(n) for M in (B, C)]
     opened = replace(opened, B=np.hstack([B, small[0]]), C=np.vstack([C, small[1]]))
-    balanced = balance(opened, gramian_factors(opened))
+    balanced = balance(opened)
     return ScaledCoordinates((balanced.left if balanced.model.n == n else np.eye(n)) / scale, units)
 
 
@@ -176,7 +176,7 @@ def fits(family: Perturbed) -> bool:
     return s.size <= SIZE_LIMIT and rows(s.inner_rows, family.nominal.D.shape) <= ROW_LIMIT
 
 
-def proves_stability(family: Perturbed, rate: float, solver: str = "CLARABEL") -> bool:
+def proves_stability(family: Perturbed, rate: float) -> bool:
     """Whether the inequality shows stability for every delay of this rate and every F."""
     wide, (p, m), (i, j) = family.lft(), family.nominal.D.shape, family.shape
     # One zero input and one zero output stand for those of the system.
@@ -184,7 +184,7 @@ def proves_stability(family: Perturbed, rate: float, solver: str = "CLARABEL") -
     right = block_diag(np.zeros((m, 1)), np.eye(i))
     autonomous = Perturbed.from_lft(wide.between(left, right), 1, 1)
     try:
-        return fits(autonomous) and least_gain(autonomous, rate, 1.0, solver).holds()
+        return fits(autonomous) and least_gain(autonomous, rate, 1.0, "CLARABEL").holds()
     except NoSolution:
         return False
 

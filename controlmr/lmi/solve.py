@@ -92,7 +92,7 @@ def _installed(solver: str) -> str:
 def _variable(unknown: Unknown) -> Any:
     import cvxpy
 
-    if not unknown.count:
+    if 0 in unknown.shape:
         return np.zeros(unknown.shape)
     if unknown.kind == "full" or (unknown.shape == (1, 1) and unknown.kind != "complex"):
         return cvxpy.Variable(unknown.shape)
