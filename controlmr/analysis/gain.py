@@ -78,3 +78,4 @@ def disagree(finding: str) -> None:
 
 
 UNSTABLE = Gain(float("inf"), float("inf"), "an unstable system")
+WHITE_NOISE = Gain(float("inf"), float("inf"), "a continuous-time system with feedthrough")

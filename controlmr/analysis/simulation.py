@@ -139,18 +139,9 @@ def _respond(
         times = _times(model, times, count)
     n = model.n
     names = {"inputs": sys.input_labels, "outputs": sys.output_labels, "states": sys.state_labels}
-    feedthrough = np.abs([model.D, *model.Dd]).sum(
-        axis=0
-    )  # python-control warns of an impulse in it
-    template = control.ss(
-        model.discrete * np.eye(n),
-        0 * model.B,
-        model.C,
-        feedthrough,
-        sys.dt,
-        name=sys.name,
-        **names,
-    )
+    D = np.abs([model.D, *model.Dd]).sum(axis=0)  # python-control warns of an impulse in it
+    matrices = model.discrete * np.eye(n), 0 * model.B, model.C, D
+    template = control.ss(*matrices, sys.dt, name=sys.name, **names)
     response = function(template, times, *args[1:], **kwargs)
 
     times = response.t

@@ -91,6 +91,11 @@ class Realization:
         Dd = self.Dd or (np.zeros(self.D.shape),) * len(self.delays)
         return [Realization(*M, self.dt) for M in zip(self.Ad, Bd, self.Cd, Dd, strict=True)]
 
+    @property
+    def parts(self) -> list[tuple[float, Realization]]:
+        """Each delay with its term, after the `undelayed` part with a delay of 0."""
+        return [(0.0, self.undelayed), *zip(self.delays, self.terms, strict=True)]
+
     def with_terms(self, terms: Sequence[Realization], delays: Sequence[float]) -> Realization:
         """The system with these `terms` in place of its own. Bd and Dd are left out if zero."""
         Ad, Bd, Cd, Dd = (tuple(getattr(term, name) for term in terms) for name in "ABCD")
@@ -153,9 +158,8 @@ class Realization:
         def at(M: Array, delayed: tuple[Array, ...]) -> Array:
             if not delayed:
                 return M[None]
-            return M + (factors @ np.reshape(delayed, (len(delayed), M.size))).reshape(
-                len(points), *M.shape
-            )
+            sums = factors @ np.reshape(delayed, (len(delayed), M.size))
+            return M + sums.reshape(len(points), *M.shape)
 
         pencil = points[:, None, None] * np.eye(self.n) - at(self.A, self.Ad)
         return pencil, at(self.B, self.Bd), at(self.C, self.Cd), at(self.D, self.Dd)
@@ -188,53 +192,37 @@ class Realization:
     def dc_gain(self) -> Array:
         return self.response(0.0)[0].real
 
+    def mapped(self, **changes: Callable[[Array], Array]) -> Realization:
+        """The system with a function applied to each named matrix, and to its delayed terms."""
+        fields: dict[str, Any] = {}
+        for name, change in changes.items():
+            fields[name] = change(getattr(self, name))
+            fields[name + "d"] = tuple(map(change, getattr(self, name + "d")))
+        return replace(self, **fields)
+
     def project(self, left: Array, right: Array) -> Realization:
         """The system in the states z, with x = right z and z = left x."""
-        return replace(
-            self,
-            A=left @ self.A @ right,
-            B=left @ self.B,
-            C=self.C @ right,
-            Ad=tuple(left @ Ad @ right for Ad in self.Ad),
-            Bd=tuple(left @ Bd for Bd in self.Bd),
-            Cd=tuple(Cd @ right for Cd in self.Cd),
+        return self.mapped(
+            A=lambda A: left @ A @ right, B=lambda B: left @ B, C=lambda C: C @ right
         )
 
     def between(self, left: Array, right: Array) -> Realization:
         """The system left G right, for constant matrices that mix, scale or pick its signals."""
-        return replace(
-            self,
-            B=self.B @ right,
-            C=left @ self.C,
-            D=left @ self.D @ right,
-            Bd=tuple(Bd @ right for Bd in self.Bd),
-            Cd=tuple(left @ Cd for Cd in self.Cd),
-            Dd=tuple(left @ Dd @ right for Dd in self.Dd),
+        return self.mapped(
+            B=lambda B: B @ right, C=lambda C: left @ C, D=lambda D: left @ D @ right
         )
 
     def take(self, states: slice | Array) -> Realization:
         """The system with only the given states."""
-        return replace(
-            self,
-            A=self.A[states][:, states],
-            B=self.B[states],
-            C=self.C[:, states],
-            Ad=tuple(Ad[states][:, states] for Ad in self.Ad),
-            Bd=tuple(Bd[states] for Bd in self.Bd),
-            Cd=tuple(Cd[:, states] for Cd in self.Cd),
+        return self.mapped(
+            A=lambda A: A[states][:, states], B=lambda B: B[states], C=lambda C: C[:, states]
         )
 
     def scale_states(self, scale: Array) -> Realization:
         """The system in the states z, with x = diag(scale) z."""
         ratio = scale[None, :] / scale[:, None]
-        return replace(
-            self,
-            A=self.A * ratio,
-            B=self.B / scale[:, None],
-            C=self.C * scale,
-            Ad=tuple(Ad * ratio for Ad in self.Ad),
-            Bd=tuple(Bd / scale[:, None] for Bd in self.Bd),
-            Cd=tuple(Cd * scale for Cd in self.Cd),
+        return self.mapped(
+            A=lambda A: A * ratio, B=lambda B: B / scale[:, None], C=lambda C: C * scale
         )
 
     def transpose(self) -> Realization:
@@ -251,17 +239,8 @@ class Realization:
         D = np.linalg.inv(self.D)
         return Realization(self.A - self.B @ D @ self.C, self.B @ D, -D @ self.C, D, self.dt)
 
-    def delayed_terms(self, delay: float) -> tuple[Array, Array]:
-        """The sums of Ad and of Cd over the delays of this length; zero if there are none."""
-        Ad, Cd = np.zeros(self.A.shape), np.zeros(self.C.shape)
-        for d, own_Ad, own_Cd in zip(self.delays, self.Ad, self.Cd, strict=True):
-            if d == delay:
-                Ad, Cd = Ad + own_Ad, Cd + own_Cd
-        return Ad, Cd
-
     def __neg__(self) -> Realization:
-        Cd, Dd = tuple(-Cd for Cd in self.Cd), tuple(-Dd for Dd in self.Dd)
-        return replace(self, C=-self.C, D=-self.D, Cd=Cd, Dd=Dd)
+        return self.mapped(C=np.negative, D=np.negative)
 
     def __add__(self, other: Realization) -> Realization:
         """The parallel connection, with the states of `self` first. The delays are `paired`."""

@@ -201,3 +201,11 @@ def test_a_pentagon_of_two_parameters_is_bounded_in_a_band():
     value, gain = mr.norm(mr.PolytopicStateSpace(vertices), "inf", band=(0, 5), full_output=True)
     exact = (1 / (c * np.sqrt(k - c * c / 4))).max()
     assert value == pytest.approx(exact, rel=1e-4) and exact <= gain.bound < 1.05 * exact
+
+
+@pytest.mark.parametrize("delay", [{}, {"Ad": -0.1, "delay": 1}])
+def test_h2_norm_is_infinite_if_one_member_has_feedthrough(delay):
+    """The member F = -1 has no feedthrough, and by far the most energy in its states."""
+    family = mr.UncertainStateSpace(-1, 1, 1, 1e-3, M1=0, M2=1, N1=-0.9, N3=1e-3, **delay)
+    assert mr.norm(family.at(-1)) < np.inf
+    assert mr.norm(family) == np.inf

@@ -30,11 +30,13 @@ class Crossovers:
     phase: list[tuple[float, complex]] = field(default_factory=list)
 
 
-def sign_changes(heights: Array, noise: Array | float) -> tuple[Array, Array]:
-    """The indices on either side of each change of sign that rounding cannot explain."""
+def sign_changes(
+    height: Callable[[Array], Array], grid: Array, heights: Array, noise: Array | float
+) -> Array:
+    """A root of `height` wherever its `heights` on the grid change sign beyond their `noise`."""
     clear = np.flatnonzero(np.abs(heights) > noise)
     changes = np.diff(heights[clear] > 0)
-    return clear[:-1][changes], clear[1:][changes]
+    return roots_between(height, grid[clear[:-1][changes]], grid[clear[1:][changes]])
 
 
 def roots_between(height: Callable[..., Array], low: Array, high: Array, *args: Array) -> Array:

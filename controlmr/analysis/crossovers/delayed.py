@@ -9,6 +9,7 @@ other can improve on the phase crossover found.
 from __future__ import annotations
 
 import heapq
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -19,7 +20,7 @@ from ...numerics.delay.limits import is_singular, limit
 from ...numerics.delay.taylor import ResponseEnclosures
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.scaling import equilibrated
-from .crossing import NOISE, TOUCH, Crossovers, roots_between, sign_changes, too_many_turns
+from .crossing import NOISE, TOUCH, Crossovers, sign_changes, too_many_turns
 
 _SHORT = 4.0  # the longest interval for a Taylor polynomial, in radians of the longest delay
 _NARROWEST = 1e-11  # relative width of an interval: one that is still not enclosed holds a root
@@ -127,9 +128,9 @@ class _CrossoverSearch:
 
     def _taylor(self, low: float, high: float) -> tuple[_Tube | None, bool]:
         enclosure = self.encloser.exact(low, high)
-        if enclosure.polynomial is None:
+        if enclosure.taylor is None:
             return None, False
-        tube = _Tube(enclosure.polynomial[:, 0, 0], enclosure.slack)
+        tube = _Tube(enclosure.taylor.polynomials[0, :, 0, 0], enclosure.taylor.remainder)
         return tube, tube.radius <= TOUCH * enclosure.bound + 10 * enclosure.rounding
 
     def _neumann(self, low: float, high: float) -> tuple[_Tube | None, bool]:
@@ -152,17 +153,10 @@ class _CrossoverSearch:
         omega = omega.clip(0.0, self.model.top_frequency)
         values = self._response(omega)
         noise = tube.radius + NOISE * np.abs(values)
-        for height, found in ((_above_one, self.found.gain), (np.imag, self.found.phase)):
-            before, after = sign_changes(height(values), noise)
-            roots = roots_between(
-                lambda omega, height=height: height(self._response(omega)),
-                omega[before],
-                omega[after],
-            )
-            for root, value in zip(roots, self._response(roots), strict=True):
-                if height is _above_one or value.real < -noise.max():
-                    found.append((root, value))
 
+        def crossings(height: Callable[[Array], Array]) -> list[tuple[float, complex]]:
+            roots = sign_changes(lambda w: height(self._response(w)), omega, height(values), noise)
+            return list(zip(roots, self._response(roots), strict=True))
 
-def _above_one(values: Array) -> Array:
-    return np.abs(values) - 1
+        self.found.gain += crossings(lambda L: np.abs(L) - 1)
+        self.found.phase += [(w, L) for w, L in crossings(np.imag) if L.real < -noise.max()]

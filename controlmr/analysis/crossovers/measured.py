@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ...numerics.realization import Array
-from .crossing import NOISE, Crossovers, roots_between, sign_changes
+from .crossing import NOISE, Crossovers, sign_changes
 
 
 def measured_crossovers(omega: Array, values: Array) -> Crossovers:
@@ -30,8 +30,7 @@ def measured_crossovers(omega: Array, values: Array) -> Crossovers:
 
         extrema = curve.derivative().roots(extrapolate=False)
         grid = np.union1d(u, extrema[np.isfinite(extrema)])
-        before, after = sign_changes(height(grid), NOISE)
-        roots = roots_between(height, grid[before], grid[after])
+        roots = sign_changes(height, grid, height(grid), NOISE)
         return list(zip(np.exp(roots), -np.exp(gain(roots) + 1j * phase(roots)), strict=True))
 
     return Crossovers(crossings(gain, False), crossings(phase, True) + ends)

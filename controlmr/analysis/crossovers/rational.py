@@ -144,12 +144,10 @@ class _BodeCurve:
         return list(zip(omega, values, strict=True))
 
     def gain_crossovers(self) -> list[tuple[float, complex]]:
-        before, after = sign_changes(self.gain, self.noise)
-
         def gain(omega: Array) -> Array:
             return np.log(np.abs(self._rational(omega)))
 
-        return self._loop(roots_between(gain, self.omega[before], self.omega[after]))
+        return self._loop(sign_changes(gain, self.omega, self.gain, self.noise))
 
     def phase_crossovers(self) -> list[tuple[float, complex]]:
         """The first in each of the intervals whose gain is nearest to 1."""

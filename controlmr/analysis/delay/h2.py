@@ -1,8 +1,11 @@
-"""The squared H2 norm of a stable delay system, by quadrature along the frequency axis."""
+"""The squared H2 norm of a stable delay system, by quadrature along the frequency axis.
+
+This gives the value to about eight digits. `h2_bound` adds a guarantee, at about five: for eight it
+would take several times as long as this does.
+"""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -11,12 +14,13 @@ from scipy.special import erfc
 
 from ...numerics.bands import Band, restrict
 from ...numerics.delay.sampling import dominant_poles
-from ...numerics.frequency.grids import pole_grid, steps
+from ...numerics.frequency.grids import gauss_panels, pole_grid, steps
 from ...numerics.realization import SAME_DELAY, Array, Realization
+from ...numerics.warning import warn
 
 _ACCURACY = 1e-8
 _MOST_PANELS = 40_000
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_NODES = 8  # in a panel
 
 
 def delay_energy(model: Realization, span: Band) -> float:
@@ -45,33 +49,24 @@ def delay_energy(model: Realization, span: Band) -> float:
             break
         earlier, fade = energy, 2 * fade
     if not whole and change > 1e-4 * energy:
-        warnings.warn(
+        warn(
             f"the H2 norm is accurate only to about {change / energy:.0e}: the delays of sys are "
-            "very long for its speed",
-            UserWarning,
-            stacklevel=5,
+            "very long for its speed"
         )
     return energy * (model.dt or 1.0) / np.pi
 
 
 def _paths(model: Realization) -> tuple[Array, Realization]:
     """The delays of the paths that pass no Ad, and a plain system with an output for each."""
-    parts, delays = (model.undelayed, *model.terms), np.array([0.0, *model.delays])
-    paths = []
-    for into, first in zip(parts, delays, strict=True):
-        if into.B.any():
-            total = first + delays
-            paths += [
-                (d, into.B, out.C) for d, out in zip(total, parts, strict=True) if out.C.any()
-            ]
-    lags = np.unique([d for d, _, _ in paths])
+    inputs = [(d, part.B) for d, part in model.parts if part.B.any()]
+    outputs = [(d, part.C) for d, part in model.parts if part.C.any()]
+    lags = np.unique([first + second for first, _ in inputs for second, _ in outputs])
     lags = lags[np.diff(lags, prepend=-np.inf) > SAME_DELAY * lags]
     mean = Realization.static(np.zeros((model.p * len(lags), model.m)), model.dt)
-    for B in {id(B): B for _, B, _ in paths}.values():
+    for first, B in inputs if outputs else ():
         C = np.zeros((len(lags), *model.C.shape))
-        for d, own, out in paths:
-            if own is B:
-                C[np.abs(lags - d).argmin()] += out
+        for second, out in outputs:
+            C[np.abs(lags - first - second).argmin()] += out
         mean += replace(mean, A=model.A, B=B, C=C.reshape(-1, model.n))
     return lags, mean
 
@@ -102,8 +97,8 @@ def _integral(function: Callable[[Array], Array], low: Array, high: Array) -> fl
     """Gauss panels, each halved until that no longer changes its share."""
 
     def panels(low: Array, high: Array) -> Array:
-        omega = low[:, None] + np.outer(high - low, _NODES + 1) / 2
-        return function(omega.ravel()).reshape(omega.shape) @ _WEIGHTS * (high - low) / 2
+        omega, weights = gauss_panels(low, high - low, _NODES)
+        return (weights * function(omega)).reshape(-1, _NODES).sum(axis=1)
 
     done, coarse = 0.0, panels(low, high)
     for _ in range(45):

@@ -5,6 +5,9 @@ terms P_k(w) exp(-j w d_k), with polynomials P_k: one Taylor polynomial on a sho
 Neumann series in the delayed terms on one that holds many ripples. The square of such a sum has an
 exact integral, by a Filon-type rule, and Minkowski's inequality adds the remainder. Above the last
 panel, the response falls like 1 / w.
+
+The searches for a peak and for crossovers cut the axis too, but each drops the intervals that
+cannot matter. Here every panel counts towards a sum.
 """
 
 from __future__ import annotations
@@ -22,11 +25,12 @@ from scipy.special import spherical_jn
 from ...numerics.bands import Band, intervals
 from ...numerics.delay.dead_time import factor_dead_time
 from ...numerics.delay.sampling import dominant_poles, krylov_surrogate
-from ...numerics.delay.taylor import ResponseEnclosures
+from ...numerics.delay.taylor import ResponseEnclosures, ResponseSeries
 from ...numerics.frequency.grids import quadrature
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.scaling import equilibrated
 from ..gain import UNSTABLE, Gain
+from ..plain.h2 import passes_white_noise
 from .norms import describe_delays, h2_norm
 from .stability import is_stable
 
@@ -43,20 +47,12 @@ _PLANE_WAVE = ((2 * _ORDERS + 1) * 1j**_ORDERS)[:, None] * legendre.legvander(NO
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
-    """From `low` to `high`, a response is near the sum of polynomials[k] exp(-j w lags[k]).
-
-    The polynomials' variable runs from -1 to 1. The `remainder` is a Frobenius norm, and no
-    splitting removes its part `rounding`. `share` is the panel's weight in a squared H2 norm.
-    """
+class Panel(ResponseSeries):
+    """The series from `low` to `high`. `share` is the panel's weight in a squared H2 norm."""
 
     low: float
     high: float
     share: float
-    lags: Array
-    polynomials: Array
-    remainder: float
-    rounding: float
 
     def part(self, rows: slice, columns: slice) -> Panel:
         """The enclosure of a block of the response."""
@@ -137,15 +133,10 @@ def _enclosed(
 ) -> Panel | None:
     share = (high - low) * (encloser.model.dt or 1.0) / np.pi
     if high - low > short:
-        if not (series := encloser.neumann_series(low, high, value / np.sqrt(share))):
-            return None
-        terms = series.lags, series.polynomials
-        return Panel(low, high, share, *terms, series.remainder, series.rounding)
-    taylor = encloser.exact(low, high)
-    if taylor.polynomial is None:
-        return None
-    terms = np.zeros(1), taylor.polynomial[None]
-    return Panel(low, high, share, *terms, taylor.slack, taylor.rounding)
+        series = encloser.neumann_series(low, high, value / np.sqrt(share))
+    else:
+        series = encloser.exact(low, high).taylor
+    return Panel(**vars(series), low=low, high=high, share=share) if series else None
 
 
 def roll_off(model: Realization) -> tuple[float, float, float]:
@@ -161,14 +152,12 @@ def roll_off(model: Realization) -> tuple[float, float, float]:
 def h2_gain(model: Realization, band: Band | None = None) -> Gain:
     """The H2 norm over the band, and a guaranteed bound; infinite for an unstable system."""
     covers, model = describe_delays(model, band), equilibrated(model.merged())
-    span = intervals(band, model.top_frequency)
-    is_white = np.isinf(span[-1][1]) and np.any([model.D, *model.Dd])
-    if is_white or not model.delays or factor_dead_time(model):  # that needs no quadrature
+    if passes_white_noise(model, band) or factor_dead_time(model):  # that needs no quadrature
         gain = h2_norm(model, band)
         return gain if np.isinf(gain.value) else replace(gain, covers=covers)
     if not is_stable(model):
         return UNSTABLE
-    small = krylov_surrogate(model)
+    small, span = krylov_surrogate(model), intervals(band, model.top_frequency)
     omega, widths = quadrature(dominant_poles(small), model.dt, span, 4, model.delays)
     estimate = float(np.sqrt(widths @ np.linalg.norm(small.response(omega), axis=(1, 2)) ** 2))
     _, slope, radius = roll_off(model)

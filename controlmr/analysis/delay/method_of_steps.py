@@ -7,13 +7,13 @@ A step may be far longer than a delay: it then solves for the part of itself tha
 
 from __future__ import annotations
 
-from dataclasses import replace
 from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 from scipy.linalg import expm
 
 from ...numerics.delay.rational import shared_line
+from ...numerics.frequency.grids import gauss_legendre
 from ...numerics.realization import Array, Realization, pack
 from ...numerics.statespace.scaling import equilibrate
 
@@ -21,8 +21,7 @@ MOST_STEPS = 300_000
 _TOLERANCE = 1e-7  # of a cubic, relative to the present or the mean size of its signal
 _INSTANT = 1e-12  # of the whole time: times that are closer than this are the same
 _STORED_NODES = np.linspace(0, 1, 4)  # where in a step a signal is stored
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
-_GAUSS_NODES = (1 + _NODES) / 2  # where the past is read
+_GAUSS_NODES, _WEIGHTS = gauss_legendre(4)  # where the past is read
 _CHECK_NODES = np.array([1e-3, 1 - 1e-3])  # and where the cubic through those readings is checked
 _FROM_STORED_NODES, _FROM_GAUSS_NODES = (
     np.linalg.inv(np.vander(at, increasing=True)) for at in (_STORED_NODES, _GAUSS_NODES)
@@ -38,10 +37,8 @@ def _integrals(shares: Array) -> Array:
 
 
 _WHOLE = _integrals(np.array(1.0))
-_TO_MIDDLE, _TO_CHECK_NODES = (
-    _powers(np.array(0.5)) @ _FROM_STORED_NODES,
-    _powers(_CHECK_NODES) @ _FROM_GAUSS_NODES,
-)
+_TO_MIDDLE = _powers(np.array(0.5)) @ _FROM_STORED_NODES
+_TO_CHECK_NODES = _powers(_CHECK_NODES) @ _FROM_GAUSS_NODES
 
 
 def simulate(
@@ -58,7 +55,7 @@ def simulate(
         return _recursion(model, times, inputs, past)
     scale = equilibrate(model)
     model, times, past = model.scale_states(scale), times - times[0], past / scale[:, None]
-    parts = list(zip((0.0, *model.delays), (model.undelayed, *model.terms), strict=True))
+    parts = model.parts
     mesh, instant = _mesh(model, times, inputs), _INSTANT * times[-1]
 
     def input_at(when: Array) -> Array:
@@ -124,11 +121,8 @@ class _History:
         cubic = np.einsum("kl,lrt->krt", _FROM_STORED_NODES, kept)
         self.cubics[self.count, :4], self.cubics[self.count, 4] = cubic, self.total
         added = length * np.einsum("k,krt->rt", _WHOLE, cubic)
-        self.count, self.total, self.area = (
-            self.count + 1,
-            self.total + added,
-            self.area + abs(added),
-        )
+        self.count += 1
+        self.total, self.area = self.total + added, self.area + abs(added)
 
     def at(self, times: Array) -> tuple[Array, Array]:
         """The signals and their integrals. Later times count as the latest."""
@@ -144,8 +138,7 @@ class _StepSolver:
     """Steps of x' = A x + B v + sum F_i G x(t - d_i), for inputs v that are linear in each."""
 
     def __init__(self, model: Realization, B: Array, past: Array, horizon: float) -> None:
-        none = tuple(0 * Cd for Cd in model.Cd)
-        loop = replace(model, Cd=none, Bd=(), Dd=()).merged()
+        loop = model.mapped(B=np.zeros_like, C=np.zeros_like, D=np.zeros_like).merged()
         F, G = shared_line(loop) if loop.delays else (B[:, :0], model.A[:0])
         self.A, self.G, self.delays = model.A, G, np.array(loop.delays)
         # A wide drive is cheaper to apply before the exponential than inside it.
@@ -216,7 +209,7 @@ class _StepSolver:
         )
         # A pulse may be so short that every reading misses it, but the integral does not.
         own = length * _integrals((1 - self.delays / length).clip(min=0)) @ _FROM_STORED_NODES
-        read = length / 2 * np.einsum("q,qirt->irt", _WEIGHTS, past[:4])
+        read = length * np.einsum("q,qirt->irt", _WEIGHTS, past[:4])
         missed = integrals[7] - integrals[6] + np.einsum("il,lrt->irt", own, kept) - read
         errors = np.maximum(errors, np.abs(missed).max(axis=0) / (now + length))
         sizes = np.maximum(np.abs(kept).max(axis=0), np.abs(past).max(axis=(0, 1)))

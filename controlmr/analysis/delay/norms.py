@@ -13,12 +13,13 @@ from ...numerics.delay.dead_time import factor_dead_time
 from ...numerics.delay.rational import delayed_rank, pade
 from ...numerics.delay.sampling import krylov_surrogate, response_grid
 from ...numerics.delay.taylor import Enclosure, ResponseEnclosures
-from ...numerics.frequency.peaks import find_peaks
+from ...numerics.frequency.peaks import highest_gain
 from ...numerics.frequency.response import gains
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.scaling import equilibrated
 from .. import plain
-from ..gain import UNSTABLE, Gain
+from ..gain import UNSTABLE, WHITE_NOISE, Gain
+from ..plain.h2 import passes_white_noise
 from .h2 import delay_energy
 from .stability import is_stable
 
@@ -60,9 +61,9 @@ def h2_norm(model: Realization, band: Band | None = None) -> Gain:
         return plain.h2_norm(same, band)
     if not is_stable(model):
         return UNSTABLE
+    if passes_white_noise(model, band):
+        return WHITE_NOISE
     span = intervals(band, model.top_frequency)
-    if np.isinf(span[-1][1]) and np.any([model.D, *model.Dd]):
-        return Gain(np.inf, np.inf, "a continuous-time system with feedthrough")
     energy = delay_energy(krylov_surrogate(equilibrated(model)), span)
     return Gain(float(np.sqrt(energy)), None, "no bound: the value comes from quadrature")
 
@@ -74,14 +75,7 @@ def estimate_peak(model: Realization, band: Band | None) -> tuple[float, float]:
 
 
 def _highest(model: Realization, grid: Array, span: Band, rounds: int) -> tuple[float, float]:
-    def curve(omega: Array) -> Array:
-        return gains(model.response(omega))
-
-    values = curve(grid)
-    omega, heights = find_peaks(
-        curve, grid, values, span, rounds=rounds, above=0.9 * values.max(), most=8
-    )
-    return float(heights[0]), float(omega[0])
+    return highest_gain(model.response, grid, span, rounds, share=0.9, most=8)
 
 
 def peak_gain(model: Realization, band: Band | None = None, enough: float = 0.0) -> Gain:
@@ -163,16 +157,11 @@ class _BranchAndBound:
             enclosure = Enclosure(encloser.beyond(low))
         elif high - low <= self.short * (1 + 1e-9):
             enclosure = encloser.exact(low, high)
-            if enclosure.value > self.value * (1 - 1e-3) and np.isclose(
-                enclosure.omega, self.omega, 1e-3
-            ):
-                self.width = self.width or (high - low) / 64
+            step, is_high = (high - low) / 64, enclosure.value > self.value * (1 - 1e-3)
+            if is_high and np.isclose(enclosure.omega, self.omega, 1e-3):
+                self.width = self.width or step
             if enclosure.value > self.value:
-                self.value, self.omega, self.width = (
-                    enclosure.value,
-                    enclosure.omega,
-                    (high - low) / 64,
-                )
+                self.value, self.omega, self.width = enclosure.value, enclosure.omega, step
         else:
             enclosure = encloser.envelope(low, high, self.value)
         heapq.heappush(self.open, (-enclosure.bound, low, high, enclosure))

@@ -87,7 +87,7 @@ class _NyquistContour:
     def undelayed(self, omega: float) -> Array:
         return self.model.points(omega) * np.eye(self.model.n) - self.model.A
 
-    def _delayed(self, omega: float, matrices: Array) -> Array:
+    def _delayed(self, omega: complex, matrices: Array) -> Array:
         return (np.exp(-1j * omega * self.lags)[:, None, None] * matrices).sum(axis=0)
 
     def pencil(self, omega: float) -> Array:
@@ -114,14 +114,11 @@ class _NyquistContour:
     def has_unstable_root_near(self, omega: float) -> bool:
         """By Newton's method on the determinant, with a complex frequency."""
         model, width = self.model, 1 / self.lags.max()
-        point = omega - 0.3j * width
+        point, slopes = omega - 0.3j * width, self.lags[:, None, None] * self.Ad
         for _ in range(20):
-            z = np.exp(-1j * point * self.lags)
             x = np.exp(1j * point * model.dt) if model.discrete else 1j * point
-            pencil = x * np.eye(model.n) - model.A - np.tensordot(z, self.Ad, 1)
-            slope = (model.dt * x or 1.0) * np.eye(model.n) + np.tensordot(
-                self.lags * z, self.Ad, 1
-            )
+            pencil = x * np.eye(model.n) - model.A - self._delayed(point, self.Ad)
+            slope = (model.dt * x or 1.0) * np.eye(model.n) + self._delayed(point, slopes)
             try:
                 step = 1 / (1j * np.trace(np.linalg.solve(pencil, slope)))
             except np.linalg.LinAlgError:

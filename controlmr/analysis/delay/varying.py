@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +11,7 @@ from ...numerics.bands import Band
 from ...numerics.delay.dead_time import connected, factor_dead_time
 from ...numerics.statespace.perturbed import Perturbed
 from ...numerics.statespace.scaling import equilibrated
+from ...numerics.warning import warn
 from ...systems.convert import realize, realize_family
 from .. import plain
 from ..gain import Gain
@@ -44,11 +44,9 @@ def is_stable_at_rate(family: Perturbed, rate: float) -> bool:
         return True
     if krasovskii.proves_stability(family, rate):
         return True
-    warnings.warn(
+    warn(
         f"sys is stable at constant delay, but that could not be proved for delay_rate={rate:g}: "
-        "the answer is False. Build it with delay_rate=0 to ask about the constant delay",
-        UserWarning,
-        stacklevel=4,
+        "the answer is False. Build it with delay_rate=0 to ask about the constant delay"
     )
     return False
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from ...numerics.balancing.gramians import balance, gramian_factors
 from ...numerics.bands import Band, describe_band, intervals
-from ...numerics.frequency.grids import pole_grid, steps
+from ...numerics.frequency.grids import gauss_panels, pole_grid, steps
 from ...numerics.frequency.response import FrequencyResponse
 from ...numerics.poles.split import EPS, decay, schur_poles
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.bilinear import unwarp, warp
 from ...numerics.statespace.scaling import equilibrated
-from ..gain import UNSTABLE, Gain
+from ..gain import UNSTABLE, WHITE_NOISE, Gain
 from .stability import has_stable_poles
 
 _GAP = 1e-9  # of the squared norm, that the error of the quadrature is to stay below
@@ -25,9 +25,8 @@ def h2_norm(model: Realization, band: Band | None = None) -> Gain:
     model = equilibrated(model)
     if not has_stable_poles(model):
         return UNSTABLE
-    span = intervals(band, model.top_frequency)
-    if np.isinf(span[-1][1]) and model.D.any():
-        return Gain(np.inf, np.inf, "a continuous-time system with feedthrough")
+    if passes_white_noise(model, band):
+        return WHITE_NOISE
     if band is not None:
         return Gain(*_in_band(model, band), describe_band(band))
     Lc = gramian_factors(model)[0]
@@ -35,6 +34,12 @@ def h2_norm(model: Realization, band: Band | None = None) -> Gain:
     # Where the terms cancel, as in an error system, rounding follows their size.
     size = float(np.linalg.norm(model.C) * np.linalg.norm(Lc))
     return Gain(value, value * (1 + _GAP) + size * _relative_rounding(model), describe_band(band))
+
+
+def passes_white_noise(model: Realization, band: Band | None) -> bool:
+    """Whether a feedthrough, delayed or not, makes the H2 norm infinite."""
+    is_endless = np.isinf(intervals(band, model.top_frequency)[-1][1])
+    return bool(is_endless and np.any([model.D, *model.Dd]))
 
 
 def _relative_rounding(model: Realization) -> float:
@@ -59,11 +64,10 @@ def _in_band(model: Realization, band: Band) -> tuple[float, float]:
     low, high = steps(grid, span)
 
     def integral(low: Array, high: Array, count: int) -> float:
-        x, w = np.polynomial.legendre.leggauss(count)
-        nodes = (low[:, None] + np.outer(high - low, x + 1) / 2).ravel()
+        nodes, weights = gauss_panels(low, high - low, count)
         squares = np.linalg.norm(response(unwarp(nodes, dt)), axis=(1, 2)) ** 2
         squares *= 2 / (1 + nodes**2) if dt else 1.0
-        return float((np.outer(high - low, w).ravel() / 2) @ squares)
+        return float(weights @ squares)
 
     tail = 0.0
     if np.isinf(grid[-1]):  # above a frequency w, the integral is at most peak(s G)^2 / w

@@ -7,7 +7,7 @@ from scipy.linalg import eigvals
 
 from ...numerics.bands import Band, describe_band, intervals, restrict
 from ...numerics.frequency.grids import pole_grid, steps
-from ...numerics.frequency.peaks import find_peaks
+from ...numerics.frequency.peaks import highest_gain
 from ...numerics.frequency.response import FrequencyResponse, gains
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.bilinear import to_continuous, unwarp
@@ -16,6 +16,7 @@ from ..gain import UNSTABLE, Gain
 from .stability import has_stable_poles
 
 _GAP = 1e-7  # the level that is proved to be uncrossed lies this far above the peak
+_ROUNDS = 25  # that refine a peak: each at least halves its bracket
 _FEW_STATES = 40  # up to which QZ is quick enough
 
 
@@ -42,15 +43,8 @@ def _peak_gain(response: FrequencyResponse, band: Band | None) -> Gain:
     model = response.model
     span = intervals(band, model.top_frequency)
 
-    def curve(omega: Array) -> Array:
-        return gains(response(omega))
-
-    def highest(grid: Array) -> tuple[float, float]:
-        values = curve(grid)
-        omega, heights = find_peaks(curve, grid, values, span, rounds=25, above=0.8 * values.max())
-        return float(heights[0]), float(omega[0])
-
-    value, omega = highest(pole_grid(response.poles, model.dt, band, 0.4))
+    grid = pole_grid(response.poles, model.dt, band, 0.4)
+    value, omega = highest_gain(response, grid, span, _ROUNDS)
     rounding = response.rounding(restrict(np.append(response.probes(), omega), span))
     for _ in range(30):
         level = value * (1 + _GAP) + rounding
@@ -58,9 +52,9 @@ def _peak_gain(response: FrequencyResponse, band: Band | None) -> Gain:
             break
         grid = restrict(_crossings(model, response.poles, level, rounding), span)
         grid = np.union1d(grid, np.mean(steps(grid, span), axis=0))
-        if curve(grid).max() <= level:
+        if gains(response(grid)).max() <= level:
             break
-        value, omega = highest(grid)
+        value, omega = highest_gain(response, grid, span, _ROUNDS)
     else:
         return Gain(value, None, "no bound: the level-set test did not settle", omega)
     return Gain(value, level + rounding, describe_band(band), omega)
@@ -78,7 +72,7 @@ def _crossings(model: Realization, poles: Array, level: float, rounding: float) 
     image = to_continuous(model)
     roots = None
     if model.n > _FEW_STATES:
-        pencil = _pencil(Units(centre, level).apply(image), 1.0)[0]
+        pencil = level_pencil(Units(centre, level).apply(image), 1.0)
         inverse = InvertedPencil(pencil, 2 * model.n, sizes / centre)
         # Cancellation in the response makes this way inexact.
         if np.abs(inverse.matrix).max() * rounding <= _GAP * level:
@@ -87,20 +81,18 @@ def _crossings(model: Realization, poles: Array, level: float, rounding: float) 
         A, B, C = (np.abs(M).max() for M in (image.A, image.B, image.C))
         gain = max(level, B * C / (A or 1.0), np.abs(image.D).max())
         centre = A or 1.0
-        top, bottom = eigvals(
-            *_pencil(Units(centre, gain).apply(image), level / gain), homogeneous_eigvals=True
-        )
-        finite = np.abs(bottom) > 1e-100
-        roots = top[finite] / bottom[finite]
+        pencil = level_pencil(Units(centre, gain).apply(image), level / gain)
+        roots = finite_eigenvalues(pencil, 2 * model.n, 1e-100)
     near = roots[(roots.imag >= 0) & (np.abs(roots.real) <= 0.3 * np.abs(roots))]
     return unwarp(centre * np.abs(near.imag), model.dt)
 
 
-def _pencil(model: Realization, level: float) -> tuple[Array, Array]:
+def level_pencil(model: Realization, level: float) -> Array:
+    """Less s diag(I, 0), it is singular at s = jw if a singular value there equals the level."""
     A, B, C, D = model.A, model.B, model.C, model.D
     n, m, p = model.n, model.m, model.p
     zeros = np.zeros
-    pencil = np.block(
+    return np.block(
         [
             [A, zeros((n, n)), B, zeros((n, p))],
             [zeros((n, n)), -A.T, zeros((n, m)), -C.T],
@@ -108,7 +100,14 @@ def _pencil(model: Realization, level: float) -> tuple[Array, Array]:
             [C, zeros((p, n)), D, -level * np.eye(p)],
         ]
     )
-    return pencil, np.diag(np.arange(len(pencil)) < 2 * n).astype(float)
+
+
+def finite_eigenvalues(pencil: Array, states: int, tiny: float) -> Array:
+    """Those of pencil - s diag(I, 0) by QZ, but for any whose denominator is `tiny`."""
+    mass = np.diag(1.0 * (np.arange(len(pencil)) < states))
+    top, bottom = eigvals(pencil, mass, homogeneous_eigvals=True)
+    finite = np.abs(bottom) > tiny
+    return top[finite] / bottom[finite]
 
 
 class InvertedPencil:

@@ -10,7 +10,6 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import eigvals
 
 from ...numerics.bands import Band
 from ...numerics.frequency.grids import pole_grid
@@ -19,7 +18,7 @@ from ...numerics.frequency.response import FrequencyResponse
 from ...numerics.poles.split import EPS
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.scaling import Units, equilibrated
-from .norms import InvertedPencil
+from .norms import InvertedPencil, finite_eigenvalues
 
 TOLERANCE = 1e-10
 """How negative an eigenvalue may be, relative to its ports' gain at the same frequency."""
@@ -152,9 +151,7 @@ class PopovFunction:
         if model.n <= _QZ_STATES:
             D = both.D + _OFFSET / self.factor * eye if model.m > 1 else both.D
             pencil = np.block([[both.A, both.B], [both.C, D]])
-            states = np.diag(np.arange(len(pencil)) < both.n)
-            top, bottom = eigvals(pencil, states, homogeneous_eigvals=True)
-            roots = A * top[np.abs(bottom) > 1e-13] / bottom[np.abs(bottom) > 1e-13]
+            roots = A * finite_eigenvalues(pencil, both.n, 1e-13)
         else:
             sizes = np.abs(self.right.poles) / A
             sizes = sizes[sizes > _AT_ZERO] if sizes.max() > _AT_ZERO else np.ones(1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...lmi.certificate import NoSolution
 from ...lmi.polytopic import cost, least_norm
-from ...numerics.bands import Band, describe_band, intervals
+from ...numerics.bands import Band, describe_band
 from ...numerics.polytopic.enclosure import ResponseEnclosure
 from ...numerics.polytopic.hidden_modes import without_hidden_modes
 from ...numerics.polytopic.modal_enclosure import FEW_STATES, ModalEnclosure
@@ -20,8 +20,9 @@ from ...numerics.realization import Array
 from ...numerics.warning import warn
 from ...systems.polytopic import realize_polytope
 from .. import plain
-from ..gain import UNSTABLE, Gain
+from ..gain import UNSTABLE, WHITE_NOISE, Gain
 from ..hidden_modes import noting_hidden
+from ..plain.h2 import passes_white_noise
 from .stability import UNDECIDED, stability
 from .subdivision import LOOSE, subdivide
 from .surrogate import surrogate
@@ -128,9 +129,8 @@ def _norm(polytope: Polytope, p: float, band: Band | None) -> Gain:
     verdict = stability(polytope)
     if verdict.unstable is not None:
         return replace(UNSTABLE, worst=verdict.unstable)
-    unbounded = p == 2 and np.isinf(intervals(band, polytope.centre.top_frequency)[-1][1])
-    if unbounded and any(vertex.D.any() for vertex in polytope.vertices):
-        return Gain(np.inf, np.inf, "a continuous-time system with feedthrough")
+    if p == 2 and any(passes_white_noise(vertex, band) for vertex in polytope.vertices):
+        return WHITE_NOISE
     gain = bounded(worst_gain(polytope, p, band), polytope, p, band, verdict.proved, "CLARABEL")
     if gain.bound is None and not verdict.proved:
         warn(f"{UNDECIDED}: the norm may be infinite")

@@ -14,7 +14,7 @@ from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 from ...lmi.polytopic import proves_stability
 from ...numerics.poles.split import EPS, decay
 from ...numerics.polytopic.cells import CellPartition
-from ...numerics.polytopic.enclosure import modal_basis
+from ...numerics.polytopic.enclosure import in_basis, modal_basis
 from ...numerics.polytopic.modal_enclosure import FEW_STATES, ModalEnclosure
 from ...numerics.polytopic.polytope import Polytope
 from ...numerics.realization import Array, triangular_factor
@@ -70,11 +70,8 @@ class _LyapunovSubdivision:
     def __init__(self, polytope: Polytope) -> None:
         self.polytope, n = polytope, polytope.n
         self.partition = CellPartition.of(polytope.K[:, :n, :n])
-        basis = modal_basis(polytope.centre)
-        A = (
-            np.linalg.solve(basis, np.array([self.partition.centre, *self.partition.directions]))
-            @ basis
-        )
+        terms = np.array([self.partition.centre, *self.partition.directions])
+        A = in_basis(terms, modal_basis(polytope.centre))
         self._centre, self._directions = A[0], A[1:]
         # With this right-hand side every mode has a Lyapunov function of the same size.
         self._rates = np.abs(decay(np.diag(A[0]), polytope.discrete)) + 1e-300

@@ -93,16 +93,11 @@ def _hinf_bound(
         lower = vertex_gains - boxes.slack[:, None]
         if lower.max() > value:
             value, best = float(lower.max()), cells[np.unravel_index(lower.argmax(), lower.shape)]
-        fresh = (
-            ends,
-            cells,
-            vertex_gains.max(axis=1) + boxes.slack,
-            boxes.sensitivities.argmax(axis=1),
-        )
+        upper = vertex_gains.max(axis=1) + boxes.slack
+        fresh = ends, cells, upper, boxes.sensitivities.argmax(axis=1)
         waiting = [np.concatenate(pair) for pair in zip(waiting, fresh, strict=True)]
-        ranking = np.argsort(-waiting[2], kind="stable")[
-            : (waiting[2] > value * (1 + _HINF_GAP)).sum()
-        ]
+        too_high = (waiting[2] > value * (1 + _HINF_GAP)).sum()
+        ranking = np.argsort(-waiting[2], kind="stable")[:too_high]
         if not len(ranking) or _spent(enclosure, budget, waiting[2].max(), value):
             return max(value * (1 + _HINF_GAP), waiting[2].max(), tail), best
         ends, cells, _, branch = (part[ranking[:batch]] for part in waiting)
@@ -151,14 +146,13 @@ def _h2_bound(
             return max(-negated, value * (1 + _H2_GAP)), best
         branch = shares.sum(axis=0).argmax()
         coarse = shares[:, branch] >= shares[:, branch].mean() / 2
+        corners = boxes.corners[None, ~coarse]
         if branch:
             cut = np.array([branch - 1])
             cells, redone = partition.halve(cell[None], cut), ends[coarse]
-            corners = partition.halve(boxes.corners[None, ~coarse].swapaxes(1, 3), cut).swapaxes(
-                1, 3
-            )
+            corners = partition.halve(corners.swapaxes(1, 3), cut).swapaxes(1, 3)
         else:
-            cells, redone, corners = cell[None], _halved(ends[coarse]), boxes.corners[None, ~coarse]
+            cells, redone = cell[None], _halved(ends[coarse])
         ends, fresh = np.concatenate([ends[~coarse], redone]), []
         for part, own in zip(cells, corners, strict=True):
             kept = BoxEnclosures(own, boxes.slack[~coarse], boxes.sensitivities[~coarse])

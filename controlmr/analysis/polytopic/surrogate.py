@@ -17,7 +17,7 @@ from ...numerics.balancing.gramians import balance
 from ...numerics.polytopic.enclosure import ResponseEnclosure
 from ...numerics.polytopic.polytope import Polytope
 from ...numerics.realization import Array, Realization, pack
-from ...numerics.statespace.perturbed import Perturbed
+from ...numerics.statespace.perturbed import DScaling, Perturbed
 from .. import plain
 from .stability import stability
 from .subdivision import subdivide
@@ -90,9 +90,7 @@ def _normalised(family: Perturbed, peak: float) -> Realization:
     out = plain.hinf_norm(lft.between(rows[:p], columns[:, m:])).value
     into = plain.hinf_norm(lft.between(rows[p:], columns[:, :m])).value
     d = np.sqrt(out / into) if out and into else 1.0
-    rows = np.where(np.arange(lft.p) < p, peak**-0.5, d)
-    columns = np.where(np.arange(lft.m) < m, peak**-0.5, 1 / d)
-    return lft.between(np.diag(rows), np.diag(columns))
+    return DScaling((p, m), peak, d).system(lft)
 
 
 def _closed_loops(lft: Realization, channels: tuple[int, int], offsets: Array) -> Polytope:

@@ -14,9 +14,9 @@ from scipy.optimize import minimize
 from ...numerics.balancing.sensitivity import energy_gradient, response_gradient
 from ...numerics.bands import Band, intervals
 from ...numerics.frequency.grids import pole_grid, quadrature
-from ...numerics.frequency.peaks import find_peaks
-from ...numerics.frequency.response import FrequencyResponse, gains
-from ...numerics.poles.split import decay, stable_poles
+from ...numerics.frequency.peaks import highest_gain
+from ...numerics.frequency.response import FrequencyResponse
+from ...numerics.poles.split import clearly_stable, decay
 from ...numerics.polytopic.polytope import Polytope
 from ...numerics.realization import Array, Realization
 
@@ -122,7 +122,7 @@ def norm_and_gradient(
     model: Realization, p: float, band: Band | None
 ) -> tuple[float, Callable[[], Array]]:
     """An estimate of a well-scaled system's norm, as an `Objective`; infinite if it is unstable."""
-    if not stable_poles(model.schur[0], model.discrete).all():
+    if not clearly_stable(model).all():
         return np.inf, partial(np.zeros, 0)
     if p == 2 and band is None:
         norm, gradient = energy_gradient(model)
@@ -135,14 +135,10 @@ def norm_and_gradient(
         adjoint = values * weights[:, None, None] / (norm or 1.0)
         return norm, partial(response_gradient, model, omega, adjoint)
 
-    def curve(omega: Array) -> Array:
-        return gains(response(omega))
-
     grid = pole_grid(response.poles, model.dt, band, 0.6)
-    peaks = curve(grid)
-    omega, peaks = find_peaks(curve, grid, peaks, span, rounds=5, above=0.8 * peaks.max())
-    U, _, Vh = np.linalg.svd(response(omega[:1]))
-    return float(peaks[0]), partial(response_gradient, model, omega[:1], U[..., :1] @ Vh[:, :1])
+    peak, frequency = highest_gain(response, grid, span, rounds=5)
+    U, _, Vh = np.linalg.svd(response(frequency))
+    return peak, partial(response_gradient, model, np.array([frequency]), U[..., :1] @ Vh[:, :1])
 
 
 def slowest_time_constant(model: Realization) -> tuple[float, Callable[[], Array]]:

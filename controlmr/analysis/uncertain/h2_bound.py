@@ -18,14 +18,11 @@ from functools import cache
 import numpy as np
 from scipy.linalg import polar
 
-from ...numerics.bands import Band, intervals, parse_band
-from ...numerics.delay.sampling import dominant_poles, krylov_surrogate
-from ...numerics.frequency.grids import quadrature
+from ...numerics.bands import Band, parse_band
 from ...numerics.frequency.response import gains
-from ...numerics.polytopic.polytope import Polytope
 from ...numerics.realization import Array
 from ...numerics.statespace.perturbed import Perturbed
-from .. import delay, polytopic
+from .. import delay
 from ..delay.h2_bound import (
     ALLOWANCE,
     NODES,
@@ -37,6 +34,7 @@ from ..delay.h2_bound import (
     unavoidable,
 )
 from ..gain import Gain
+from .scalar import as_segment, bounded_on, halves
 from .small_gain import gain_bound
 from .worst_perturbation import trial_values, worst_h2_perturbation
 
@@ -53,40 +51,8 @@ def worst_h2(family: Perturbed, band: Band | None) -> Gain:
     """The greatest H2 norm found among the members. Any bound is that member's alone."""
     if family.is_exact:
         return h2_gain(family.nominal, band)
-    F = (_worst_on_nodes if family.nominal.delays else worst_h2_perturbation)(family, band)
+    F = worst_h2_perturbation(family, band)
     return replace(h2_gain(family.at(F), band), worst=F)
-
-
-def _worst_on_nodes(family: Perturbed, band: Band | None) -> Array:
-    """The worst F by the Frank-Wolfe method. With delays, all members share one set of samples."""
-    family = family.with_lft(krylov_surrogate(family.equilibrated().lft()))
-    model, starts = family.nominal, trial_values(family.shape, 8)
-    (p, m), span = model.D.shape, intervals(band, model.top_frequency)
-    poles = np.concatenate([dominant_poles(family.at(F)) for F in (0 * starts[0], *starts[:2])])
-    omega, widths = quadrature(poles, model.dt, span, 4, model.delays)
-    H = family.lft().response(omega)
-
-    def measure(F: Array) -> tuple[float, Array, Array]:
-        """The squared norm, half its gradient, and F."""
-        into = np.linalg.solve(np.eye(len(F.T)) - H[:, p:, m:] @ F, H[:, p:, :m])
-        out = H[:, :p, m:] @ np.linalg.inv(np.eye(len(F)) - F @ H[:, p:, m:])
-        G = H[:, :p, :m] + H[:, :p, m:] @ F @ into
-        slope = np.tensordot(widths, into @ G.conj().swapaxes(1, 2) @ out, 1).real.T
-        return float(widths @ np.linalg.norm(G, axis=(1, 2)) ** 2), slope, F
-
-    def climb(top: tuple[float, Array, Array]) -> tuple[float, Array, Array]:
-        step = 1.0
-        for _ in range(30):
-            energy, slope, F = top
-            move = step * (polar(slope)[0] - F)
-            if np.vdot(slope, move) <= 1e-6 * energy:
-                break
-            trial = measure(F + move)
-            top, step = (trial, step) if trial[0] > energy else (top, step / 3)
-        return top
-
-    ranked = sorted(map(measure, starts), key=lambda top: -top[0])
-    return max(map(climb, ranked[:3]), key=lambda top: top[0])[2]
 
 
 def with_h2_bound(
@@ -98,10 +64,8 @@ def with_h2_bound(
     covers = f"every constant F, {delay.describe_delays(family.nominal, band)}"
     family, is_scalar = family.merged().equilibrated(), family.shape == (1, 1)
     if is_scalar and not family.nominal.delays:
-        segment = Polytope.of([family.at(np.full((1, 1), f)) for f in (-1.0, 1.0)])
-        weights = (1 + np.array([-1, 1]) * gain.worst[0, 0]) / 2
-        found = polytopic.bounded(replace(gain, worst=weights), segment, 2, band, True, solver)
-        gain = replace(gain, value=found.value, worst=np.diff(found.worst)[None])
+        found = bounded_on(as_segment(family), gain, 2, band, solver)
+        gain = replace(gain, value=found.value, worst=found.worst)
         if found.bound is not None:
             return replace(gain, bound=found.bound, covers=covers, slack=found.slack)
     if family.nominal.n > _MOST_STATES:
@@ -117,16 +81,14 @@ def with_h2_bound(
 
 def _by_halving(family: Perturbed, band: Band | None, value: float) -> float:
     """Branch and bound over the interval of a scalar F."""
-    pieces = [(_ball_bound(family, band, value), 0.0, 1.0)]
+    pieces = [(_ball_bound(family, band, value), family)]
     for count in range(4 * _MOST_HALVINGS):
-        bound, centre, radius = pieces[-1]
+        bound = pieces[-1][0]
         if bound <= (1 + 2 * _GAP) * value or (count >= _MOST_HALVINGS and bound < np.inf):
             break
-        pieces.pop()
-        for f in (centre - radius / 2, centre + radius / 2):
-            half = Perturbed(family.at(np.full((1, 1), f)), family.M * radius / 2, family.N)
-            pieces.append((_ball_bound(half.with_balanced_loop(), band, value), f, radius / 2))
-        pieces.sort()
+        for half in halves(pieces.pop()[1]):
+            pieces.append((_ball_bound(half.with_balanced_loop(), band, value), half))
+        pieces.sort(key=lambda piece: piece[0])
     return pieces[-1][0]
 
 

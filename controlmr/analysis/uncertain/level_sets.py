@@ -14,14 +14,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ...numerics.bands import Band, intervals, restrict
 from ...numerics.frequency.response import FrequencyResponse, gains, singular_values
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.bilinear import to_continuous, unwarp, warp
-from ...numerics.statespace.perturbed import Perturbed
+from ...numerics.statespace.perturbed import DScaling, Perturbed
 from ...numerics.statespace.wiring import stacked
+from ..plain.norms import level_pencil
 from .real_gain import best_complex_scaling, best_real_scaling, channel_weights, scaled_real_form
 
 # Levels, as multiples of the gain that is attained.
@@ -31,54 +31,37 @@ _LEVELS = (1.01, 1.025, 1.05, 1.075, 1.095, 1.15, 1.25, 1.5, 2, 3, 10, 100)
 _MANY_STATES, _COMPLEX_LEVELS = 150, 2
 _ROOM = 1.007  # a scaling must prove a level this much lower, so that it settles a whole interval
 _CROSSING = 1 - 1e-5  # the level set: the rest of 1 is for the error of its eigenvalues
-_EFFORT = (
-    15.0  # about the seconds after which the level rises with each few steps; no clock is read
-)
+_EFFORT = 15.0  # about the seconds after which the level rises every few steps; no clock is read
 _MOST_STEPS = 150
 
 
 @dataclass(frozen=True, eq=False)
 class _Scaling:
-    """The weights of y and u for a level, and the logarithms of those of z and w.
+    """The `weights` of the complex test.
 
-    One logarithm makes the complex test. Two make the real one: of the real and imaginary parts.
+    The real test also has a row of two `logs`: those of d for the real and the imaginary parts.
     """
 
-    channels: tuple[int, int]
-    level: float
-    logs: Array
-
-    def _weights(self, shape: tuple[int, ...]) -> tuple[Array, Array]:
-        return _level_weights(shape, self.channels, self.level)
+    weights: DScaling
+    logs: Array | None = None
 
     def gains(self, H: Array) -> Array:
         """The singular value that must stay below 1, for each sample."""
-        rows, columns = self._weights(H.shape[1:])
-        H, logs = rows[:, None] * H * columns, np.tile(self.logs, (len(H), 1))
-        if len(self.logs) == 2:
-            return singular_values(scaled_real_form(H, self.channels, logs))[:, 1]
-        rows, columns = channel_weights(H.shape[1:], self.channels, logs)
-        return gains(rows[:, :, None] * H / columns[:, None])
+        H = self.weights.samples(H)
+        if self.logs is None:
+            return gains(H)
+        return singular_values(scaled_real_form(H, self.weights.channels, self.logs))[:, 1]
 
     def system(self, model: Realization) -> Realization:
         """A continuous system that has these singular values."""
-        model = model.between(*map(np.diag, self._weights(model.D.shape)))
-        (rows,), (columns,) = channel_weights(model.D.shape, self.channels, self.logs[None])
-        left, right = np.diag(rows), np.diag(1 / columns)
-        if len(self.logs) == 1:
-            return model.between(left, right)
+        model = self.weights.system(model)
+        if self.logs is None:
+            return model
+        (rows,), (columns,) = channel_weights(model.D.shape, self.weights.channels, self.logs)
         mix = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
-        left, right = left @ np.kron(mix, np.eye(model.p)), np.kron(mix, np.eye(model.m)) @ right
+        left = rows[:, None] * np.kron(mix, np.eye(model.p))
+        right = np.kron(mix, np.eye(model.m)) / columns
         return stacked(model, model.mirrored()).between(left, right)
-
-
-def _level_weights(
-    shape: tuple[int, ...], channels: tuple[int, int], level: float
-) -> tuple[Array, Array]:
-    (p, m), root = channels, level**-0.5
-    return np.where(np.arange(shape[0]) < p, root, 1.0), np.where(
-        np.arange(shape[1]) < m, root, 1.0
-    )
 
 
 def gain_bound(
@@ -139,12 +122,12 @@ def _least_level(
 
 def _best_scaling(H: Array, channels: tuple[int, int], level: float, real: bool) -> _Scaling | None:
     """A scaling that proves the level at one sample, with room to spare."""
-    rows, columns = _level_weights(H.shape[1:], channels, level / _ROOM)
-    H = rows[:, None] * H * columns
-    for search in (best_complex_scaling, best_real_scaling)[: 1 + real]:
-        (logs,), (gain,) = search(H, channels)
-        if gain < _CROSSING**10:
-            return _Scaling(channels, level, np.atleast_1d(logs))
+    H, enough = DScaling(channels, level / _ROOM).samples(H), _CROSSING**10
+    (log,), (gain,) = best_complex_scaling(H, channels)
+    if gain < enough:
+        return _Scaling(DScaling(channels, level, np.exp(log)))
+    if real and (found := best_real_scaling(H, channels))[1][0] < enough:
+        return _Scaling(DScaling(channels, level), found[0])
     return None
 
 
@@ -154,13 +137,10 @@ def _crossings(system: Realization) -> Array:
     Eigenvalues off the axis come in mirrored pairs. One that has no clear mirror image counts as on
     the axis, so rounding can only add frequencies.
     """
-    A, B, C, D = system.A, system.B, system.C, system.D
-    size = np.sqrt((np.linalg.norm(C) or 1.0) / (np.linalg.norm(B) or 1.0))
-    B, C, zeros = B * size, C / size, np.zeros
-    ports = np.block([[D, -_CROSSING * np.eye(system.p)], [-_CROSSING * np.eye(system.m), D.T]])
-    into = np.block([[B, zeros(C.T.shape)], [zeros(B.shape), -C.T]])
-    out = np.block([[C, zeros(C.shape)], [zeros(B.T.shape), B.T]])
-    roots = np.linalg.eigvals(block_diag(A, -A.T) - into @ np.linalg.solve(ports, out))
+    size = np.sqrt((np.linalg.norm(system.B) or 1.0) / (np.linalg.norm(system.C) or 1.0))
+    K, k = level_pencil(system.scale_states(np.full(system.n, size)), _CROSSING), 2 * system.n
+    hamiltonian = K[:k, :k] - K[:k, k:] @ np.linalg.solve(K[k:, k:], K[k:, :k])
+    roots = np.linalg.eigvals(hamiltonian)
     roots = roots[roots.imag >= 0]
     mismatch = np.abs(roots[:, None] + roots.conj()).min(axis=1)
     return roots.imag[np.abs(roots.real) <= 1e3 * mismatch + 1e-7 * np.abs(roots)]

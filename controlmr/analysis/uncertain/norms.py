@@ -22,6 +22,7 @@ from ..polytopic.stability import stability as polytope_stability
 from ..polytopic.subdivision import LOOSE
 from . import level_sets, small_gain
 from .h2_bound import with_h2_bound, worst_h2
+from .scalar import as_segment, bounded_on, scalar_at
 from .worst_perturbation import destabilising, is_large, worst_peak, worst_peak_near
 
 _TIGHT = 1.011  # a bound this close to the worst member found shows that none was missed
@@ -34,19 +35,7 @@ def _as_polytope(family: Perturbed) -> Polytope | None:
     """A large family with a scalar F, as the segment from F = -1 to F = 1."""
     if family.shape != (1, 1) or not is_large(family):
         return None
-    return Polytope.of(family.at(np.full((1, 1), f)) for f in (-1.0, 1.0)).equilibrated()
-
-
-def _scalar_at(weights: Array) -> Array:
-    return np.full((1, 1), weights[1] - weights[0])
-
-
-def _on_segment(gain: Gain, segment: Polytope, band: Band | None) -> Gain:
-    """The bound of a stable `_as_polytope`, for a peak gain that is attained at a scalar F."""
-    weights = (1 + np.array([-1, 1]) * gain.worst.item()) / 2
-    found = polytopic.bounded(replace(gain, worst=weights), segment, np.inf, band, True, None)
-    covers = found.covers if found.bound is None else f"every constant F, {describe_band(band)}"
-    return replace(found, worst=_scalar_at(found.worst), covers=covers)
+    return as_segment(family).equilibrated()
 
 
 def stability(family: Perturbed) -> tuple[bool, Array | None]:
@@ -54,7 +43,7 @@ def stability(family: Perturbed) -> tuple[bool, Array | None]:
     family = family.equilibrated()
     if segment := _as_polytope(family):
         verdict = polytope_stability(segment)
-        return verdict.proved, None if verdict.unstable is None else _scalar_at(verdict.unstable)
+        return verdict.proved, None if verdict.unstable is None else scalar_at(verdict.unstable)
     if is_large(family):
         proved = delay.is_stable(family.nominal) and level_sets.avoids_axis(family)
         return proved, None if proved else destabilising(family)
@@ -74,7 +63,7 @@ def worst_gain(family: Perturbed, band: Band | None, stable: bool = False) -> Ga
         return (delay.peak_gain if stable else delay.hinf_norm)(family.nominal, band)
     if segment := _as_polytope(family):
         gain = polytopic.worst_gain(segment, np.inf, band)
-        return replace(gain, bound=None, worst=_scalar_at(gain.worst))
+        return replace(gain, bound=None, worst=scalar_at(gain.worst))
     F = worst_peak(family, band)
     return replace(delay.hinf_norm(family.at(F), band), bound=None, worst=F)
 
@@ -86,7 +75,9 @@ def with_bound(gain: Gain, family: Perturbed, band: Band | None, proved_stable: 
     if not proved_stable:
         return replace(gain, covers=f"no bound: {UNDECIDED}")
     if segment := _as_polytope(family):
-        return _on_segment(gain, segment, band)
+        gain = bounded_on(segment, gain, np.inf, band, None)
+        covers = f"every constant F, {describe_band(band)}"
+        return gain if gain.bound is None else replace(gain, covers=covers)
     if is_large(family):
         gain, bound = _by_level_sets(gain, family.equilibrated(), band)
     else:

@@ -89,10 +89,10 @@ def stays_below_one(model: Realization, channels: tuple[int, int], low: float, h
         if not pending:
             return True
         low, high = pending.pop()
-        enclosure = encloser.exact(low, high)
-        if enclosure.polynomial is None or enclosure.slack > _SLACK + 10 * enclosure.rounding:
+        taylor = encloser.exact(low, high).taylor
+        if taylor is None or taylor.remainder > _SLACK + 10 * taylor.rounding:
             pending += pairwise(np.linspace(low, high, 3))
-        elif not _holds_for(enclosure.polynomial, enclosure.slack, channels):
+        elif not _holds_for(taylor.polynomials[0], taylor.remainder, channels):
             return False
     return False
 
@@ -118,9 +118,7 @@ def _holds_for(coefficients: Array, slack: float, channels: tuple[int, int]) -> 
             return False
         plane = Vt[:, 1:].swapaxes(1, 2)
         ends = np.maximum(gains((here + change) @ plane), gains((here - change) @ plane))
-        centres, half = (
-            centres[ends + magnification * (slack + bend * half**2 / 2) >= 1 - 1e-9],
-            half / 2,
-        )
+        centres = centres[ends + magnification * (slack + bend * half**2 / 2) >= 1 - 1e-9]
+        half /= 2
         centres = np.append(centres - half, centres + half)
     return not len(centres)

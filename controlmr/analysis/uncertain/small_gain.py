@@ -9,31 +9,23 @@ and for a matrix the bands where the theorem fails go to the test of `real_gain`
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ...numerics.bands import Band, intervals, restrict
 from ...numerics.delay.sampling import krylov_surrogate, response_grid
 from ...numerics.frequency.response import gains
-from ...numerics.realization import Array, Realization
-from ...numerics.statespace.perturbed import Perturbed
+from ...numerics.realization import Array
+from ...numerics.statespace.perturbed import DScaling, Perturbed
 from .. import delay
 from .real_gain import best_complex_scaling, best_real_scaling, stays_below_one
+from .scalar import halves
 from .worst_perturbation import loop_family
 
 _MOST_PIECES = 64  # of a scalar F: each takes its own certified norms
 _MARGINS = (3e-3, 0.015, 0.04, 0.08, 0.2, 2.0)  # above the level on the grid, tried in turn
 _NEAR_ONE = 0.999  # a scaled gain above this leaves too little room for one d to serve a band
-
-
-def _halves(family: Perturbed) -> list[Perturbed]:
-    """The two halves of a family whose F is a scalar."""
-    root = np.sqrt(2)
-    return [
-        Perturbed(family.at(np.full((1, 1), f)), family.M / root, family.N / root)
-        for f in (-0.5, 0.5)
-    ]
 
 
 def _loop_is_small(family: Perturbed) -> bool:
@@ -50,7 +42,7 @@ def proves_stability(family: Perturbed) -> bool:
                 return False
             if family.shape != (1, 1):  # no root can cross the axis if no gain is infinite
                 return _ScaledTest(family, None, 0.0).stays_below(np.inf)
-            pieces += _halves(piece)
+            pieces += halves(piece)
         if not pieces:
             return True
     return False
@@ -76,7 +68,7 @@ def _pieces(family: Perturbed, band: Band | None, attained: float) -> list[_Scal
         worst = pieces[-1].estimate
         if worst <= 1.02 * attained or len(pieces) >= (most if np.isfinite(worst) else 8 * most):
             break
-        pieces += [_ScaledTest(half, band, attained) for half in _halves(pieces.pop().family)]
+        pieces += [_ScaledTest(half, band, attained) for half in halves(pieces.pop().family)]
     return pieces
 
 
@@ -97,25 +89,11 @@ class _ScaledTest:
     def _sample(self, grid: Array) -> None:
         self.grid, self.values = grid, self._small.response(grid)
 
-    def _weights(self, level: float, d: Array) -> tuple[Array, Array]:
-        (p, m), d = self.channels, d[:, None]
-        rows = np.where(np.arange(self.lft.p) < p, level**-0.5, d)
-        return rows, np.where(np.arange(self.lft.m) < m, level**-0.5, 1 / d)
-
-    def _weighted(self, H: Array, level: float, d: Array) -> Array:
-        rows, columns = self._weights(level, d)
-        return rows[:, :, None] * H * columns[:, None]
-
-    def _gains(self, H: Array, level: float, d: Array) -> Array:
-        return gains(self._weighted(H, level, d))
-
     def _failing(self, H: Array, level: float) -> Array:
         """The samples at which no test proves the level."""
-        H = H[self._best_scaling(H, level)[1] > 1]
-        if self.is_matrix and len(H):
-            return H[
-                best_real_scaling(self._weighted(H, level, np.ones(len(H))), self.channels)[1] > 1
-            ]
+        for search in (best_complex_scaling, best_real_scaling)[: 1 + self.is_matrix]:
+            if len(H):
+                H = H[search(DScaling(self.channels, level).samples(H), self.channels)[1] > 1]
         return H
 
     @cached_property
@@ -134,22 +112,18 @@ class _ScaledTest:
             level = min(2 * low, np.sqrt(low * high))
         return float(high if low else 0.0)
 
-    def _best_scaling(self, H: Array, level: float) -> tuple[Array, Array]:
-        """The logarithm of the best d at each frequency, and the gain that it gives."""
-        return best_complex_scaling(self._weighted(H, level, np.ones(len(H))), self.channels)
-
     def stays_below(self, level: float) -> bool:
         """Check each band. Where the check finds a frequency that the grid missed, add it."""
-        pending = list(self.span)
+        pending, scaling = list(self.span), partial(DScaling, self.channels, level)
         for _ in range(200):
             if not pending:
                 return True
             low, high = pending.pop()
             grid = restrict(self.grid, ((low, high),))
             H = self._small.response(grid)
-            logs, least = self._best_scaling(H, level)
+            logs, least = best_complex_scaling(scaling().samples(H), self.channels)
             if self.is_matrix and (critical := _first_run(grid, least > _NEAR_ONE)):
-                scaled = self._scaled(level, np.exp(logs[least.argmax()]))
+                scaled = scaling(np.exp(logs[least.argmax()])).system(self.lft)
                 if not stays_below_one(scaled, self.channels, *critical):
                     return False
                 pending += [(a, b) for a, b in ((low, critical[0]), (critical[1], high)) if a < b]
@@ -157,15 +131,12 @@ class _ScaledTest:
             if least.max() >= 1:
                 return False
             # Of the best weights, take the one that serves the whole band best.
-            choices = np.exp(
-                np.append(np.quantile(logs, np.linspace(0, 1, 9)), logs[least.argmax()])
-            )
-            worst = [self._gains(H, level, np.full(len(H), d)).max() for d in choices]
+            trials = np.append(np.quantile(logs, np.linspace(0, 1, 9)), logs[least.argmax()])
+            choices = [scaling(d) for d in np.exp(trials)]
+            worst = [gains(choice.samples(H)).max() for choice in choices]
             cut = grid[len(grid) // 2]
             if min(worst) < 1 - (1 - least.max()) / 4:
-                gain = delay.peak_gain(
-                    self._scaled(level, choices[np.argmin(worst)]), ((low, high),)
-                )
+                gain = delay.peak_gain(choices[np.argmin(worst)].system(self.lft), ((low, high),))
                 if gain.bound is not None and gain.bound < 1:
                     continue
                 if gain.bound is None or gain.value < 1 - (gain.bound - gain.value):
@@ -175,10 +146,6 @@ class _ScaledTest:
                 cut = (low + high) / 2 if np.isfinite(high) else 30 * low
             pending += [(low, cut), (cut, high)]
         return False
-
-    def _scaled(self, level: float, d: float) -> Realization:
-        (rows,), (columns,) = self._weights(level, np.array([d]))
-        return self.lft.between(np.diag(rows), np.diag(columns))
 
 
 def _first_run(grid: Array, marked: Array) -> tuple[float, float] | None:

@@ -7,27 +7,27 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.linalg import polar
 
-from ...numerics.bands import Band
-from ...numerics.delay.sampling import krylov_surrogate, response_grid
+from ...numerics.bands import Band, intervals
+from ...numerics.delay.sampling import dominant_poles, krylov_surrogate, response_grid
+from ...numerics.frequency.grids import quadrature
 from ...numerics.frequency.response import FrequencyResponse, gains
 from ...numerics.poles.split import decay
 from ...numerics.polytopic.modal_enclosure import FEW_STATES
 from ...numerics.realization import Array, pack
 from ...numerics.statespace.perturbed import Perturbed
 from .. import delay
+from ..plain.h2 import passes_white_noise
 from ..polytopic.worst_member import Objective, norm_and_gradient, slowest_time_constant
+
+_ObjectiveOfF = Callable[[Array], tuple[float, Array]]
+"""From F to a value, and the direction in which that rises fastest."""
 
 
 def is_large(family: Perturbed) -> bool:
     """Whether to avoid grids of dense solves, as one can for a family that has no delays."""
     return family.nominal.n > FEW_STATES and not (family.nominal.delays or family.is_exact)
-
-
-def _polar(F: Array) -> Array:
-    """The orthogonal factor of the polar decomposition: the nearest extreme point of the ball."""
-    U, _, Vt = np.linalg.svd(F, full_matrices=False)
-    return U @ Vt
 
 
 def _projected(F: Array) -> Array:
@@ -41,7 +41,7 @@ def trial_values(shape: tuple[int, int], count: int) -> list[Array]:
     if shape == (1, 1):
         return [np.full(shape, f) for f in sorted(np.linspace(-1, 1, count), key=lambda f: -abs(f))]
     draws = np.random.default_rng(0).standard_normal((count // 2, *shape))
-    return [sign * _polar(F) for F in draws for sign in (1, -1)]
+    return [sign * polar(F)[0] for F in draws for sign in (1, -1)]
 
 
 def _at_frequency(family: Perturbed, F: Array, omega: float, copies: int) -> tuple[float, Array]:
@@ -62,7 +62,7 @@ def _over_copies(gradient: Array, copies: int) -> Array:
 def _steepest(family: Perturbed, omega: float, copies: int) -> list[Array]:
     """The extreme F along the gradient at a frequency, and -F: a small error grows both ways."""
     zero = np.zeros([size // copies for size in family.shape])
-    F = _polar(_at_frequency(family, zero, omega, copies)[1])
+    F = polar(_at_frequency(family, zero, omega, copies)[1])[0]
     return [F, -F]
 
 
@@ -112,9 +112,7 @@ def _sensitive_frequencies(family: Perturbed, band: Band | None) -> Array:
     return grid[maxima[np.argsort(-bound[maxima])][:6]]
 
 
-def _in_f(
-    family: Perturbed, objective: Objective, copies: int = 1
-) -> Callable[[Array], tuple[float, Array]]:
+def _in_f(family: Perturbed, objective: Objective, copies: int = 1) -> _ObjectiveOfF:
     """An objective of the members and its gradient, as a function of F."""
 
     def evaluate(F: Array) -> tuple[float, Array]:
@@ -127,27 +125,43 @@ def _in_f(
 
 
 def worst_h2_perturbation(family: Perturbed, band: Band | None) -> Array:
-    """The F of the greatest H2 norm found, with gradients from a frequency grid."""
-    family = family.equilibrated()
-    p, m = family.nominal.p, family.nominal.m
+    """The F of the greatest H2 norm found."""
+    family, starts = family.equilibrated(), trial_values(family.shape, 8)
+    for F in starts[:2]:  # the objectives stay finite, so they would not lead here
+        if passes_white_noise(family.at(F).merged(), band):
+            return F
+    if family.nominal.delays:
+        objective = _h2_on_nodes(family, band, starts[:2])
+    else:
+        objective = _in_f(family, partial(norm_and_gradient, p=2, band=band))
     if is_large(family):
-        starts = [np.zeros(family.shape), *trial_values(family.shape, 2)]
-        return _ascend(_in_f(family, partial(norm_and_gradient, p=2, band=band)), starts, 2)
+        return _ascend(objective, [np.zeros(family.shape), *trial_values(family.shape, 2)], 2)
+    return _ascend(objective, starts, 2 if family.shape == (1, 1) else 4)
+
+
+def _h2_on_nodes(family: Perturbed, band: Band | None, extremes: list[Array]) -> _ObjectiveOfF:
+    """With delays, all members share one set of samples, which suits F = 0 and the `extremes`."""
+    family = family.with_lft(krylov_surrogate(family.lft()))
+    model = family.nominal
+    (p, m), span = model.D.shape, intervals(band, model.top_frequency)
+    poles = np.concatenate(
+        [dominant_poles(member) for member in (model, *map(family.at, extremes))]
+    )
+    omega, widths = quadrature(poles, model.dt, span, 4, model.delays)
+    H = family.lft().response(omega)
 
     def objective(F: Array) -> tuple[float, Array]:
-        member = replace(family, nominal=family.at(F))
-        grid = response_grid(member.nominal, band)
-        grid = grid[np.isfinite(grid)]
-        H = member.lft().response(grid)
-        gradients = (H[:, p:, :m] @ H[:, :p, :m].conj().swapaxes(1, 2) @ H[:, :p, m:]).real
-        return delay.h2_norm(member.nominal, band).value, np.trapezoid(gradients, grid, axis=0).T
+        """The squared norm, and half its gradient."""
+        into = np.linalg.solve(np.eye(len(F.T)) - H[:, p:, m:] @ F, H[:, p:, :m])
+        out = H[:, :p, m:] @ np.linalg.inv(np.eye(len(F)) - F @ H[:, p:, m:])
+        G = H[:, :p, :m] + H[:, :p, m:] @ F @ into
+        slope = np.tensordot(widths, into @ G.conj().swapaxes(1, 2) @ out, 1).real.T
+        return float(widths @ np.linalg.norm(G, axis=(1, 2)) ** 2), slope
 
-    return _ascend(objective, trial_values(family.shape, 8), 2 if family.shape == (1, 1) else 4)
+    return objective
 
 
-def _ascend(
-    objective: Callable[[Array], tuple[float, Array]], starts: list[Array], count: int
-) -> Array:
+def _ascend(objective: _ObjectiveOfF, starts: list[Array], count: int) -> Array:
     """Projected gradient ascent in the ball of F, from the best `count` of the starts."""
     ranked = sorted(((*objective(F), F) for F in starts), key=lambda entry: -entry[0])
     maxima = []
@@ -188,7 +202,7 @@ def _least_stable(family: Perturbed) -> Array:
         np.linalg.norm(into, axis=1) * np.linalg.norm(out, axis=1) / decay(poles, discrete)
     )
     chosen = np.argsort(-sensitivity * (poles.imag >= 0))[:8]
-    starts = [_polar((outward[i] * np.outer(into[i], out[i])).real) for i in chosen]
+    starts = [polar((outward[i] * np.outer(into[i], out[i])).real)[0] for i in chosen]
     return _ascend(_in_f(family, slowest_time_constant), starts, 4)
 
 
@@ -199,7 +213,7 @@ def destabilising(family: Perturbed) -> Array | None:
             return F
     near = _least_stable(family) if is_large(family) else worst_peak(loop_family(family), None)
     # The peak is at the boundary of stability: look on both sides of it.
-    for F in (near, _projected(1.01 * near), _projected(1.2 * near), _polar(near), 0.99 * near):
+    for F in (near, _projected(1.01 * near), _projected(1.2 * near), polar(near)[0], 0.99 * near):
         if not delay.is_stable(family.at(F)):
             return F
     return None

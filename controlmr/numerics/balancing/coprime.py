@@ -7,6 +7,7 @@ transpose.
 from __future__ import annotations
 
 from dataclasses import replace
+from operator import itemgetter
 
 import numpy as np
 from scipy.linalg import solve_continuous_are, solve_discrete_are
@@ -41,12 +42,8 @@ def factors_for(model: Realization, K: Array, weight: Array) -> Realization:
 
 
 def numerator_and_denominator(stack: Realization) -> tuple[Realization, Realization]:
-    def rows(part: slice) -> Realization:
-        return replace(
-            stack, C=stack.C[part], D=stack.D[part], Cd=tuple(Cd[part] for Cd in stack.Cd)
-        )
-
-    return rows(slice(stack.p - stack.m)), rows(slice(stack.p - stack.m, None))
+    top, bottom = itemgetter(slice(stack.p - stack.m)), itemgetter(slice(stack.p - stack.m, None))
+    return stack.mapped(C=top, D=top), stack.mapped(C=bottom, D=bottom)
 
 
 def quotient(stack: Realization) -> Realization:
@@ -100,27 +97,30 @@ def normalized_factors(model: Realization) -> Realization | None:
     """
     total = equilibrate(model)
     model = model.scale_states(total)
-    K = _stabilising(model)
+    if (K := _stabilising(model)) is None:
+        return None
     R = np.eye(model.m) + model.D.T @ model.D
     change = np.inf
-    for _ in range(_NEWTON_STEPS if K is not None else 0):
-        assert K is not None
+    for _ in range(_NEWTON_STEPS):
         scale = equilibrate(factors_for(model, K, R))
         model, K, total = model.scale_states(scale), K * scale, total * scale
         loop = factors_for(model, K, R)
         if not stable_poles(loop.schur[0], model.discrete).all():
             return None
         Lc, Lo = gramian_factors(loop)
-        BX = (model.B.T @ Lo) @ Lo.T
-        weight = R + BX @ model.B if model.discrete else R
-        next_K = -np.linalg.solve(
-            weight, (BX @ model.A if model.discrete else BX) + model.D.T @ model.C
-        )
+        next_K, weight = _lqr_gain(model, (model.B.T @ Lo) @ Lo.T, R, model.C.T @ model.D)
         norm = np.linalg.norm(loop.C @ Lc) or 1.0
         previous, change, K = change, float(np.linalg.norm((next_K - K) @ Lc) / norm), next_K
         if change < _CONVERGED or (change < _STALLED and change > previous / 2):
             return factors_for(model, K, weight).scale_states(1 / total)
     return None
+
+
+def _lqr_gain(model: Realization, BX: Array, R: Array, S: Array) -> tuple[Array, Array]:
+    """The optimal K and the weight of its input, given B'X for a cost-to-go x'X x."""
+    if model.discrete:
+        R, BX = R + BX @ model.B, BX @ model.A
+    return -np.linalg.solve(R, BX + S.T), R
 
 
 def _stabilising(model: Realization) -> Array | None:
@@ -135,16 +135,12 @@ def _stabilising(model: Realization) -> Array | None:
         (C.T @ C, np.eye(model.m) + D.T @ D, C.T @ D),
         (np.eye(model.n), input_norm**2 * np.eye(model.m), 0 * B),
     ]
+    riccati = solve_discrete_are if model.discrete else solve_continuous_are
     for Q, R, S in problems:
         try:
             with filtered(), np.errstate(all="ignore"):
-                X = (solve_discrete_are if model.discrete else solve_continuous_are)(
-                    A, B, Q, R, s=S
-                )
-                if model.discrete:
-                    K = -np.linalg.solve(R + B.T @ X @ B, B.T @ X @ A + S.T)
-                else:
-                    K = -np.linalg.solve(R, B.T @ X + S.T) * np.sqrt(units.frequency)
+                X = riccati(A, B, Q, R, s=S)
+                K = _lqr_gain(scaled, B.T @ X, R, S)[0] * np.sqrt(units.frequency)
                 loop = equilibrated(factors_for(model, K, R))
         except ValueError:
             continue

@@ -20,6 +20,7 @@ from ..poles.hidden import Noise, minimal_part
 from ..poles.split import (
     EPS,
     decay,
+    reaches_boundary,
     scattered_integrators,
     schur_poles,
     separating,
@@ -74,16 +75,12 @@ class AdditiveDecomposition:
         # large change of gain. An exact residual gives the kept block its own precision back.
         change = left[:k] @ residual(whole.A, right[:, :k], right[:, :k], T[:k, :k])
         T[:k, :k] += np.where(np.abs(change) > 8 * EPS**2 * np.linalg.norm(T), change, 0.0)
-        slowest = np.abs(schur_poles(T[k:, k:]) - whole.discrete).min()
-        self._normwise = _normwise_rounding(whole.A, right[:, :k]).clip(
-            max=_MOST_UNCERTAIN * slowest
-        )
+        most = _MOST_UNCERTAIN * np.abs(schur_poles(T[k:, k:]) - whole.discrete).min()
+        self._normwise = _normwise_rounding(whole.A, right[:, :k]).clip(max=most)
         # Without the fast poles beside it, an integrator that rounding has moved would be unstable.
         integrators = whole.discrete * np.eye(k)
         entrywise = EPS * np.abs(left[:k]) @ np.abs(whole.A) @ np.abs(right[:, :k])
-        rounding = np.maximum(
-            _CANCELLED * self._normwise, entrywise.clip(max=_MOST_UNCERTAIN * slowest)
-        )
+        rounding = np.maximum(_CANCELLED * self._normwise, entrywise.clip(max=most))
         cancelled = np.abs(T[:k, :k] - integrators) <= rounding
         cancelled &= ~np.diag(~marginal)
         block = np.ix_(cluster, cluster)
@@ -269,10 +266,7 @@ def _on_axis(kept: Realization, poles: Array, noise: Noise) -> Array:
     radius = _ON_AXIS * noise.A
     near = np.abs(decay(poles, kept.discrete)) <= radius
     if kept.n <= _MOST_POLES:
-        points = np.exp(1j * np.angle(poles)) if kept.discrete else 1j * poles.imag
-        # Midway, since the point on the axis may be another pole.
-        pencils = (points + poles)[:, None, None] / 2 * np.eye(kept.n) - kept.A
-        near |= np.linalg.svd(pencils, compute_uv=False)[:, -1] <= radius
+        near |= reaches_boundary(kept.A, poles, kept.discrete, radius)
     return near
 
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import product
 
 import numpy as np
 from scipy.sparse import csgraph, csr_array
@@ -23,22 +24,16 @@ class DeadTimes:
 
     def around(self, model: Realization) -> Realization:
         """diag(exp(-s outputs)) G(s) diag(exp(-s inputs)), in the states of G."""
+        none = Realization(0 * model.A, 0 * model.B, 0 * model.C, 0 * model.D, model.dt)
+        outputs = self.outputs[:, None]
+        added = {"A": np.zeros(1), "B": self.inputs, "C": outputs, "D": outputs + self.inputs}
         terms, delays = [], []
-        for delay, part in zip((0.0, *model.delays), (model.undelayed, *model.terms), strict=True):
-            none = Realization(0 * part.A, 0 * part.B, 0 * part.C, 0 * part.D)
-            terms.append(replace(none, A=part.A))
-            delays.append(delay)
-            for d in np.unique(self.inputs):
-                terms.append(replace(none, B=part.B * (self.inputs == d)))
+        for (delay, part), (name, times) in product(model.parts, added.items()):
+            M = getattr(part, name)
+            for d in np.unique(np.broadcast_to(times, M.shape)[M != 0]):
+                terms.append(replace(none, **{name: M * (times == d)}))
                 delays.append(delay + d)
-            for d in np.unique(self.outputs):
-                terms.append(replace(none, C=part.C * (self.outputs == d)[:, None]))
-                delays.append(delay + d)
-            total = self.outputs[:, None] + self.inputs
-            for d in np.unique(total[part.D != 0]):
-                terms.append(replace(none, D=part.D * (total == d)))
-                delays.append(delay + d)
-        return replace(none, dt=model.dt).with_terms(terms, delays).merged()
+        return none.with_terms(terms, delays).merged()
 
 
 def factor_dead_time(model: Realization) -> tuple[Realization, DeadTimes] | None:
@@ -53,7 +48,7 @@ def factor_dead_time(model: Realization) -> tuple[Realization, DeadTimes] | None
         return None
     n, m, live = model.n, model.m, _live(model)
     edges = []
-    for delay, part in zip((0.0, *model.delays), (model.undelayed, *model.terms), strict=True):
+    for delay, part in model.parts:
         target, source = np.nonzero(_links(part) & live & live[:, None])
         edges.append(np.column_stack([source, target, np.full(len(source), delay)]))
     times = _dead_times(np.vstack(edges), n, m, model.p)
@@ -87,9 +82,8 @@ def _dead_times(edges: Array, n: int, m: int, p: int) -> DeadTimes | None:
             first = clock[nodes[kind[nodes] == 2]].min(initial=np.inf)
             if last > first + rounding:
                 return None
-            clock[nodes] -= (
-                np.clip(0.0 if root < n else np.inf, last, first) if nodes[1:].size else 0
-            )
+            if len(nodes) > 1:
+                clock[nodes] -= np.clip(0.0 if root < n else np.inf, last, first)
     if (np.abs(clock[target] - clock[source] - delay) > rounding).any():
         return None
     times = np.where(np.abs(clock) > rounding, np.abs(clock), 0.0)
@@ -132,19 +126,13 @@ def connected(model: Realization) -> Realization:
 
 def loops(model: Realization) -> Realization:
     """A system with the same characteristic roots, and only those delayed terms that move them."""
-    A = model.A + model.delayed_terms(0.0)[0]
-    delays = [d for d in dict.fromkeys(model.delays) if d]
-    terms = [model.delayed_terms(d)[0] for d in delays]
-    links = np.any([A, *terms], axis=0)
-    if any(Ad.any() for Ad in terms) and not links.all():
+    terms = {0.0: model.A}
+    for delay, Ad in zip(model.delays, model.Ad, strict=True):
+        terms[delay] = terms.get(delay, 0) + Ad
+    links, A = np.any(list(terms.values()), axis=0), terms.pop(0.0)
+    if any(Ad.any() for Ad in terms.values()) and not links.all():
         group = csgraph.connected_components(csr_array(links), connection="strong")[1]
-        terms = [Ad * (group == group[:, None]) for Ad in terms]
-    kept = [i for i, Ad in enumerate(terms) if Ad.any()]
-    summed = model.at_zero_delay()
-    return replace(
-        summed,
-        A=A,
-        Ad=tuple(terms[i] for i in kept),
-        Cd=(0 * model.C,) * len(kept),
-        delays=tuple(delays[i] for i in kept),
-    )
+        terms = {delay: Ad * (group == group[:, None]) for delay, Ad in terms.items()}
+    terms = {delay: Ad for delay, Ad in terms.items() if Ad.any()}
+    Cd = (0 * model.C,) * len(terms)
+    return replace(model.at_zero_delay(), A=A, Ad=tuple(terms.values()), Cd=Cd, delays=tuple(terms))

@@ -56,7 +56,7 @@ def _without_state_delay(model: Realization) -> Realization:
     Then x(t) is a finite sum of x_k(t - lag_k), where x_k is the part of the state that has passed
     delays of that total. A state that is reached after several different totals is repeated.
     """
-    links = [(d, Ad) for d, Ad in zip((0.0, *model.delays), (model.A, *model.Ad), strict=True)]
+    links = [(delay, part.A) for delay, part in model.parts]
     reached, lags = [np.any([model.B, *model.Bd], axis=(0, 2))], [0.0]
     blocks: dict[tuple[int, int], Array] = {}
     waiting = {0}
@@ -81,7 +81,7 @@ def _without_state_delay(model: Realization) -> Realization:
     copy = np.repeat(count, np.sum(reached, axis=1))
     none = Realization(0 * A, 0 * copies.T @ model.B, 0 * model.C @ copies, 0 * model.D)
     terms, delays = [], []
-    for delay, part in zip((0.0, *model.delays), (model.undelayed, *model.terms), strict=True):
+    for delay, part in model.parts:
         terms.append(replace(none, B=(copies * (copy == 0)).T @ part.B, D=part.D))
         terms += [replace(none, C=part.C @ copies * (copy == k)) for k in count]
         delays += [delay, *(delay + lag for lag in lags)]

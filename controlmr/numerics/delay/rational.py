@@ -140,8 +140,6 @@ def collocated(model: Realization, nodes: int) -> Realization:
 
     It is accurate for |s| times the longest delay up to about the number of nodes.
     """
-    if not any(model.delays):
-        return model.at_zero_delay()
     return _closed(model, [(*shared_line(model), _chebyshev_line(tuple(model.delays), nodes))])
 
 

@@ -29,18 +29,10 @@ def unstable_radius(model: Realization) -> float:
     count = len(model.delays)
     phases = np.pi * np.linspace(0, 1, 7 if model.n > 30 else 13)[:, None]
     if count > 1:
-        phases = np.vstack(
-            [
-                phases * np.ones(count),
-                np.arange(1, 25)[:, None] * np.sqrt(np.arange(2, count + 2) + 0.5) * 7,
-            ]
-        )
-    spectra = np.array(
-        [
-            np.linalg.eigvals(model.A + np.tensordot(np.exp(1j * phase), model.Ad, 1))
-            for phase in phases
-        ]
-    )
+        scattered = np.arange(1, 25)[:, None] * np.sqrt(np.arange(2, count + 2) + 0.5) * 7
+        phases = np.vstack([phases * np.ones(count), scattered])
+    frozen = (model.A + np.tensordot(np.exp(1j * phase), model.Ad, 1) for phase in phases)
+    spectra = np.array([np.linalg.eigvals(A) for A in frozen])
     # An eigenvalue moves between samples: allow for a third of its whole excursion.
     ordered = np.sort(spectra.real, axis=1)
     excursion = (
@@ -60,9 +52,8 @@ def characteristic_roots(model: Realization, thorough: bool = False) -> Array:
     rank, longest = delayed_rank(model), max(model.delays, default=0.0)
     if model.discrete or not (rank and longest):
         _require_size(model.n + rank * int(longest))
-        roots: Array = np.linalg.eigvals(
-            (lifted(model) if model.discrete else collocated(model, 0)).A
-        )
+        plain = lifted(model) if model.discrete else model.at_zero_delay()
+        roots: Array = np.linalg.eigvals(plain.A)
         roots = np.pad(roots, (0, max(0, model.n + memory - len(roots))))  # dead time: z = 0
         return roots[np.argsort(-np.abs(roots) if model.discrete else -roots.real)].astype(complex)
     least = int(np.clip((1000 if thorough else 120) / rank, 4, 16))

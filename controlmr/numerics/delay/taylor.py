@@ -29,13 +29,27 @@ _NEAR_ONE = 0.9  # the greatest ratio of a geometric series that is worth summin
 _norm = np.linalg.norm
 
 
+@dataclass(frozen=True, eq=False)
+class ResponseSeries:
+    """The response is within `remainder` of the sum of polynomials[k] exp(-j w lags[k]).
+
+    The polynomials' variable runs from -1 to 1 over an interval. The remainder is a Frobenius norm,
+    and no splitting of the interval removes its part `rounding`.
+    """
+
+    lags: Array
+    polynomials: Array
+    remainder: float
+    rounding: float
+
+
 @dataclass(frozen=True)
 class Enclosure:
     """The gain on an interval is at most `bound`, of which `rounding` no splitting removes.
 
     It is about `value` at the frequency `omega`. Where the series does not converge, `bound` is
-    infinite, and `pieces` says into how many the interval should be cut. A Taylor `polynomial`, in
-    a variable that runs from -1 to 1, is within `slack` of the response.
+    infinite, and `pieces` says into how many the interval should be cut. The `taylor` series has
+    one polynomial, whose lag is 0.
     """
 
     bound: float
@@ -43,21 +57,7 @@ class Enclosure:
     omega: float = 0.0
     rounding: float = 0.0
     pieces: int = 2
-    polynomial: Array | None = None
-    slack: float = 0.0
-
-
-@dataclass(frozen=True)
-class NeumannSeries:
-    """The response is within `remainder` of the sum of polynomials[k] exp(-j w lags[k]).
-
-    The polynomials' variable runs from -1 to 1. `rounding` is as in an `Enclosure`.
-    """
-
-    lags: Array
-    polynomials: Array
-    remainder: float
-    rounding: float
+    taylor: ResponseSeries | None = None
 
 
 class ResponseEnclosures:
@@ -126,7 +126,8 @@ class ResponseEnclosures:
         values = gains(_sampled(E, tau))
         top, slack = values.max(), float(remainder + rounding * growth**2)
         omega = centre + h * tau[values.argmax()]
-        return Enclosure(top + _bulge(E, tau) + slack, top - slack, omega, rounding, 2, E, slack)
+        taylor = ResponseSeries(np.zeros(1), E[None], slack, rounding)
+        return Enclosure(top + _bulge(E, tau) + slack, top - slack, omega, rounding, taylor=taylor)
 
     def envelope(self, low: float, high: float, enough: float) -> Enclosure:
         """For every phase of the delays, by a series in the delayed terms: for many ripples.
@@ -141,7 +142,7 @@ class ResponseEnclosures:
         bound = self._phases.greatest(values, series.lags, enough - slack)
         return Enclosure(bound + slack, rounding=series.rounding)
 
-    def neumann_series(self, low: float, high: float, gain: float) -> NeumannSeries | None:
+    def neumann_series(self, low: float, high: float, gain: float) -> ResponseSeries | None:
         """The response in powers of the delayed terms, until they are small beside `gain`.
 
         None where that series may diverge.
@@ -180,7 +181,7 @@ class ResponseEnclosures:
         rounding = sum(at.rounding(B) for B in (model.B, *model.Bd))
         remainder = output_gain * (residual + left_over) + rounding * growth**2
         polynomials = np.array(list(terms.values()))
-        return NeumannSeries(np.array(list(terms)), polynomials, remainder, rounding)
+        return ResponseSeries(np.array(list(terms)), polynomials, remainder, rounding)
 
 
 class _ResolventSeries:

@@ -96,10 +96,9 @@ def quadrature(
     averaged = np.repeat((turns > resolved).any(axis=1), pieces * nodes)
     widths = np.repeat((high - low) / pieces, pieces)
     place = np.arange(len(widths)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
-    x, w = _gauss_legendre(nodes)
-    omega = ((np.repeat(low, pieces) + place * widths)[:, None] + np.outer(widths, x)).ravel()
-    weights = np.outer(widths, w).ravel()
+    omega, weights = gauss_panels(np.repeat(low, pieces) + place * widths, widths, nodes)
     if np.isinf(grid[-1]):
+        x, w = gauss_legendre(nodes)
         omega, weights = np.append(omega, grid[-2] / x), np.append(weights, grid[-2] * w / x**2)
         averaged = np.append(averaged, np.full(nodes, len(lags) > 0))
     if averaged.any():
@@ -111,8 +110,14 @@ def quadrature(
     return omega, weights * (dt or 1.0) / np.pi
 
 
+def gauss_panels(low: Array, widths: Array, nodes: int) -> tuple[Array, Array]:
+    """The nodes and weights of Gauss's rule on each of these panels, one after the other."""
+    x, w = gauss_legendre(nodes)
+    return (low[:, None] + np.outer(widths, x)).ravel(), np.outer(widths, w).ravel()
+
+
 @cache
-def _gauss_legendre(nodes: int) -> tuple[Array, Array]:
+def gauss_legendre(nodes: int) -> tuple[Array, Array]:
     """The nodes and weights on [0, 1]."""
     x, w = np.polynomial.legendre.leggauss(nodes)
     return (x + 1) / 2, w / 2

@@ -9,6 +9,7 @@ import numpy as np
 from ..bands import Band
 from ..realization import Array
 from .grids import joined
+from .response import gains
 
 
 def find_peaks(
@@ -43,6 +44,25 @@ def find_peaks(
         x[movable], y[movable] = _narrow(function, x[movable], y[movable])
     ranking = np.argsort(-y[:, 1], kind="stable")
     return x[ranking, 1], y[ranking, 1]
+
+
+def highest_gain(
+    response: Callable[[Array], Array],
+    grid: Array,
+    band: Band,
+    rounds: int,
+    share: float = 0.8,
+    most: int = 200,
+) -> tuple[float, float]:
+    """The highest gain found, and its frequency. Peaks above a `share` of the top are refined."""
+
+    def curve(omega: Array) -> Array:
+        return gains(response(omega))
+
+    values = curve(grid)
+    above = share * values.max()
+    omega, heights = find_peaks(curve, grid, values, band, rounds=rounds, above=above, most=most)
+    return float(heights[0]), float(omega[0])
 
 
 def _narrow(function: Callable[[Array], Array], x: Array, y: Array) -> tuple[Array, Array]:

@@ -113,8 +113,7 @@ class FrequencyResponse:
         spread = np.tensordot(np.abs(model.A), np.abs(states), 1).transpose(1, 0, 2)
         entries = np.abs(left) @ (spread + np.abs(s * right) + np.abs(model.B))
         entries += np.abs(model.C) @ np.abs(right) + np.abs(model.D)
-        change = np.linalg.norm(2 * np.abs(left @ residual) + EPS * entries, axis=(1, 2))
-        return change
+        return np.linalg.norm(2 * np.abs(left @ residual) + EPS * entries, axis=(1, 2))
 
 
 def _back_substitute(T: Array, B: Array, points: Array) -> Array:

@@ -78,9 +78,8 @@ def _as_one_pole(
     A, B, C = part.A, part.B, part.C
     poles = schur_poles(A)
     at = complex(poles.real.mean())
-    if np.abs(poles.imag).min() > np.ptp(np.abs(poles.imag)) + np.ptp(
-        poles.real
-    ) and not _is_nilpotent(A - at.real * np.eye(part.n), size):
+    is_complex = np.abs(poles.imag).min() > np.ptp(np.abs(poles.imag)) + np.ptp(poles.real)
+    if is_complex and not _is_nilpotent(A - at.real * np.eye(part.n), size):
         T, Z, k = schur(A, "complex", sort=lambda pole: pole.imag > 0)
         X = solve_sylvester(T[:k, :k], -T[k:, k:], -T[:k, k:])
         B = Z.conj().T @ B

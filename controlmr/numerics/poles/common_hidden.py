@@ -18,7 +18,7 @@ import numpy as np
 from scipy.linalg import lapack, qr
 
 from ..realization import Array, Realization, pack, unpack
-from .split import EPS, clearly_stable
+from .split import EPS, clearly_stable, nearest_on_boundary, reaches_boundary
 
 _ROUNDING = 500 * EPS  # the backward error that a change of states in floating point leaves
 _RANK = 1e-8  # for rank decisions before V is refined, when it may have half its digits
@@ -48,11 +48,9 @@ class Deflation:
         member = member.scale_states(scale)
         block = member.project(*_rescaled(self.hidden, 1 / scale)).A
         poles = np.linalg.eigvals(block).astype(complex)
-        nearest = np.exp(1j * np.angle(poles)) if member.discrete else 1j * poles.imag
         size = _ROUNDING * np.linalg.norm(member.A)
-        pencils = ((poles + nearest) / 2)[:, None, None] * np.eye(len(block)) - block
-        marginal = np.linalg.svd(pencils, compute_uv=False)[:, -1] <= size
-        return np.where(marginal, nearest, poles)
+        marginal = reaches_boundary(block, poles, member.discrete, size)
+        return np.where(marginal, nearest_on_boundary(poles, member.discrete), poles)
 
 
 def _rescaled(projection: tuple[Array, Array], scale: Array) -> tuple[Array, Array]:

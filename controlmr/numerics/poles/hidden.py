@@ -75,9 +75,8 @@ def _pbh_test(A: Array, B: Array, noise_A: float, noise_B: float) -> Array:
         U, sigma, _ = np.linalg.svd(np.hstack([shifted / noise_A, B / noise_B]))
         if sigma[-1] <= 1:
             mode = U[:, -1:]
-            uncontrollable = np.linalg.qr(np.hstack([mode.real, mode.imag]) if pole.imag else mode)[
-                0
-            ]
+            span = np.hstack([mode.real, mode.imag]) if pole.imag else mode
+            uncontrollable = np.linalg.qr(span)[0]
             rest = _complement(uncontrollable)
             couplings = (
                 np.linalg.norm(uncontrollable.T @ A @ rest) / noise_A,

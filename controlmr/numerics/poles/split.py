@@ -57,6 +57,19 @@ def decay(poles: Array, discrete: bool) -> Array:
     return 1 - np.abs(poles) if discrete else -poles.real
 
 
+def nearest_on_boundary(poles: Array, discrete: bool) -> Array:
+    """The point of the imaginary axis, or of the unit circle, that is nearest to each pole."""
+    return np.exp(1j * np.angle(poles)) if discrete else 1j * poles.imag
+
+
+def reaches_boundary(A: Array, poles: Array, discrete: bool, radius: float) -> Array:
+    """Which of these eigenvalues a change of A by `radius` can move to the stability boundary."""
+    # Midway, since the point on the boundary may be another pole.
+    midway = (poles + nearest_on_boundary(poles, discrete)) / 2
+    pencils = midway[:, None, None] * np.eye(len(A)) - A
+    return np.linalg.svd(pencils, compute_uv=False)[:, -1] <= radius
+
+
 def stable_poles(T: Array, discrete: bool) -> Array:
     """Which eigenvalues of a real Schur form are stable beyond rounding error.
 
@@ -114,8 +127,7 @@ def clearly_stable(model: Realization) -> Array:
         return stable
     schur_error = np.abs(Z.T @ residual(model.A, Z, Z, T))
     undecided = poles[~stable & (poles.imag >= 0)]
-    edges = np.exp(1j * np.angle(undecided)) if model.discrete else 1j * undecided.imag
-    for point in np.unique(edges):
+    for point in np.unique(nearest_on_boundary(undecided, model.discrete)):
         resolvent = np.linalg.inv(point * np.eye(model.n) - T)
         loops = (
             np.abs(resolvent) @ schur_error,

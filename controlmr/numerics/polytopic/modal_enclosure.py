@@ -62,13 +62,10 @@ class ModalEnclosure(ResponseEnclosure):
     def _enclose(self, ends: Array, cells: Array) -> tuple[Array, Array, Array]:
         middle, model = cells.mean(axis=1), self.polytope.centre
         corners = np.zeros((len(ends), 2, cells.shape[1], model.p, model.m), complex)
-        slack, sensitivities = (
-            np.zeros(len(ends)),
-            np.zeros((len(ends), 1 + len(self.partition.cuts))),
-        )
+        slack, basis_drift = np.zeros(len(ends)), np.zeros(len(ends))
+        sensitivities = np.zeros((len(ends), 1 + len(self.partition.cuts)))
         points = np.array([basis.point for basis in self._bases])
         nearest = (np.abs(middle[:, None] - points) @ self._bases[0].coupling_norms).argmin(axis=1)
-        basis_drift = np.zeros(len(ends))
         for index in np.unique(nearest):
             own = nearest == index
             found = self._in_basis(self._bases[index], ends[own], cells[own])

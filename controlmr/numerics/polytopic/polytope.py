@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
-from ..realization import Array, Realization
+from ..realization import Array, Realization, pack
 from ..statespace.scaling import equilibrate
 
 
@@ -24,8 +24,7 @@ class Polytope:
     @classmethod
     def of(cls, vertices: Iterable[Realization]) -> Polytope:
         models = list(vertices)
-        K = np.array([np.block([[v.A, v.B], [v.C, v.D]]) for v in models])
-        return cls(K, models[0].n, models[0].dt)
+        return cls(np.array([pack(model.undelayed) for model in models]), models[0].n, models[0].dt)
 
     def __len__(self) -> int:
         return len(self.K)

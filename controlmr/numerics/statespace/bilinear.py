@@ -12,28 +12,20 @@ from ..realization import Array, Realization
 
 def to_continuous(model: Realization) -> Realization:
     """The continuous image of a plain system without a pole at z = -1."""
-    if not model.discrete:
-        return model
-    eye = np.eye(model.n)
-    inverse = np.linalg.inv(model.A + eye)
-    B = inverse @ model.B
-    root = np.sqrt(2)
-    return Realization(
-        inverse @ (model.A - eye), root * B, root * model.C @ inverse, model.D - model.C @ B
-    )
+    return _cayley(model, 1, 0.0) if model.discrete else model
 
 
 def to_discrete(model: Realization, dt: float) -> Realization:
     """The inverse of `to_continuous`; with `dt` 0, the model itself."""
-    if not dt:
-        return model
-    eye = np.eye(model.n)
-    inverse = np.linalg.inv(eye - model.A)
-    B = inverse @ model.B
-    root = np.sqrt(2)
-    return Realization(
-        inverse @ (eye + model.A), root * B, root * model.C @ inverse, model.D + model.C @ B, dt
-    )
+    return _cayley(model, -1, dt) if dt else model
+
+
+def _cayley(model: Realization, sign: int, dt: float) -> Realization:
+    """The image in which a pole p moves to (p - sign) / (1 + sign p)."""
+    eye, root = np.eye(model.n), np.sqrt(2)
+    inverse = np.linalg.inv(eye + sign * model.A)
+    A, B = inverse @ (model.A - sign * eye), inverse @ model.B
+    return Realization(A, root * B, root * model.C @ inverse, model.D - sign * model.C @ B, dt)
 
 
 def warp(omega: Array, dt: float) -> Array:

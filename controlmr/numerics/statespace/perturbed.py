@@ -69,10 +69,10 @@ class Perturbed:
         B, C = np.linalg.norm(model.B), np.linalg.norm(model.C)
         if into and out and B and C:
             scale = np.sqrt(out / into) * np.sqrt(B / C)
+        elif self.is_exact:
+            scale = 1.0
         else:
-            scale = (
-                1.0 if self.is_exact else np.sqrt(np.linalg.norm(self.N) / np.linalg.norm(self.M))
-            )
+            scale = np.sqrt(np.linalg.norm(self.N) / np.linalg.norm(self.M))
         return Perturbed(model, self.M * scale, self.N / scale)
 
     def equilibrated(self) -> Perturbed:
@@ -81,16 +81,9 @@ class Perturbed:
         return self.with_lft(lft).with_balanced_loop()
 
     def in_units(self, units: Units) -> Perturbed:
-        model = self.nominal
-        frequency = 1.0 if model.discrete else units.frequency
-        ratio = np.sqrt(frequency / units.gain)
-        rows = np.append(np.full(model.n, 1 / frequency), np.full(model.p, ratio / frequency))
-        columns = np.ones(self.N.shape[1])
-        columns[model.n : model.n + model.m] = ratio
-        columns[len(columns) - len(model.Bd) * model.m :] = ratio
-        return Perturbed(
-            units.apply(model), rows[:, None] * self.M, self.N * columns
-        ).with_balanced_loop()
+        """The family in these units. The loop through F keeps its gain."""
+        scaled, root = self.with_lft(units.apply(self.lft())), np.sqrt(units.gain)
+        return Perturbed(scaled.nominal, root * scaled.M, root * scaled.N).with_balanced_loop()
 
     def __sub__(self, model: Realization) -> Perturbed:
         """The error against a fixed model, whose states come last."""
@@ -101,6 +94,31 @@ class Perturbed:
     def merged(self) -> Perturbed:
         """The same family at constant delays, as for `Realization.merged`."""
         return self.with_lft(self.lft().merged())
+
+
+@dataclass(frozen=True)
+class DScaling:
+    """Weights for the LFT from (u, w) to (y, z), for the small-gain test of a `level` of gain.
+
+    y and u, of which there are `channels`, are divided by the root of the level. z is multiplied by
+    `d`, and w divided by it. If the result has gain at most 1, no F gives a gain above the level.
+    """
+
+    channels: tuple[int, int]
+    level: float
+    d: float = 1.0
+
+    def _weights(self, outputs: int, inputs: int) -> tuple[Array, Array]:
+        (p, m), root = self.channels, self.level**-0.5
+        rows = np.where(np.arange(outputs) < p, root, self.d)
+        return rows, np.where(np.arange(inputs) < m, root, 1 / self.d)
+
+    def system(self, lft: Realization) -> Realization:
+        return lft.between(*map(np.diag, self._weights(lft.p, lft.m)))
+
+    def samples(self, H: Array) -> Array:
+        rows, columns = self._weights(*H.shape[1:])
+        return rows[:, None] * H * columns
 
 
 def connect(parts: Sequence[Perturbed], wiring: Wiring) -> Perturbed:
@@ -115,14 +133,10 @@ def connect(parts: Sequence[Perturbed], wiring: Wiring) -> Perturbed:
     is_z = np.concatenate([np.arange(p.nominal.p + p.shape[1]) >= p.nominal.p for p in parts])
     inputs, outputs = np.eye(whole.m), np.eye(whole.p)
     U, Y = inputs[:, ~is_w], outputs[~is_z]
-    lft = wired(
-        whole,
-        Wiring(
-            np.hstack([U @ wiring.feed, inputs[:, is_w]]),
-            np.vstack([wiring.read @ Y, outputs[is_z]]),
-            None if wiring.loop is None else U @ wiring.loop @ Y,
-        ),
-    )
+    feed = np.hstack([U @ wiring.feed, inputs[:, is_w]])
+    read = np.vstack([wiring.read @ Y, outputs[is_z]])
+    loop = None if wiring.loop is None else U @ wiring.loop @ Y
+    lft = wired(whole, Wiring(feed, read, loop))
     p, m = len(wiring.read), wiring.feed.shape[1]
     rounding = 1e-13 * np.linalg.norm(whole.D[is_z]) * np.linalg.norm(whole.D[:, is_w])
     if max(np.linalg.norm(D[p:, m:]) for D in (lft.D, *lft.Dd)) > rounding:

@@ -129,18 +129,13 @@ class Units:
         """The model in these units. In discrete time only the gain changes."""
         frequency = 1.0 if model.discrete else self.frequency
         root = np.sqrt(frequency * self.gain)
-        return replace(
-            model,
-            A=model.A / frequency,
-            B=model.B / root,
-            C=model.C / root,
-            D=model.D / self.gain,
-            Ad=tuple(Ad / frequency for Ad in model.Ad),
-            Bd=tuple(Bd / root for Bd in model.Bd),
-            Cd=tuple(Cd / root for Cd in model.Cd),
-            Dd=tuple(Dd / self.gain for Dd in model.Dd),
-            delays=tuple(d * frequency for d in model.delays),
+        scaled = model.mapped(
+            A=lambda A: A / frequency,
+            B=lambda B: B / root,
+            C=lambda C: C / root,
+            D=lambda D: D / self.gain,
         )
+        return replace(scaled, delays=tuple(d * frequency for d in model.delays))
 
     def undo(self, model: Realization) -> Realization:
         """The model back in the original units. Its delays may differ in the last bit."""
