@@ -66,7 +66,7 @@ class Positive(Form):
     def starts(
         self, order: int, rng: np.random.Generator, members: Sequence[Member], guides: Models
     ) -> list[Realization]:
-        count, starts = self._start_count(order), []
+        count, starts = _start_count(order), []
         if self.source:
             starts += lumped_starts(_with_prompt_inputs(self.source), order, rng, count)
         surrogate = self.plant.surrogates(order, members)[0]
@@ -75,15 +75,16 @@ class Positive(Form):
         return [self.tidy(with_delays(start, self.delays)) for start in [*starts, *guides]]
 
     def variations(self, model: Realization, rng: np.random.Generator) -> list[Realization]:
-        return with_idle_state_reused(_with_prompt_inputs(model), rng, self._start_count(model.n))
-
-    def _start_count(self, order: int) -> int:
-        """How many starts of each random kind an order can afford."""
-        count = 4 if order <= 6 else 2 if order <= 12 else 1
-        return count * (2 if self._is_coarse else 1)
+        count = _start_count(model.n) * (2 if self._is_coarse else 1)
+        return with_idle_state_reused(_with_prompt_inputs(model), rng, count)
 
     def tidy(self, model: Realization) -> Realization:
         return clipped(super().tidy(model))
+
+
+def _start_count(order: int) -> int:
+    """How many starts of each random kind an order can afford."""
+    return 4 if order <= 6 else 2 if order <= 12 else 1
 
 
 def _with_prompt_inputs(model: Realization) -> Realization:
