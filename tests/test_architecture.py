@@ -10,6 +10,7 @@ import controlmr
 
 LAYERS = [
     "numerics",
+    "wording",
     "lmi",
     "systems",
     "analysis",

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..numerics.poles.split import EPS, decay
 from ..numerics.realization import Array
 from ..numerics.warning import warn
+from ..wording import Condition
 from .gain import Gain
 
 
@@ -26,6 +25,4 @@ def noting_hidden(gain: Gain, poles: Array, discrete: bool) -> Gain:
     if not len(poles) or np.isinf(gain.value):
         return gain
     warn_of_growth(poles, discrete)
-    if gain.bound is None:
-        return gain
-    return replace(gain, covers=f"{gain.covers}, taking the hidden poles to cancel exactly")
+    return gain.noting(Condition.HIDDEN_POLES())

@@ -14,7 +14,6 @@ from ..analysis.delay.varying import covering_rate
 from ..analysis.gain import Gain
 from ..analysis.polytopic.worst_member import LocalMaximum, norm_at, worst_members
 from ..analysis.uncertain.h2_bound import with_h2_bound, worst_h2
-from ..analysis.uncertain.norms import UNDECIDED
 from ..numerics.bands import intervals, restrict
 from ..numerics.delay.sampling import dominant_poles, krylov_surrogate, response_grid
 from ..numerics.frequency.grids import quadrature, refine_grid
@@ -23,14 +22,14 @@ from ..numerics.frequency.response import sampler
 from ..numerics.polytopic.polytope import Polytope
 from ..numerics.realization import Array, Realization
 from ..numerics.statespace.perturbed import Perturbed
+from ..wording import NoBound
 from .weighting import SampledWeights as SampledWeights
 from .weighting import Weighting
 from .weights.rational import in_series
 
 System = TypeVar("System", Realization, Perturbed, Polytope)
 
-_UNMEASURED = Gain(0.0, None, "")
-_VARYING = "a delay that varies leaves no H2 norm, so the error is that at constant delay"
+_UNMEASURED = Gain(0.0, None)
 _FINENESS = 0.3  # a step, over its distance from a weight's pole
 _RESOLVED = 1e3  # radians of a delay in a panel, up to which a reported H2 error follows the ripple
 
@@ -56,15 +55,10 @@ class Measure(Weighting):
     def described(self, gain: Gain) -> Gain:
         """A final result of the analysis of `weigh(errors)`, as a statement about this measure."""
         if np.isinf(self.allowance):
-            reason = (
-                "no bound: the delays shape the plant's gain up to too high a frequency, so pass a "
-                "band that ends, or a larger eps as relative"
-            )
-            return replace(gain, bound=None, covers=reason, certificate=None)
-        if gain.bound is None or not self.words:
+            return gain.unbounded(NoBound.SHAPED_BY_DELAYS())
+        if gain.bound is None:
             return gain
-        covers = f"{self.words}, {gain.covers}"
-        return replace(gain, bound=gain.bound * self.allowance, covers=covers)
+        return replace(gain, bound=gain.bound * self.allowance).noting(*self.facts)
 
     def _attained(self, gain: Gain, errors: Realization) -> Gain:
         """A norm under the rational weights, with its value replaced by one under the true ones."""
@@ -132,8 +126,7 @@ class Measure(Weighting):
             return self.described(gain)
         if isinstance(errors, Perturbed):
             if self.p == 2 and (rate or not (proved or errors.is_exact)):
-                reason = _VARYING if rate else UNDECIDED
-                return replace(gain, bound=None, covers=f"no bound: {reason}")
+                return gain.unbounded(NoBound.VARYING_H2() if rate else NoBound.UNDECIDED_F())
             if errors.is_exact and not (self.is_rational or (rate and solver)):
                 return self.gain(errors.nominal)
         if not self.is_rational:

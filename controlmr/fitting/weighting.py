@@ -18,7 +18,8 @@ from ..numerics.poles.split import split_poles
 from ..numerics.realization import Array, Realization
 from ..numerics.statespace.scaling import equilibrated
 from ..systems.convert import is_uncertain, realize
-from .weights.given import describe_sides, for_each, given_weight
+from ..wording import Fact, Facts, Reference
+from .weights.given import for_each, given_weight, relative_to, several_channels, weighted_sides
 from .weights.gramians import enns_factors, stochastic_factors
 from .weights.hankel import WeightedHankel
 from .weights.rational import ALLOWANCE, in_series, weight_response
@@ -26,6 +27,7 @@ from .weights.relative import RelativeWeight, checked_relative, divisor
 
 _PADE_ORDER = 8  # for a weight's delays, where it only ranks states
 _FLOOR_ROUNDING = 1e-5  # relative: what the equations behind a weighted floor may have lost
+_PLANT = Reference.PLANT()
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,7 @@ class Weighting:
     """The norm `p`, 2 or infinity, of left (G - Gr) right over a band.
 
     The weights are stable and well scaled, or None, and seldom have delays. They stand for the
-    user's, under which an error is at most `allowance` times as great. `words` names them in
+    user's, under which an error is at most `allowance` times as great. `facts` name them in
     `covers`. A `relative` error has its weight only after `about`: that is then part of `left`, or
     for a plant with more outputs than inputs of `right`, and `asked` is the measure before.
     """
@@ -69,12 +71,13 @@ class Weighting:
     p: float = np.inf
     left: Realization | None = None
     right: Realization | None = None
-    words: str = ""
+    facts: Facts = ()
     allowance: float = 1.0
     relative: bool | float = False
     divisor: RelativeWeight | None = None
     tall: bool = False
     asked: Self | None = None
+    reference: Fact = _PLANT
 
     @classmethod
     def of(
@@ -91,17 +94,13 @@ class Weighting:
         right = given_weight(input_weight, "input_weight", sys, band)
         relative, tall = checked_relative(relative), sys.noutputs > sys.ninputs
         if relative is not False and (right and right.p > 1 if tall else left and left.m > 1):
-            side, other = ("input", "output") if tall else ("output", "input")
-            raise ValueError(
-                f"relative already weighs the {side}s of sys against each other, so {side}_weight "
-                f"must have a single channel: use {other}_weight, or scale the {side}s of sys"
-            )
+            raise several_channels(tall)
         return cls(
             band,
             p,
             for_each(left, sys.noutputs),
             for_each(right, sys.ninputs),
-            describe_sides(left, right),
+            weighted_sides(left, right),
             ALLOWANCE ** sum(W.n > 0 for W in (left, right) if W),
             relative,
             tall=tall,
@@ -147,13 +146,12 @@ class Weighting:
         found = divisor(plant.transpose() if tall else plant, asked.relative, asked.band, rough)
         chain = [asked.right, found.weight.transpose()] if tall else [found.weight, asked.left]
         weight = equilibrated(in_series(chain).nominal)
-        gain = "the gain of the nominal plant" if family else "the plant's gain"
-        start = f"{asked.words}, and" if asked.words else "the error"
+        reference = Reference.NOMINAL() if family else asked.reference
         return replace(
             asked,
             left=asked.left if tall else weight,
             right=weight if tall else asked.right,
-            words=f"{start} relative to {gain} with eps = {found.eps:.6g}",
+            facts=relative_to(asked.facts, reference, found.eps),
             allowance=asked.allowance * found.allowance,
             divisor=found,
             asked=asked,

@@ -22,6 +22,7 @@ from ..numerics.poles.split import stable_poles
 from ..numerics.realization import Array, Realization, pack
 from ..numerics.statespace.perturbed import Perturbed
 from ..numerics.statespace.scaling import Units, equilibrate
+from ..wording import Condition, Facts
 from .blocks import Unknown, her, scalar, symmetric, times, upper
 from .certificate import NoSolution, Proof
 from .frame import ScaledCoordinates
@@ -189,14 +190,10 @@ def proves_stability(family: Perturbed, rate: float) -> bool:
         return False
 
 
-def covers(family: Perturbed, rate: float, shared: bool) -> str:
+def conditions(family: Perturbed, rate: float, shared: bool) -> Facts:
     """What a bound from this inequality holds for. `shared`: a reduced model has the delays too."""
-    parts, count = [], len(family.nominal.delays)
-    if 0 not in family.shape:
-        parts.append("every F, constant or varying in time")
-    if count:
-        kind = f"that varies at a rate up to {rate:g}" if rate else "that is constant"
-        each = ", each on its own" if count > 1 else ""
-        follows = ", if the reduced model's delay changes with the plant's" if shared else ""
-        parts.append(f"every delay {kind}{each}{follows}")
-    return "; ".join(parts) or "all frequencies"
+    facts = [Condition.VARYING_F()] * (0 not in family.shape)
+    if count := len(family.nominal.delays):
+        kind = Condition.VARYING_DELAYS if rate else Condition.CONSTANT_DELAYS
+        facts += [kind(rate=rate, count=count), *[Condition.DELAYS_FOLLOW()] * shared]
+    return tuple(facts) or (Condition.BAND(band=None),)

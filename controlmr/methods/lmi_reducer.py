@@ -21,8 +21,8 @@ from ..plants.delay import DelayPlant
 from ..plants.fitted import FittedPlant
 from ..plants.plain import PlainPlant
 from ..plants.plant import Proposal
-from ..report.wording import Fact
 from ..systems.convert import require_undelayed_inputs
+from ..wording import Fact
 
 STATE_LIMIT = 50
 _QUICK_ROWS = 20  # up to which an iteration gets all its rounds

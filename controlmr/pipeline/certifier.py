@@ -13,8 +13,8 @@ from ..lmi.certificate import NoSolution
 from ..plants.plant import Plant, PlantMaker
 from ..report.report import Report, amended
 from ..report.spot_check import spot_check
-from ..report.wording import NoBound
 from ..systems.convert import realize
+from ..wording import NoBound
 from .arguments import checked_system
 from .reducer import Property, require_properties
 

@@ -16,7 +16,7 @@ from ..numerics.words import agreeing, counted
 from ..plants.plant import Plant, PlantMaker, Proposal
 from ..report.remarks import remarks
 from ..report.report import Report, amended
-from ..report.wording import Finding
+from ..wording import Finding
 from .certifier import Recertifier, spot_checked
 from .reducer import NoModel, Reducer, ReducerMaker
 
@@ -78,8 +78,8 @@ def _finished(plant: Plant, report: Report) -> Report:
     report = spot_checked(replace(report, _given=plant.request.given))
     wanted = plant.request.full_output and plant.follows
     facts = list(remarks(getattr(report, "second_stage", report))) if wanted else []
-    if report.bound is None and report._measure.words:  # a bound's conditions name the measure
-        facts.append(Finding.MEASURE(words=report._measure.words))
+    if report.bound is None and report._measure.facts:  # a bound's conditions name the measure
+        facts.append(Finding.MEASURE(measure=report._measure.facts))
     return amended(report, *facts)
 
 

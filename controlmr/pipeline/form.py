@@ -23,8 +23,8 @@ from ..numerics.realization import Realization
 from ..numerics.words import agreeing, counted
 from ..plants.fitted import FittedPlant
 from ..plants.plant import Member
-from ..report.wording import Fact
 from ..systems.convert import realize
+from ..wording import Fact
 from .reducer import Property
 
 NEAR_FLOOR = 1.08

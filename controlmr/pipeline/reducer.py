@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ..numerics.realization import Realization
 from ..numerics.running import spread
 from ..plants.plant import CorePlant, Proposal
-from ..report.wording import Fact
+from ..wording import Fact
 
 
 class NoModel(ValueError):

@@ -10,7 +10,7 @@ import control
 import numpy as np
 
 from ..analysis import delay, uncertain
-from ..analysis.gain import Gain
+from ..analysis.gain import Gain, scope
 from ..analysis.hidden_modes import warn_of_growth
 from ..analysis.uncertain.worst_perturbation import trial_values
 from ..fitting.least_squares import Integrand
@@ -28,8 +28,8 @@ from ..numerics.poles.split import split_poles
 from ..numerics.realization import Array, Realization
 from ..numerics.statespace.perturbed import Perturbed
 from ..numerics.statespace.scaling import equilibrated
-from ..report.wording import Condition, Fact
 from ..systems.convert import realize, realize_family
+from ..wording import Condition, Fact
 from .dead_time.factoring import factored
 from .decomposition import BalancedDecomposition
 from .fitted import FittedPlant
@@ -128,8 +128,7 @@ class DelayPlant(FittedPlant):
 
     def error(self, model: Realization, members: Sequence[Member] = ()) -> Gain | None:
         if self._is_itself(model):
-            scope = self.measure.words, delay.describe_delays(model, self.measure.band)
-            return Gain(0.0, 0.0, ", ".join(filter(None, scope)))
+            return Gain(0.0, 0.0, (*self.measure.facts, *scope(model, self.measure.band)))
         if not delay.is_stable(model):
             return None
         gain = self.measure.worst(self.family - model)
@@ -151,8 +150,8 @@ class DelayPlant(FittedPlant):
         return self.measure.bounded(gain, errors, self.proved_stable, solver, self.rate, shared)
 
     def with_proof(self, gain: Gain, model: Realization, proof: Proof, level: float) -> Gain:
-        scope = krasovskii.covers(self.family, self.rate, bool(model.delays and model.n))
-        return replace(gain, bound=level, covers=scope, certificate=proof)
+        facts = krasovskii.conditions(self.family, self.rate, bool(model.delays and model.n))
+        return replace(gain, bound=level, facts=facts, certificate=proof)
 
     def proved_level(self, model: Realization, proof: Proof) -> float:
         return proof.level_for(self.measure.weigh(self.family - model), self.rate)
@@ -164,7 +163,7 @@ class DelayPlant(FittedPlant):
 def _proved_stable(family: Perturbed) -> bool:
     """Whether every member is proved stable. Raises if one is found that is not."""
     if not delay.is_stable(family.nominal):
-        where = f" at {delay.describe_delays(family.nominal)}" if family.nominal.delays else ""
+        where = f" at {scope(family.nominal, None)[0]}" if family.nominal.delays else ""
         nominal = "" if family.is_exact else ".nominal"
         raise ValueError(
             f"sys{nominal} is unstable{where}, so the error of a model is not defined: "

@@ -20,8 +20,8 @@ from ..numerics.realization import Array, Realization
 from ..numerics.statespace.perturbed import Perturbed
 from ..numerics.statespace.scaling import equilibrated
 from ..report.report import Report
-from ..report.wording import Fact, Finding, NoBound, Tested
 from ..systems.convert import realize
+from ..wording import Fact, Finding, NoBound, Tested
 from .decomposition import BalancedDecomposition, stable_part
 from .fitted import FittedPlant
 from .plant import Member, Proposal
@@ -79,7 +79,7 @@ class PlainPlant(FittedPlant):
         try:
             gain = replace(self.prepared.error(part), bound=None)
         except np.linalg.LinAlgError:  # a pole on the axis
-            gain = Gain(np.inf, None, "")
+            gain = Gain(np.inf, None)
         facts = Tested.UNSTABLE(), NoBound.UNSTABLE(), Finding.RESPONSE_GAP()
         return replace(proposal, gain=gain, facts=(*proposal.facts, *facts))
 

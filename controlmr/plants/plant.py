@@ -16,9 +16,9 @@ from ..fitting.request import Request
 from ..lmi.certificate import Proof
 from ..numerics.realization import Array, Realization
 from ..report.report import Certifier, Report
-from ..report.wording import Condition, Fact, Finding, FloorClass, NoBound, Tested, in_words
 from ..systems.build import build
 from ..systems.convert import realize, sample_time
+from ..wording import Fact, Facts, Finding, FloorClass, Slack, Tested, in_words
 
 Member = Array | None
 """One system of a family: F, or the weights of the vertices. None is the nominal one."""
@@ -199,7 +199,8 @@ class CorePlant(Plant):
         assert gain is not None
         gain = gain.checked()
         hsv = self.hsv if proposal.hsv is None else proposal.hsv
-        facts = (*self.floor_class, *self.facts(proposal), *proposal.facts, *facts_of(gain))
+        facts = (*self.floor_class, *self.facts(proposal), *proposal.facts, *gain.facts)
+        facts += _looseness(gain)
         return Report(
             error=float(gain.value),
             bound=None if gain.bound is None else float(gain.bound),
@@ -233,17 +234,12 @@ class CorePlant(Plant):
         return gain if report.bound is None else self.bounded(gain, model, None)
 
 
-def facts_of(gain: Gain) -> list[Fact]:
-    """What a bound covers or why there is none, and why it may lie well above the error."""
-    if gain.bound is None:
-        return [NoBound.ANALYSIS(reason=gain.covers)] * bool(gain.covers)
-    facts = [Condition.ANALYSIS(scope=gain.covers)] * bool(gain.covers)
-    if not 0 < _LOOSE * gain.value < gain.bound < np.inf:
-        return facts
-    if gain.slack:
-        kind = Finding.LOOSE
-    elif gain.certificate is not None:
-        kind = Finding.LOOSE_BY_LMI
+def _looseness(gain: Gain) -> Facts:
+    """Why a bound lies well above the error, if it does."""
+    if gain.bound is None or not 0 < _LOOSE * gain.value < gain.bound < np.inf:
+        return ()
+    if gain.certificate is not None:
+        usual = Slack.LMI()
     else:
-        kind = Finding.LOOSE_BY_ROUNDING if gain.worst is None else Finding.LOOSE_OVER_FAMILY
-    return [*facts, kind(ratio=gain.bound / gain.value, cause=gain.slack)]
+        usual = Slack.ROUNDING() if gain.worst is None else Slack.FAMILY()
+    return (Finding.LOOSE(ratio=gain.bound / gain.value, cause=gain.looseness or usual),)

@@ -22,9 +22,9 @@ from ..numerics.balancing.gramians import balance
 from ..numerics.polytopic.hidden_modes import without_hidden_modes
 from ..numerics.polytopic.polytope import Polytope, describe_weights
 from ..numerics.realization import Array, Realization
-from ..report.wording import Condition, Fact, FloorClass
 from ..systems.build import build
 from ..systems.polytopic import PolytopicStateSpace, realize_polytope
+from ..wording import Condition, Fact, FloorClass
 from .decomposition import BalancedDecomposition
 from .fitted import FittedPlant
 from .plant import Member, Proposal
@@ -126,7 +126,7 @@ class PolytopicPlant(FittedPlant):
         return self.measure.bounded(gain, self.polytope - model, self.proved_stable, solver)
 
     def with_proof(self, gain: Gain, model: Any, proof: Proof, level: float) -> Gain:
-        return replace(gain, bound=level, covers="", certificate=proof)
+        return replace(gain, bound=level, facts=(), certificate=proof)
 
     def proved_level(self, model: Realization | Polytope, proof: Proof) -> float:
         return proof.level_for(self.measure.weigh(self.polytope - model))

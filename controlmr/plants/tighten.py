@@ -13,7 +13,7 @@ from ..analysis.gain import Gain
 from ..fitting import relaxation
 from ..numerics.realization import Realization
 from ..report.report import Report, amended
-from ..report.wording import Finding, FloorClass
+from ..wording import Finding, FloorClass
 
 
 def tightened(plant: Realization, model: Realization, report: Report) -> Report:
@@ -31,9 +31,7 @@ def tightened(plant: Realization, model: Realization, report: Report) -> Report:
     if found is None:
         return amended(report, Finding.NO_SHARPER_FLOOR(), without=(Finding.NO_SHARPER_FLOOR,))
     report = replace(report, _infeasibility=found)
-    floor = Gain(report.error, report.bound, "").consistent_floor(
-        sharper_floor(plant, model, report)
-    )
+    floor = Gain(report.error, report.bound).consistent_floor(sharper_floor(plant, model, report))
     kept = [FloorClass.SAME_KEPT()] * (model.n < report.order)
     return amended(report, *kept, without=(FloorClass.SAME_KEPT,), lower_bound=floor)
 

@@ -10,8 +10,8 @@ from ..numerics.realization import Array, Realization
 from ..numerics.statespace.scaling import equilibrated
 from ..systems.convert import realize
 from ..systems.frequency_data import is_sampled
+from ..wording import Fact, Finding
 from .report import Report
-from .wording import Fact, Finding
 
 _BELOW_THE_PLOT = 1e-4  # of the peak gain: a Bode plot seldom spans more than 80 dB
 _VISIBLE = 0.05  # of a level: less is hardly seen on a step response, and not at all in dB

@@ -17,11 +17,11 @@ from ..numerics.running import one_thread
 from ..systems.convert import sample_time
 from ..systems.frequency_data import is_sampled
 from ..systems.types import MatrixLike
+from ..wording import Condition, Fact, Phrase, in_words
 from .direct import Ball, solved
 from .initial_state import nearest_state
 from .plots import plot_report
 from .spot_check import spot_check
-from .wording import Condition, Fact, Phrase, in_words
 
 _AGREEMENT = 1e-3  # two proofs of one bound may differ by this share
 _SEARCHES = 1e-2  # and two searches for the worst error by this

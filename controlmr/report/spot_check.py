@@ -16,8 +16,8 @@ from ..numerics.poles.split import EPS
 from ..numerics.realization import Array
 from ..systems.convert import realize, sample_time
 from ..systems.frequency_data import is_sampled, nearest, samples_of
+from ..wording import Finding
 from .direct import Ball, solved
-from .wording import Finding
 
 _WORK = 1e8  # floating-point operations that the resonances may take: some tens of milliseconds
 _FEWEST, _MOST = 2, 24  # resonances, the highest first

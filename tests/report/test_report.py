@@ -50,7 +50,7 @@ def test_a_floor_above_the_error_is_withheld(monkeypatch):
 
 def test_a_bound_below_the_error_is_withheld():
     with pytest.warns(DisagreementWarning, match="withheld"):
-        assert Gain(1.0, None, "").with_bound(0.999, "every delay").bound is None
+        assert Gain(1.0, None).with_bound(0.999, ()).bound is None
 
 
 def notes(*args, reducer=mr.hinf_reduce, **options):

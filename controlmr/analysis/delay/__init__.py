@@ -3,7 +3,7 @@
 The names here take delays as constant; `varying` covers those that change in time.
 """
 
-from .norms import describe_delays, estimate_peak, h2_norm, hinf_norm, peak_gain
+from .norms import estimate_peak, h2_norm, hinf_norm, peak_gain
 from .stability import is_stable
 
-__all__ = ["describe_delays", "estimate_peak", "h2_norm", "hinf_norm", "is_stable", "peak_gain"]
+__all__ = ["estimate_peak", "h2_norm", "hinf_norm", "is_stable", "peak_gain"]

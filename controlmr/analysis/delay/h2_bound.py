@@ -29,9 +29,10 @@ from ...numerics.delay.taylor import ResponseEnclosures, ResponseSeries
 from ...numerics.frequency.grids import quadrature
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.scaling import equilibrated
-from ..gain import UNSTABLE, Gain
+from ...wording import NoBound, Slack
+from ..gain import UNSTABLE, Gain, scope
 from ..plain.h2 import passes_white_noise
-from .norms import describe_delays, h2_norm
+from .norms import h2_norm
 from .stability import is_stable
 
 ALLOWANCE = 1 + 1e-6
@@ -151,10 +152,10 @@ def roll_off(model: Realization) -> tuple[float, float, float]:
 
 def h2_gain(model: Realization, band: Band | None = None) -> Gain:
     """The H2 norm over the band, and a guaranteed bound; infinite for an unstable system."""
-    covers, model = describe_delays(model, band), equilibrated(model.merged())
+    facts, model = scope(model, band), equilibrated(model.merged())
     if passes_white_noise(model, band) or factor_dead_time(model):  # that needs no quadrature
         gain = h2_norm(model, band)
-        return gain if np.isinf(gain.value) else replace(gain, covers=covers)
+        return gain if np.isinf(gain.value) else replace(gain, facts=facts)
     if not is_stable(model):
         return UNSTABLE
     small, span = krylov_surrogate(model), intervals(band, model.top_frequency)
@@ -173,13 +174,11 @@ def h2_gain(model: Realization, band: Band | None = None) -> Gain:
 
     floor = 1e-15 * slope / np.sqrt(radius or 1.0)  # a norm that is rounding ends the tail too
     if not (found := panels(model, band, max(estimate, floor), _GAP, excess, tail)):
-        return Gain(estimate, None, "no bound: the delays are too long for the system's speed")
+        return Gain(estimate, None, (NoBound.LONG_DELAYS(),))
     energy = sum(squared(panel, panel.remainder) for panel in found[0]) + found[1]
     least = [max(panel.norm - np.sqrt(panel.share) * panel.remainder, 0.0) for panel in found[0]]
-    slack = "the delays are long for the system's speed, or the error is near rounding"
-    return Gain(
-        float(np.linalg.norm(least)), float(np.sqrt(energy)) * ALLOWANCE, covers, slack=slack
-    )
+    value, bound = float(np.linalg.norm(least)), float(np.sqrt(energy)) * ALLOWANCE
+    return Gain(value, bound, facts, looseness=Slack.LONG_DELAYS())
 
 
 def unavoidable(panel: Panel) -> float:

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...numerics.bands import Band, describe_band, intervals, restrict
+from ...numerics.bands import Band, intervals, restrict
 from ...numerics.delay.dead_time import factor_dead_time
 from ...numerics.delay.rational import delayed_rank, pade
 from ...numerics.delay.sampling import krylov_surrogate, response_grid
@@ -17,8 +17,9 @@ from ...numerics.frequency.peaks import highest_gain
 from ...numerics.frequency.response import gains
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.scaling import equilibrated
+from ...wording import NoBound
 from .. import plain
-from ..gain import UNSTABLE, WHITE_NOISE, Gain
+from ..gain import UNSTABLE, WHITE_NOISE, Gain, scope
 from ..plain.h2 import passes_white_noise
 from .h2 import delay_energy
 from .stability import is_stable
@@ -27,16 +28,6 @@ _GAP = 2e-4  # the search stops when the bound is this close to the peak
 _STRICT_INTERVALS = 500  # intervals, after which that gap widens with the square of their number
 _FAR = 1e7  # times the system's speed, the frequency from which only D and Dd count
 _RIPPLE = 4.0  # the longest interval for a Taylor polynomial, in radians of the longest delay
-
-
-def describe_delays(model: Realization, band: Band | None = None) -> str:
-    """What a bound at the given delays covers, in words."""
-    if not model.delays:
-        return describe_band(band)
-    words = (
-        "delay" + "s" * (len(model.delays) > 1) + " " + ", ".join(f"{d:g}" for d in model.delays)
-    )
-    return words if band is None else f"{words}, {describe_band(band)}"
 
 
 def _without_delay(model: Realization) -> Realization | None:
@@ -65,7 +56,7 @@ def h2_norm(model: Realization, band: Band | None = None) -> Gain:
         return WHITE_NOISE
     span = intervals(band, model.top_frequency)
     energy = delay_energy(krylov_surrogate(equilibrated(model)), span)
-    return Gain(float(np.sqrt(energy)), None, "no bound: the value comes from quadrature")
+    return Gain(float(np.sqrt(energy)), None, (NoBound.QUADRATURE(),))
 
 
 def estimate_peak(model: Realization, band: Band | None) -> tuple[float, float]:
@@ -84,9 +75,9 @@ def peak_gain(model: Realization, band: Band | None = None, enough: float = 0.0)
     Every frequency up to infinity lies in an interval with a guaranteed bound. The interval with
     the highest is split, until that is close to the highest gain found, or at most `enough`.
     """
-    covers, model = describe_delays(model, band), model.merged()
+    facts, model = scope(model, band), model.merged()
     if (same := _without_delay(model)) is not None:
-        return replace(plain.peak_gain(equilibrated(same), band), covers=covers)
+        return replace(plain.peak_gain(equilibrated(same), band), facts=facts)
     model = equilibrated(model)
     span = intervals(band, model.top_frequency)
     omega = estimate_peak(krylov_surrogate(model), band)[1]
@@ -97,8 +88,8 @@ def peak_gain(model: Realization, band: Band | None = None, enough: float = 0.0)
     near = search.omega + search.width * np.linspace(-1, 1, 3)
     value, omega = _highest(model, restrict(near, span), span, 12 if model.n <= 200 else 0)
     if np.isinf(bound):
-        return Gain(value, None, "no bound: the delays are too long for the system's speed", omega)
-    return Gain(value, None, covers, omega).with_bound(bound, covers)
+        return Gain(value, None, (NoBound.LONG_DELAYS(),), omega)
+    return Gain(value, None, omega=omega).with_bound(bound, facts)
 
 
 class _BranchAndBound:

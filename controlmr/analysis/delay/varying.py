@@ -13,8 +13,9 @@ from ...numerics.statespace.perturbed import Perturbed
 from ...numerics.statespace.scaling import equilibrated
 from ...numerics.warning import warn
 from ...systems.convert import realize, realize_family
+from ...wording import NoBound
 from .. import plain
-from ..gain import Gain
+from ..gain import Gain, scope
 from . import norms as delay
 from .stability import has_stable_comparison_system
 
@@ -27,15 +28,13 @@ def covering_rate(
     `shared` says that the family is the error of a reduced model that has the plant's delays.
     """
     if not krasovskii.fits(family):
-        reason = "no bound: the system is too large for the LMI that covers delay_rate"
-        return replace(gain, bound=None, covers=reason)
+        return gain.unbounded(NoBound.RATE_TOO_LARGE())
     try:
         certificate = krasovskii.least_gain(family, rate, gain.value, solver)
     except NoSolution:
-        reason = f"no bound: the LMI for delays that vary at a rate up to {rate:g} has no solution"
-        return replace(gain, bound=None, covers=reason)
-    covers = krasovskii.covers(family, rate, shared)
-    return gain.with_bound(certificate.level or 0.0, covers, certificate)
+        return gain.unbounded(NoBound.RATE_INFEASIBLE(rate=rate))
+    facts = krasovskii.conditions(family, rate, shared)
+    return gain.with_bound(certificate.level or 0.0, facts, certificate)
 
 
 def is_stable_at_rate(family: Perturbed, rate: float) -> bool:
@@ -62,7 +61,7 @@ def norm(sys: Any, p: float, band: Band | None) -> Gain:
     if factors := factor_dead_time(model):  # dead time changes no gain
         gain = (plain.h2_norm if p == 2 else plain.hinf_norm)(factors[0], band)
         if gain.bound is not None and gain.bound < float("inf"):
-            gain = replace(gain, covers=delay.describe_delays(model, band))
+            gain = replace(gain, facts=scope(model, band))
     else:
         gain = (delay.h2_norm if p == 2 else delay.hinf_norm)(model, band)
     return for_rate(gain, sys, p)
@@ -73,5 +72,5 @@ def for_rate(gain: Gain, sys: Any, p: float) -> Gain:
     if not sys.delay_rate or gain.value == float("inf"):
         return gain
     if p == 2:
-        return replace(gain, bound=None, covers="no bound: the value is that at constant delay")
+        return gain.unbounded(NoBound.VARYING_H2())
     return covering_rate(gain, realize_family(sys), sys.delay_rate, shared=False)

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from ...numerics.balancing.gramians import balance, gramian_factors
-from ...numerics.bands import Band, describe_band, intervals
+from ...numerics.bands import Band, intervals
 from ...numerics.frequency.grids import gauss_panels, pole_grid, steps
 from ...numerics.frequency.response import FrequencyResponse
 from ...numerics.poles.split import EPS, decay, schur_poles
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.bilinear import unwarp, warp
 from ...numerics.statespace.scaling import equilibrated
-from ..gain import UNSTABLE, WHITE_NOISE, Gain
+from ..gain import UNSTABLE, WHITE_NOISE, Gain, scope
 from .stability import has_stable_poles
 
 _GAP = 1e-9  # of the squared norm, that the error of the quadrature is to stay below
@@ -28,12 +28,12 @@ def h2_norm(model: Realization, band: Band | None = None) -> Gain:
     if passes_white_noise(model, band):
         return WHITE_NOISE
     if band is not None:
-        return Gain(*_in_band(model, band), describe_band(band))
+        return Gain(*_in_band(model, band), scope(model, band))
     Lc = gramian_factors(model)[0]
     value = float(np.hypot(np.linalg.norm(model.C @ Lc), np.linalg.norm(model.D)))
     # Where the terms cancel, as in an error system, rounding follows their size.
     size = float(np.linalg.norm(model.C) * np.linalg.norm(Lc))
-    return Gain(value, value * (1 + _GAP) + size * _relative_rounding(model), describe_band(band))
+    return Gain(value, value * (1 + _GAP) + size * _relative_rounding(model), scope(model, band))
 
 
 def passes_white_noise(model: Realization, band: Band | None) -> bool:

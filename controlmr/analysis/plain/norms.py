@@ -5,14 +5,15 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import eigvals
 
-from ...numerics.bands import Band, describe_band, intervals, restrict
+from ...numerics.bands import Band, intervals, restrict
 from ...numerics.frequency.grids import pole_grid, steps
 from ...numerics.frequency.peaks import highest_gain
 from ...numerics.frequency.response import FrequencyResponse, gains
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.bilinear import to_continuous, unwarp
 from ...numerics.statespace.scaling import Units, equilibrated
-from ..gain import UNSTABLE, Gain
+from ...wording import NoBound
+from ..gain import UNSTABLE, Gain, scope
 from .stability import has_stable_poles
 
 _GAP = 1e-7  # the level that is proved to be uncrossed lies this far above the peak
@@ -56,8 +57,8 @@ def _peak_gain(response: FrequencyResponse, band: Band | None) -> Gain:
             break
         value, omega = highest_gain(response, grid, span, _ROUNDS)
     else:
-        return Gain(value, None, "no bound: the level-set test did not settle", omega)
-    return Gain(value, level + rounding, describe_band(band), omega)
+        return Gain(value, None, (NoBound.UNSETTLED(),), omega)
+    return Gain(value, level + rounding, scope(model, band), omega)
 
 
 def _crossings(model: Realization, poles: Array, level: float, rounding: float) -> Array:

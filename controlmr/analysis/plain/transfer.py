@@ -10,6 +10,7 @@ from ...numerics.balancing.kept import AdditiveDecomposition
 from ...numerics.bands import Band
 from ...numerics.realization import Realization
 from ...numerics.warning import warn
+from ...wording import Condition
 from ..gain import UNSTABLE, Gain
 from .h2 import h2_norm
 from .norms import hinf_norm
@@ -51,10 +52,10 @@ def with_split(
     if gain.bound is None:
         return gain
     slack, gap = split.rounding(band, p, allowed)
-    covers = gain.covers
-    if gap:
-        covers += f", except within {1.05 * gap:.2g} rad/s of a kept pole on the axis"
-    if len(split.hidden):
-        covers += ", taking the hidden poles to cancel exactly"
     bound = gain.bound + (weight * slack if slack else 0.0)
-    return replace(gain, bound=bound, covers=covers, gap=1.05 * gap)
+    gain = replace(gain, bound=bound, gap=1.05 * gap)
+    if gap:
+        gain = gain.noting(Condition.CLEAR_OF_POLES(gap=gain.gap))
+    if len(split.hidden):
+        gain = gain.noting(Condition.HIDDEN_POLES())
+    return gain

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...lmi.certificate import NoSolution
 from ...lmi.polytopic import cost, least_norm
-from ...numerics.bands import Band, describe_band
+from ...numerics.bands import Band
 from ...numerics.polytopic.enclosure import ResponseEnclosure
 from ...numerics.polytopic.hidden_modes import without_hidden_modes
 from ...numerics.polytopic.modal_enclosure import FEW_STATES, ModalEnclosure
@@ -19,19 +19,18 @@ from ...numerics.polytopic.polytope import Polytope
 from ...numerics.realization import Array
 from ...numerics.warning import warn
 from ...systems.polytopic import realize_polytope
+from ...wording import Condition, Fact, Facts, NoBound, Slack
 from .. import plain
 from ..gain import UNSTABLE, WHITE_NOISE, Gain
 from ..hidden_modes import noting_hidden
 from ..plain.h2 import passes_white_noise
-from .stability import UNDECIDED, stability
+from .stability import stability
 from .subdivision import LOOSE, subdivide
 from .surrogate import surrogate
 from .worst_member import norm_at, worst_members
 
 _TIGHT = 1.01  # an LMI bound this close to the worst member needs no subdivision
 _QUICK = 3.0  # the `cost` up to which the LMI is tried
-_OUT_OF_WORK = "the subdivision of weights and frequencies ran out of work"
-_TOO_LARGE = "the polytope has too many states and directions for the LMI and for subdivision"
 
 
 def member_gain(polytope: Polytope, p: float, band: Band | None, weights: Array) -> Gain:
@@ -56,17 +55,16 @@ def bounded(
     """
     if np.isinf(gain.value) or not np.ptp(polytope.K, axis=0).any():
         return gain
-    covers = "every member, at constant parameters"
-    covers += "" if band is None else f", {describe_band(band)}"
+    facts = Condition.CONSTANT_PARAMETERS(), *[Condition.BAND(band=band)] * bool(band)
     if polytope.is_affine:
-        return _at_vertices(polytope, p, band, covers)
+        return _at_vertices(polytope, p, band, facts)
     bound, certificate = np.inf, None
     shape = polytope.centre.D.shape
     if solver and band is None and cost(len(polytope), 2 * polytope.n, shape) <= _QUICK:
         with suppress(NoSolution):
             certificate = least_norm(polytope, p, gain.value, common=False, solver=solver)
             bound = certificate.level
-    slack = "the LMI is conservative, and subdivision did no better"
+    slack = Slack.CONSERVATIVE()
     if bound > _TIGHT * gain.value:
         for found, weights, reason in _subdivided(gain, polytope, p, band, proved):
             if weights is not None:
@@ -76,47 +74,43 @@ def bounded(
             if bound <= LOOSE * gain.value:
                 break
     if np.isinf(bound):
-        reason = _TOO_LARGE if proved else UNDECIDED
-        return replace(gain, bound=None, covers=f"no bound: {reason}")
-    return replace(gain.with_bound(bound, covers, certificate), slack=slack)
+        return gain.unbounded(NoBound.LARGE_POLYTOPE() if proved else NoBound.UNDECIDED_POLYTOPE())
+    return replace(gain.with_bound(bound, facts, certificate), looseness=slack)
 
 
-def _at_vertices(polytope: Polytope, p: float, band: Band | None, covers: str) -> Gain:
+def _at_vertices(polytope: Polytope, p: float, band: Band | None, facts: Facts) -> Gain:
     """The norm of a polytope whose response is affine in the weights."""
     gains = [member_gain(polytope, p, band, weights) for weights in np.eye(len(polytope))]
     worst = max(gains, key=lambda gain: gain.value)
     for gain in gains:
         if gain.bound is None:
-            return replace(worst, bound=None, covers=gain.covers)
-    return worst.with_bound(max(gain.bound or 0.0 for gain in gains), covers)
+            return worst.unbounded(*gain.facts)
+    return worst.with_bound(max(gain.bound or 0.0 for gain in gains), facts)
 
 
 def _subdivided(
     gain: Gain, polytope: Polytope, p: float, band: Band | None, proved: bool
-) -> Iterator[tuple[float, Array | None, str]]:
+) -> Iterator[tuple[float, Array | None, Fact]]:
     """Bounds with no LMI, the most promising first.
 
     Each comes with the weights of any worse member, and the reason why it may be loose.
     """
     if polytope.n > FEW_STATES:
         if proved and (modal := ModalEnclosure(polytope)).is_nearly_diagonal:
-            yield *subdivide(modal, p, band, gain.value), _OUT_OF_WORK
+            yield *subdivide(modal, p, band, gain.value), Slack.OUT_OF_WORK()
         if small := surrogate(polytope, p, norm_at(polytope, np.inf, band, gain.worst)):
             bound, weights = subdivide(ResponseEnclosure(small.polytope), p, band, gain.value)
-            reason = (
-                f"it was proved on a surrogate of {small.polytope.n} states, whose own error adds "
-                f"{small.error:.3g}"
-            )
-            reason = reason if small.error > bound - gain.value else _OUT_OF_WORK
+            reason = Slack.SURROGATE(states=small.polytope.n, error=small.error)
+            reason = reason if small.error > bound - gain.value else Slack.OUT_OF_WORK()
             yield bound + small.error, weights, reason
     if proved:
-        yield *subdivide(ResponseEnclosure(polytope), p, band, gain.value), _OUT_OF_WORK
+        yield *subdivide(ResponseEnclosure(polytope), p, band, gain.value), Slack.OUT_OF_WORK()
 
 
 def is_stable(sys: control.StateSpace) -> bool:
     verdict = stability(realize_polytope(sys))
     if not verdict.proved and verdict.unstable is None:
-        warn(f"{UNDECIDED}: the answer is False")
+        warn(f"{NoBound.UNDECIDED_POLYTOPE()}: the answer is False")
     return verdict.proved
 
 
@@ -133,5 +127,5 @@ def _norm(polytope: Polytope, p: float, band: Band | None) -> Gain:
         return WHITE_NOISE
     gain = bounded(worst_gain(polytope, p, band), polytope, p, band, verdict.proved, "CLARABEL")
     if gain.bound is None and not verdict.proved:
-        warn(f"{UNDECIDED}: the norm may be infinite")
+        warn(f"{NoBound.UNDECIDED_POLYTOPE()}: the norm may be infinite")
     return gain

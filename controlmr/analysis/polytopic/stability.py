@@ -25,8 +25,6 @@ from .worst_member import least_stable_member
 
 _EFFORT = 4.0  # about the seconds that subdivision may take; counted in work, so results repeat
 
-UNDECIDED = "no unstable member was found, but stability could not be proved for the whole polytope"
-
 
 @dataclass(frozen=True, eq=False)
 class Stability:

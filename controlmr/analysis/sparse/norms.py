@@ -10,6 +10,7 @@ from ...numerics.bands import Band
 from ...numerics.frequency.response import gains
 from ...numerics.warning import warn
 from ...systems.sparse import SparseSystem
+from ...wording import NoBound
 from ..gain import Gain
 from ..plain import h2_norm, hinf_norm
 from .projection import project
@@ -32,5 +33,5 @@ def norm(sys: SparseSystem, p: float, band: Band | None) -> Gain:
     if p != 2:
         gain = replace(gain, value=float(gains(found.response(np.array([gain.omega])))[0]))
     if gain.bound is None or found.bound == np.inf:
-        return replace(gain, bound=None, covers="no bound: the projection's error is not known")
-    return gain.with_bound(gain.bound + (found.h2_bound if p == 2 else found.bound), gain.covers)
+        return gain.unbounded(NoBound.PROJECTION())
+    return gain.with_bound(gain.bound + (found.h2_bound if p == 2 else found.bound), gain.facts)

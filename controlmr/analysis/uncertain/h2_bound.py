@@ -22,7 +22,7 @@ from ...numerics.bands import Band, parse_band
 from ...numerics.frequency.response import gains
 from ...numerics.realization import Array
 from ...numerics.statespace.perturbed import Perturbed
-from .. import delay
+from ...wording import Condition, NoBound, Slack
 from ..delay.h2_bound import (
     ALLOWANCE,
     NODES,
@@ -33,7 +33,7 @@ from ..delay.h2_bound import (
     roll_off,
     unavoidable,
 )
-from ..gain import Gain
+from ..gain import Gain, scope
 from .scalar import as_segment, bounded_on, halves
 from .small_gain import gain_bound
 from .worst_perturbation import trial_values, worst_h2_perturbation
@@ -61,22 +61,20 @@ def with_h2_bound(
     """A result of `worst_h2` with a bound for all members, which must be stable."""
     if family.is_exact or np.isinf(gain.value):
         return gain
-    covers = f"every constant F, {delay.describe_delays(family.nominal, band)}"
+    facts = Condition.CONSTANT_F(), *scope(family.nominal, band)
     family, is_scalar = family.merged().equilibrated(), family.shape == (1, 1)
     if is_scalar and not family.nominal.delays:
         found = bounded_on(as_segment(family), gain, 2, band, solver)
         gain = replace(gain, value=found.value, worst=found.worst)
         if found.bound is not None:
-            return replace(gain, bound=found.bound, covers=covers, slack=found.slack)
+            return replace(gain, bound=found.bound, facts=facts, looseness=found.looseness)
     if family.nominal.n > _MOST_STATES:
-        reason = f"with more than {_MOST_STATES} states, the value is the worst of a search"
-        return replace(gain, bound=None, covers=f"no bound: {reason}")
+        return gain.unbounded(NoBound.MANY_STATES(most=_MOST_STATES))
     with np.errstate(all="ignore"):
         bound = (_by_halving if is_scalar else _ball_bound)(family, band, gain.value)
     if np.isinf(bound):
-        return replace(gain, bound=None, covers="no bound: the small-gain test gave none")
-    slack = "the terms of second order in F are bounded by the small-gain theorem"
-    return replace(gain.with_bound(bound * ALLOWANCE, covers), slack=slack)
+        return gain.unbounded(NoBound.SMALL_GAIN())
+    return replace(gain.with_bound(bound * ALLOWANCE, facts), looseness=Slack.SECOND_ORDER())
 
 
 def _by_halving(family: Perturbed, band: Band | None, value: float) -> float:

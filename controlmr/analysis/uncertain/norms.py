@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...numerics.bands import Band, describe_band
+from ...numerics.bands import Band
 from ...numerics.delay.hidden_modes import without_hidden_modes
 from ...numerics.polytopic.polytope import Polytope
 from ...numerics.realization import Array
@@ -14,9 +14,10 @@ from ...numerics.statespace.perturbed import Perturbed
 from ...numerics.warning import warn
 from ...systems.convert import realize_family
 from ...systems.uncertain import UncertainStateSpace
+from ...wording import Condition, NoBound, Slack
 from .. import delay, polytopic
 from ..delay.varying import covering_rate, is_stable_at_rate
-from ..gain import UNSTABLE, Gain
+from ..gain import UNSTABLE, Gain, scope
 from ..hidden_modes import noting_hidden
 from ..polytopic.stability import stability as polytope_stability
 from ..polytopic.subdivision import LOOSE
@@ -27,8 +28,6 @@ from .worst_perturbation import destabilising, is_large, worst_peak, worst_peak_
 
 _TIGHT = 1.011  # a bound this close to the worst member found shows that none was missed
 _SEARCHES = 3  # for a worse member, each where the last bound points
-
-UNDECIDED = "no destabilising F was found, but stability could not be proved for every F"
 
 
 def _as_polytope(family: Perturbed) -> Polytope | None:
@@ -73,20 +72,19 @@ def with_bound(gain: Gain, family: Perturbed, band: Band | None, proved_stable: 
     if family.is_exact:
         return gain
     if not proved_stable:
-        return replace(gain, covers=f"no bound: {UNDECIDED}")
+        return gain.unbounded(NoBound.UNDECIDED_F())
+    facts = Condition.CONSTANT_F(), *scope(family.nominal, band)
     if segment := _as_polytope(family):
         gain = bounded_on(segment, gain, np.inf, band, None)
-        covers = f"every constant F, {describe_band(band)}"
-        return gain if gain.bound is None else replace(gain, covers=covers)
+        return gain if gain.bound is None else replace(gain, facts=facts)
     if is_large(family):
         gain, bound = _by_level_sets(gain, family.equilibrated(), band)
     else:
         bound = small_gain.gain_bound(family, band, gain.value)
     if bound is None:
-        return replace(gain, covers="no bound: the scaled small-gain test gave none")
-    kind = "matrix F" if family.shape != (1, 1) else "scalar F, whose interval was halved in vain"
-    slack = f"the small-gain test is not exact for a real {kind}, or a worse F was not found"
-    return replace(gain.with_bound(bound, f"every constant F, {gain.covers}"), slack=slack)
+        return gain.unbounded(NoBound.SMALL_GAIN())
+    looseness = Slack.SMALL_GAIN(scalar=family.shape == (1, 1))
+    return replace(gain.with_bound(bound, facts), looseness=looseness)
 
 
 def _by_level_sets(gain: Gain, family: Perturbed, band: Band | None) -> tuple[Gain, float | None]:
@@ -110,7 +108,7 @@ def is_stable(sys: UncertainStateSpace) -> bool:
     family = realize_family(sys)
     proved, F = stability(family)
     if not proved and F is None:
-        warn(f"{UNDECIDED}: the answer is False")
+        warn(f"{NoBound.UNDECIDED_F()}: the answer is False")
     return proved and (not sys.delay_rate or is_stable_at_rate(family, sys.delay_rate))
 
 
@@ -124,7 +122,7 @@ def _norm(family: Perturbed, p: float, band: Band | None, rate: float) -> Gain:
     if F is not None:
         return replace(UNSTABLE, worst=F)
     if not proved:
-        warn(f"{UNDECIDED}: the norm may be infinite")
+        warn(f"{NoBound.UNDECIDED_F()}: the norm may be infinite")
     if p == 2:
         return _h2_norm(family, band, proved, rate)
     gain = worst_gain(family, band)
@@ -137,10 +135,6 @@ def _norm(family: Perturbed, p: float, band: Band | None, rate: float) -> Gain:
 
 def _h2_norm(family: Perturbed, band: Band | None, proved: bool, rate: float) -> Gain:
     gain = worst_h2(family, band)
-    if not proved:
-        reason = UNDECIDED
-    elif rate:
-        reason = "the value is that at constant delay"
-    else:
-        return with_h2_bound(gain, family, band)
-    return replace(gain, bound=None, covers=f"no bound: {reason}")
+    if rate or not proved:
+        return gain.unbounded(NoBound.VARYING_H2() if rate else NoBound.UNDECIDED_F())
+    return with_h2_bound(gain, family, band)

@@ -20,6 +20,7 @@ from ...numerics.statespace.wiring import stacked
 from ...numerics.words import counted
 from ...systems.convert import as_system, is_uncertain, realize, require_fixed, sample_time
 from ...systems.matrices import real_array
+from ...wording import Condition, Fact, Facts
 from .rational import is_diagonal, split_minimal, stable_equivalent, within_band
 
 _ROLL_OFF = 1e4  # the ratio by which a filter of order k lies beyond the band, to the power k
@@ -128,7 +129,22 @@ def _stable(weight: Realization, name: str, band: Band | None) -> Realization:
     return DeadTimes(lags, 0 * times.outputs).around(equivalent)
 
 
-def describe_sides(left: object, right: object) -> str:
-    """In words, at which sides the error has a weight; empty if both are None."""
-    sides = [side for side, W in (("output", left), ("input", right)) if W is not None]
-    return f"the error weighted at the {' and the '.join(sides)}" if sides else ""
+def weighted_sides(left: object, right: object) -> Facts:
+    """At which sides the error has a weight, of these two that may be None."""
+    on_output, on_input = left is not None, right is not None
+    fact = Condition.WEIGHTED(output=on_output, input=on_input, both=on_output and on_input)
+    return (fact,) * (on_output or on_input)
+
+
+def relative_to(sides: Facts, reference: Fact, eps: float) -> Facts:
+    """The same for an error that is relative too."""
+    return *sides, Condition.RELATIVE(weighted=bool(sides), reference=reference, eps=eps)
+
+
+def several_channels(tall: bool) -> ValueError:
+    """The refusal of a weight with several channels on the side that `relative` weighs."""
+    side, other = ("input", "output") if tall else ("output", "input")
+    return ValueError(
+        f"relative already weighs the {side}s of sys against each other, so {side}_weight must "
+        f"have a single channel: use {other}_weight, or scale the {side}s of sys"
+    )

@@ -19,7 +19,7 @@ from ...pipeline.reducer import Reducer
 from ...plants.decomposition import BalancedDecomposition
 from ...plants.plain import PlainPlant
 from ...plants.plant import Proposal
-from ...report.wording import Finding
+from ...wording import Finding
 from .starts import EXACT, hankel_model, with_best_feedthrough
 
 _UNSTABLE = (

@@ -23,6 +23,7 @@ from ...numerics.polytopic.polytope import Polytope, describe_weights
 from ...numerics.realization import Array, Realization, pack, unpack
 from ...numerics.statespace.perturbed import Perturbed
 from ...numerics.statespace.wiring import Wiring, stacked, wired
+from ...wording import Condition, NoBound
 from .connections import closed, with_disturbances
 from .loop import Loop
 
@@ -74,7 +75,7 @@ class PerturbedLoop(Loop):
             errors = closed(self.family, controller).equilibrated()
             return self.measure.bounded(gain, errors, proved, None)
         if self.is_full(controller):
-            return replace(gain, covers=f"every constant F, {gain.covers}")
+            return gain.noting(Condition.CONSTANT_F())
         pieces = [self.family]
         if self.family.shape == (1, 1):
             middles = (2 * np.arange(_PIECES) + 1) / _PIECES - 1
@@ -113,7 +114,7 @@ class PerturbedLoop(Loop):
             scaled = Perturbed(twice.nominal, twice.M * M, twice.N / N).with_balanced_loop()
             if (found := self.measure.bounded(gain, scaled, proved, None)).bound is not None:
                 break
-        return replace(gain, bound=found.bound, covers=found.covers)
+        return replace(gain, bound=found.bound, facts=found.facts)
 
 
 class PolytopeLoop(Loop):
@@ -189,13 +190,12 @@ class PolytopeLoop(Loop):
     def bounded(self, gain: Gain, controller: Realization) -> Gain:
         proved, failure = self.stability(controller)
         if failure or (self.change and self.is_full(controller)):
-            return failure or replace(gain, covers=f"constant parameters, {gain.covers}")
+            return failure or gain.noting(Condition.CONSTANT_PARAMETERS())
         proved = proved and (not self.change or self.stability(self.controller)[0])
         errors, weights = self._enclosure(lambda plant: self.errors(plant, controller))
         found = self.measure.bounded(self.measure.worst(errors), errors, proved, None)
         other = self.member_error(found.worst @ weights, controller)
         gain = max(gain, other, key=lambda g: g.value)
         if found.bound is None or not np.isfinite(found.bound + gain.value):
-            outside = "no bound: the polytope that encloses the loops is not stable"
-            return replace(gain, bound=None, covers=outside if found.bound else found.covers)
-        return gain.with_bound(found.bound, found.covers)
+            return gain.unbounded(*([NoBound.UNSTABLE_ENCLOSURE()] if found.bound else found.facts))
+        return gain.with_bound(found.bound, found.facts)

@@ -20,6 +20,7 @@ from ...pipeline.options import BAND, MEASURE, whole_number
 from ...systems.build import build
 from ...systems.convert import is_uncertain, realize, realize_family
 from ...systems.polytopic import PolytopicStateSpace, realize_polytope
+from ...wording import Reference
 from .connections import closed, tracking
 from .coordinates import with_fast_poles_apart
 from .families import PerturbedLoop, PolytopeLoop
@@ -157,7 +158,6 @@ def _measure(loop: Realization, options: dict[str, Any]) -> Measure:
     asked = {option.name: options.get(option.name, option.default) for option in MEASURE}
     try:
         measure = Measure.of(like, np.inf, **asked | {"band": BAND.checked(asked["band"], like)})
-        measure = measure.about(build(loop, like))
+        return replace(measure, reference=Reference.FULL_LOOP()).about(build(loop, like))
     except ValueError as error:
         raise ValueError(re.sub(r"\bsys\b", "the closed loop", str(error))) from None
-    return replace(measure, words=measure.words.replace("the plant's", "the full loop's"))

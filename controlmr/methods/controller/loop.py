@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...analysis import delay
-from ...analysis.gain import UNSTABLE, Gain
+from ...analysis.gain import UNSTABLE, Gain, scope
 from ...fitting.measure import Measure
 from ...fitting.pole_cap import rates
 from ...numerics.delay.rational import pade
@@ -81,7 +81,7 @@ class Loop:
             return replace(UNSTABLE, worst=member)
         errors = self.errors(self.at(member), controller)
         if self.change and self.is_full(controller):
-            return Gain(0.0, 0.0, delay.describe_delays(errors, self.measure.band), worst=member)
+            return Gain(0.0, 0.0, scope(errors, self.measure.band), worst=member)
         return replace(self.measure.gain(equilibrated(errors)), worst=member)
 
     def rational(self, plant: Realization) -> Realization:

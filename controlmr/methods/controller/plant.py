@@ -20,7 +20,7 @@ from ...plants.decomposition import BalancedDecomposition
 from ...plants.fitted import FittedPlant
 from ...plants.plant import Member, Proposal
 from ...report.report import Certifier, Report, amended
-from ...report.wording import Condition, Fact, Tested
+from ...wording import Condition, Fact, Tested
 from .integral import integrators_first, parts
 from .interconnection import Interconnection
 from .loop_samples import LoopSamples

@@ -14,8 +14,8 @@ from ...numerics.realization import Array, Realization
 from ...report.direct import Ball, solved
 from ...report.plots.comparison import Comparison
 from ...report.report import Report
-from ...report.wording import Fact, Finding
 from ...systems.convert import as_system, realize
+from ...wording import Fact, Finding
 from .interconnection import Interconnection
 from .loop import Loop
 from .plot import closed_loops, plot_loops

@@ -12,7 +12,7 @@ from ...analysis import delay
 from ...analysis.gain import Gain
 from ...fitting.request import Request
 from ...lmi.certificate import NoSolution, Proof
-from ...lmi.krasovskii import covers
+from ...lmi.krasovskii import conditions
 from ...numerics.realization import Realization, pack
 from ...numerics.statespace.perturbed import Perturbed
 from ...pipeline.reducer import Reducer
@@ -66,8 +66,8 @@ class BalancedDelayPlant(CorePlant):
         return delay.peak_gain(realize(self.sys) - model) if delay.is_stable(model) else None
 
     def with_proof(self, gain: Gain, model: Realization, proof: Proof, level: float) -> Gain:
-        scope = covers(Perturbed.exact(realize(self.sys)), self.sys.delay_rate, shared=model.n > 0)
-        return replace(gain, bound=level, covers=scope, certificate=proof)
+        facts = conditions(Perturbed.exact(realize(self.sys)), self.sys.delay_rate, model.n > 0)
+        return replace(gain, bound=level, facts=facts, certificate=proof)
 
     def proved_level(self, model: Realization, proof: Proof) -> float:
         """The Gramians were made anew from the matrices of this proof."""

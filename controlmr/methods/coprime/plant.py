@@ -15,9 +15,9 @@ from ...numerics.realization import Realization
 from ...plants.plain import PlainPlant
 from ...plants.plant import Plant, Proposal
 from ...report.report import Certifier, Report, amended
-from ...report.wording import Condition, Finding, Tested
 from ...systems.build import build
 from ...systems.convert import realize
+from ...wording import Condition, Finding, Tested
 from .balancer import BalancedDelayPlant, is_alike, require_truncation, require_yoo
 from .factors import factorise
 
@@ -69,7 +69,7 @@ class CoprimePlant(Plant):
             inner,
             Condition.COPRIME_FACTORS(side=factors.side),
             Tested.COPRIME(),
-            Finding.COPRIME(kind="contractive" if factors.balance else "normalized"),
+            Finding.COPRIME(normalized=not factors.balance),
             projection=projection,
             original=self.sys,
             reduced=self.system(stack),

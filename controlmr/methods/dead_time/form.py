@@ -27,8 +27,8 @@ from ...plants.dead_time.process import ProcessPlant
 from ...plants.dead_time.response import sampled
 from ...plants.fitted import FittedPlant
 from ...plants.plant import Member
-from ...report.wording import Fact, ProcessParameters, Tested
 from ...systems.convert import realize
+from ...wording import Fact, ProcessParameters, Tested
 from ..balanced.starts import balanced_starts, stable_starts
 from .parametrisation import DelayedInterpolation, FixedParts, WithInputDelays, with_lags
 from .starts import StepRise, advanced

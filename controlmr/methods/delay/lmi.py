@@ -16,7 +16,7 @@ from ...pipeline.form import given_start
 from ...plants.fitted import FittedPlant
 from ...plants.plain import PlainPlant
 from ...plants.plant import Proposal
-from ...report.wording import Finding
+from ...wording import Finding
 from ..lmi_reducer import LmiReducer
 from .xu import synthesise
 

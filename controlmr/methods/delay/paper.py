@@ -21,7 +21,7 @@ from ...numerics.running import tick
 from ...pipeline.reducer import NoModel
 from ...plants.fitted import FittedPlant
 from ...plants.plant import Proposal
-from ...report.wording import Finding
+from ...wording import Finding
 from ..paper import beyond, require_printed
 from .lmi import XuReducer
 from .theorems import Theorem, proved

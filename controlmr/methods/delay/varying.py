@@ -11,7 +11,7 @@ from ...pipeline.form import Fitted, with_delays
 from ...pipeline.multistart import with_bound
 from ...pipeline.search import Search
 from ...plants.plant import Proposal
-from ...report.wording import Finding
+from ...wording import Finding
 from ..lmi_reducer import lmi_plant
 from .lmi import XuReducer
 

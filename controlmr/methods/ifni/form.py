@@ -21,8 +21,8 @@ from ...plants.fitted import FittedPlant
 from ...plants.plant import Member
 from ...plants.samples.findings import phase_lead
 from ...plants.samples.plant import SampledPlant
-from ...report.wording import Fact, Tested
 from ...systems.convert import realize
+from ...wording import Fact, Tested
 from ..balanced.starts import balanced_starts, stable_starts
 from ..frequency_inequality import corners_of
 from ..stable.form import Stable

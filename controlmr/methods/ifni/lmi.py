@@ -21,7 +21,7 @@ from ...pipeline.reducer import NoModel
 from ...pipeline.search import Search
 from ...plants.fitted import FittedPlant
 from ...plants.plant import Proposal
-from ...report.wording import Fact, Finding
+from ...wording import Fact, Finding
 from ..balanced.starts import balanced_starts
 from ..lmi_reducer import LmiReducer, require_plain_plant
 from .form import NegativeImaginary, negative_imaginary

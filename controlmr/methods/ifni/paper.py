@@ -11,7 +11,7 @@ import numpy as np
 from ...lmi.certificate import NoSolution
 from ...numerics.realization import Realization
 from ...plants.fitted import FittedPlant
-from ...report.wording import Finding
+from ...wording import Finding
 from ..paper import require_printed
 from .algorithms import Step
 from .lmi import BestIterate, IfniLmi

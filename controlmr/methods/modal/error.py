@@ -19,6 +19,7 @@ from ...numerics.frequency.response import FrequencyResponse, gains
 from ...numerics.poles.split import split_poles
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.scaling import equilibrated
+from ...wording import Condition, NoBound
 from .direct import DirectResponse
 from .modal_form import Mode, ModeKind
 from .selection import ModeSelection
@@ -41,7 +42,7 @@ class TruncationError:
         form, dropped = self.selection.form, self.selection.dropped(kept)
         for mode in dropped:
             if mode.kind is not ModeKind.DAMPED and mode.lies_in(self.selection.band):
-                return _infinite(f"an undamped mode at {mode.frequency:.6g} rad/s is left out")
+                return Gain(np.inf, None, (NoBound.UNDAMPED_MODE(omega=mode.frequency),))
         rest = form.part([mode for mode in dropped if not mode.coupled])
         if any(mode.coupled for mode in dropped):
             (on_axis, whole), (also_on_axis, part) = (
@@ -49,7 +50,7 @@ class TruncationError:
                 for modes in (form.modes, kept)
             )
             if not _same_response(on_axis, also_on_axis, dropped[0].frequency):
-                return _infinite("a motion that the damping does not reach is left out")
+                return Gain(np.inf, None, (NoBound.UNDAMPED_MOTION(),))
             rest = rest + whole - part
         rest = equilibrated(replace(rest, D=form.model.D - reduced.D))
         return self._against_system(self.measure.gain(rest), rest, reduced)
@@ -66,11 +67,9 @@ class TruncationError:
         if gain.bound is None:
             return gain
         distances = gains(errors - FrequencyResponse(rest, refined=True)(omega))
-        covers = gain.covers
-        if moved := self.selection.form.moved:
-            covers += f", with the poles at 0 that rounding had moved by up to {moved:.2g} rad/s"
         slack = float((2 * distances + roundings).max(initial=0.0))
-        return replace(gain, bound=gain.bound + slack, covers=covers)
+        gain, moved = replace(gain, bound=gain.bound + slack), self.selection.form.moved
+        return gain.noting(Condition.MOVED_POLES(moved=moved)) if moved else gain
 
     @cached_property
     def _resonances(self) -> tuple[Array, Array, Array]:
@@ -89,10 +88,6 @@ class TruncationError:
         slowest = min((mode.frequency for mode in modes if mode.frequency), default=1.0)
         clearance = np.where(axis > 0, _CLEAR * axis, slowest / 10)
         return omega[(np.abs(omega[:, None] - axis) > clearance).all(axis=1)]
-
-
-def _infinite(reason: str) -> Gain:
-    return Gain(np.inf, None, f"no bound: {reason}, so the error is infinite. Pass a band")
 
 
 def _same_response(first: Realization, second: Realization, frequency: float) -> bool:

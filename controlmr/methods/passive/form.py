@@ -19,7 +19,7 @@ from ...plants.fitted import FittedPlant
 from ...plants.plant import Member
 from ...plants.samples.findings import activity
 from ...plants.samples.plant import SampledPlant
-from ...report.wording import Fact, Tested
+from ...wording import Fact, Tested
 from ..frequency_inequality import corners_of
 from ..stable.form import Stable
 from .parametrisation import Dissipation, PortHamiltonian
@@ -44,7 +44,7 @@ class Passive(Form):
         super().__init__(plant)
         self.scattering, self.offset, self.free = scattering, offset, Stable(plant)
         self.damped = split_poles(plant.kept)[1]
-        tested = Tested.PASSIVE(form="a scattering matrix" if scattering else "an impedance")
+        tested = Tested.PASSIVE(scattering=scattering)
         self.structure = (Property(partial(_passivity_fault, scattering), (tested,)),)
 
     def exact(self) -> Realization | None:

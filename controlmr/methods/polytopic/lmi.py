@@ -22,9 +22,9 @@ from ...pipeline.search import Search
 from ...plants.fitted import FittedPlant
 from ...plants.plant import Proposal
 from ...plants.polytopic import PolytopicPlant
-from ...report.wording import Finding
 from ...systems.build import build
 from ...systems.polytopic import realize_polytope
+from ...wording import Finding
 from ..stable.form import Stable
 from .options import PolytopeOptions
 from .trofino import Synthesis

@@ -17,7 +17,7 @@ from ...pipeline.form import Fitted, Form, Models, Searcher, with_delays
 from ...pipeline.reducer import Property
 from ...plants.fitted import FittedPlant
 from ...plants.plant import Member
-from ...report.wording import Tested
+from ...wording import Tested
 from ..balanced.starts import balanced_starts
 from ..delay.parametrisation import DelayedEntries
 from .starts import lumped_starts, network_starts, with_duplicated_states, with_idle_state_reused

@@ -14,8 +14,8 @@ from ...numerics.statespace.scaling import Units, equilibrated
 from ...pipeline.form import given_start
 from ...plants.fitted import FittedPlant
 from ...plants.plant import Proposal
-from ...report.wording import Fact, Finding
 from ...systems.convert import realize
+from ...wording import Fact, Finding
 from ..balanced.starts import padded, stabilised
 from ..lmi_reducer import LmiReducer, require_plain_plant
 from .form import POSITIVE

@@ -15,9 +15,9 @@ from ...numerics.delay.dead_time import DeadTimes
 from ...numerics.realization import SAME_DELAY
 from ...plants.plant import Plant
 from ...report.report import Certifier, Report, amended
-from ...report.wording import Condition, FloorClass, Tested, describe_times
 from ...systems.build import build
 from ...systems.convert import realize, sample_time
+from ...wording import Condition, FloorClass, Tested, describe_times
 from ..plant import PlantMaker, Proposal
 from .factoring import Factored, taken_off
 

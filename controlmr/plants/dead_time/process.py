@@ -15,7 +15,6 @@ from ...analysis.plain import is_stable
 from ...analysis.plain.transfer import with_split
 from ...fitting.request import Request
 from ...fitting.target import Response, Target
-from ...numerics.bands import describe_band
 from ...numerics.delay.dead_time import DeadTimes, factor_dead_time
 from ...numerics.frequency.grids import pole_grid
 from ...numerics.frequency.response import FrequencyResponse
@@ -24,6 +23,7 @@ from ...numerics.statespace.scaling import equilibrated
 from ...plants.plant import Member
 from ...systems.convert import realize
 from ...systems.operators import StructuredStateSpace
+from ...wording import Condition
 from ..decomposition import BalancedDecomposition, stable_part
 from ..fitted import FittedPlant
 from ..plant import HIGHEST_RATIONAL
@@ -121,8 +121,8 @@ class ProcessPlant(FittedPlant):
         if gain.bound is None:
             return gain
         weight = measure.amplification
-        covers = ", ".join(filter(None, [measure.words, describe_band(measure.band)]))
-        gain = gain.with_bound(gain.bound + (weight * slack if slack else 0.0), covers)
+        facts = *measure.facts, Condition.BAND(band=measure.band)
+        gain = gain.with_bound(gain.bound + (weight * slack if slack else 0.0), facts)
         allowed = _SHARE * gain.value / weight
         return with_split(gain, prepared.split, measure.band, np.inf, allowed, weight)
 

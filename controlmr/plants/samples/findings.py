@@ -8,7 +8,7 @@ from ...fitting.target import Response
 from ...numerics.frequency.grids import pole_grid
 from ...numerics.frequency.response import FrequencyResponse, gains
 from ...numerics.realization import Array
-from ...report.wording import Fact, Finding
+from ...wording import Fact, Finding
 from .surrogate import HEADROOM, RationalSurrogate
 from .target import SampledTarget
 from .vector_fitting import white_part

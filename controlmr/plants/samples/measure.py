@@ -12,7 +12,7 @@ from scipy import signal
 
 from ...fitting.measure import Measure
 from ...fitting.weighting import SampledWeights
-from ...fitting.weights.given import describe_sides, given_weight
+from ...fitting.weights.given import given_weight, relative_to, several_channels, weighted_sides
 from ...fitting.weights.relative import checked_relative
 from ...numerics.bands import Band, describe_band, in_band, intervals
 from ...numerics.frequency.grids import quadrature
@@ -21,6 +21,7 @@ from ...numerics.realization import Array, Realization, triangular_factor
 from ...numerics.words import counted
 from ...systems.convert import as_system, require_fixed, sample_time
 from ...systems.frequency_data import nearest, samples_of
+from ...wording import Reference
 
 _SAME_FREQUENCY = 1e-9  # relative: a weight's sample this near one of the plant's is at it
 _FULL_RANK = 1e-8  # of the peak gain: the least singular value that relative=True divides by
@@ -62,17 +63,18 @@ class SampledMeasure(Measure):
         omega, values, tall = omega[chosen], values[chosen], sys.noutputs > sys.ninputs
         left = _weight(output_weight, "output_weight", sys, omega)
         right = _weight(input_weight, "input_weight", sys, omega)
-        words = describe_sides(left, right)
-        weighted = bool(words)
+        facts = weighted_sides(left, right)
+        weighted = bool(facts)
         if (relative := checked_relative(relative)) is not False:
             divisor, eps = _divisor(values.swapaxes(1, 2) if tall else values, relative)
-            _require_one_channel(*((right, "input") if tall else (left, "output")))
+            W = right if tall else left
+            if W is not None and not np.array_equal(W, W[:, :1, :1] * np.eye(*W.shape[1:])):
+                raise several_channels(tall)
             if tall:
                 right = SampledWeights(right=right).before(divisor.swapaxes(1, 2))
             else:
                 left = SampledWeights(left).after(divisor)
-            start = f"{words}, and" if words else "the error"
-            words = f"{start} relative to the plant's gain with eps = {eps:.6g}"
+            facts = relative_to(facts, Reference.PLANT(), eps)
         factors = SampledWeights(left, right)
         used = np.flatnonzero(_sizes(factors, len(omega)))
         if len(used) < 2:
@@ -86,11 +88,11 @@ class SampledMeasure(Measure):
             "dt": sample_time(sys),
         }
         own["widths"] = _trapezoidal(omega, band, sample_time(sys))[used]
-        return cls(band, p, words=words, relative=relative, has_weights=weighted, **own)
+        return cls(band, p, facts=facts, relative=relative, has_weights=weighted, **own)
 
     @property
     def is_weighted(self) -> bool:
-        return bool(self.words)
+        return bool(self.facts)
 
     @property
     def is_uniform(self) -> bool:
@@ -224,16 +226,6 @@ def _evaluated(value: Any, name: str, sys: Any, omega: Array) -> Array:
             "or pass a band that leaves the sample out"
         )
     return values
-
-
-def _require_one_channel(weight: Array | None, side: str) -> None:
-    if weight is not None and not np.array_equal(
-        weight, weight[:, :1, :1] * np.eye(*weight.shape[1:])
-    ):
-        raise ValueError(
-            f"relative already weighs the {side}s of sys against each other, so {side}_weight must "
-            f"have a single channel: weigh the other side, or scale the {side}s of sys"
-        )
 
 
 def _divisor(values: Array, relative: bool | float) -> tuple[Array, float]:

@@ -19,8 +19,8 @@ from ...numerics.poles.split import EPS
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.scaling import equilibrated
 from ...report.report import Report
-from ...report.wording import Condition, Fact, Finding
 from ...systems.frequency_data import ScatteringData, nearest, samples_of
+from ...wording import Condition, Fact, Finding
 from ..dead_time.response import sampled
 from ..decomposition import BalancedDecomposition
 from ..fitted import FittedPlant
@@ -147,7 +147,7 @@ class SampledPlant(FittedPlant):
         rounding = core.roundings(omega[probes]) + EPS * phases * gains(own[probes])
         rounding = 4 * (rounding * measure.sizes[probes]).max() + 64 * EPS * sizes
         peak = None if measure.p == 2 else float(omega[sizes.argmax()])
-        return Gain(measure.total(sizes), measure.total(sizes + rounding), measure.words, peak)
+        return Gain(measure.total(sizes), measure.total(sizes + rounding), measure.facts, peak)
 
     def facts(self, proposal: Proposal) -> list[Fact]:
         measure = self.measure

@@ -19,6 +19,7 @@ from ...numerics.realization import Array, Realization
 from ...numerics.running import tick
 from ...numerics.structures.normal_modes import ModalDamping
 from ...systems.sparse import SparseSystem, improper, operator, quiet_pymor, require_regular, solve
+from ...wording import Stage
 from .galerkin_stage import galerkin_stage
 from .interpolation import distance_to_poles, interpolate, proper_model
 from .modal_stage import modal_stage
@@ -48,15 +49,15 @@ def first_stage(sys: SparseSystem, request: Request) -> FirstStage:
         enough = stage.accurate or (stage.suffices and sys.nstates > _SLOW)
         if enough or not _modes_overlap(structure, stage):
             return stage
-        unproved = stage.unproved or "the modes that were computed do not follow the structure"
+        unproved = stage.unproved or Stage.MODES_FALL_SHORT()
     else:
         try:
             stages.append(stage := galerkin_stage(sys, request))
             if stage.suffices:
                 return stage
-            unproved = f"the residuals of a projection on {stage.model.n} vectors stay too large"
+            unproved = Stage.RESIDUALS(count=stage.model.n)
         except NotDissipative as failure:
-            unproved = str(failure)
+            unproved = Stage.NOT_DISSIPATIVE(failure=str(failure))
     with quiet_pymor():
         for method in _methods(sys, intervals(request.measure.band, np.inf)[-1][1]):
             with suppress(np.linalg.LinAlgError, RuntimeError, ValueError):
@@ -106,7 +107,9 @@ def _methods(sys: SparseSystem, top: float) -> Iterator[Callable[[], FirstStage]
         samples = _sweep(sys, top)
         yield partial(interpolate, sys, samples)
         if sys.algebraic and sys.nstates <= _ELIMINATED:
-            yield lambda: measured(proper_model(*sys.project(), samples), samples, "elimination")
+            yield lambda: measured(
+                proper_model(*sys.project(), samples), samples, Stage.ELIMINATION()
+            )
 
 
 def _eliminated(sys: SparseSystem, top: float, integrates: bool) -> FirstStage:
@@ -119,7 +122,7 @@ def _eliminated(sys: SparseSystem, top: float, integrates: bool) -> FirstStage:
     omega = np.geomspace(_LOWEST * highest, highest, _SWEEP)
     lowest = omega[0] * integrates
     samples = SampledResponse(omega, sys.response(omega), sys.response, (lowest, top))
-    return measured(found.proper_up_to(top), samples, "elimination")
+    return measured(found.proper_up_to(top), samples, Stage.ELIMINATION())
 
 
 def _sweep(sys: SparseSystem, top: float) -> SampledResponse:
@@ -158,7 +161,7 @@ def _truncate(sys: SparseSystem, samples: SampledResponse) -> FirstStage:
     from pymor.models.iosys import LTIModel
     from pymor.reductors.bt import BTReductor
 
-    method = "balanced truncation"
+    method = Stage.TRUNCATION()
     if not (sys.B.any() and sys.C.any()):
         return FirstStage(sys.frame, 0.0, samples, method)
     factors = {"c_lr": _gramian_factor(sys, False), "o_lr": _gramian_factor(sys, True)}

@@ -14,6 +14,7 @@ from ...numerics.realization import Realization
 from ...numerics.statespace.scaling import equilibrated
 from ...numerics.warning import filtered
 from ...systems.sparse import SparseSystem
+from ...wording import Stage
 from .stage import ACCURATE, AIM, FirstStage, SampledResponse
 
 _SHARE = 1e-4  # of the error that is expected of the result: what the stage may add to its bound
@@ -27,7 +28,7 @@ def galerkin_stage(sys: SparseSystem, request: Request) -> FirstStage:
     found = project(sys, band, partial(_needed, sys, request))
     omega = np.array([found.peak_frequency, np.inf])
     samples = SampledResponse(omega, found.response(omega), found.response)
-    method = "Galerkin projection on a rational Krylov space"
+    method = Stage.GALERKIN()
     if found.bound == np.inf:
         return FirstStage(found.model, np.inf, samples, method)
     floors = None

@@ -14,6 +14,7 @@ from ...numerics.poles.split import decay, schur_poles, separate, split_poles
 from ...numerics.realization import Array, Realization
 from ...numerics.running import tick
 from ...systems.sparse import SparseSystem, operator, solve
+from ...wording import Stage
 from .stage import AIM, MOST_STATES, FirstStage, SampledResponse, measured
 
 _ROUNDS = 80  # interpolation points
@@ -28,7 +29,7 @@ def interpolate(sys: SparseSystem, samples: SampledResponse) -> FirstStage:
     """
     from pymor.algorithms.gram_schmidt import gram_schmidt
 
-    method = "rational interpolation"
+    method = Stage.INTERPOLATION()
     basis = operator(sys.A).source.empty()
     used, retries = [0.0], 0
     while True:

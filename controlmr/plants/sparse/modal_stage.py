@@ -18,6 +18,7 @@ from ...numerics.structures.rigid_body import energy_terms, rigid_body_modes
 from ...numerics.structures.sparse_modes import SPARE_MODES, NormalModes, ShiftInvert
 from ...numerics.warning import warn
 from ...systems.second_order import require_frequencies
+from ...wording import Stage
 from .complex_modes import converged_vectors, misses_whirl
 from .modal_bound import bound_in_band, bound_on_axis
 from .residual_vectors import ChebyshevKrylov, ComputedModes, ResidualVectors
@@ -36,8 +37,6 @@ _FOLLOWS = 1e-4  # of the gain: an error in a band that is not worth trying anot
 # Times the last mode's squared frequency. A modal ratio's damping goes with the root of the
 # eigenvalue, which no polynomial in one inverse follows far. Each shift gains a digit in the bound.
 _HIGH_SHIFTS = (1e2, 1e4, 1e6, 1e8)
-_COUPLED = "the damping or an unsymmetric K couples the modes that were not computed to the others"
-_UNLIMITED = "the damping does not limit the peaks of the modes that were not computed"
 
 
 def modal_stage(structure: Structure, request: Request, tolerable: float = 0.1) -> FirstStage:
@@ -190,13 +189,14 @@ def _stage(
     samples = _samples(computed, model := vectors.whole(), band)
     rounding = EPS * len(computed.modes) * gains(samples.values).max()
     error = float(max(error, samples.errors(model).max(), rounding))
-    method = f"{len(computed.modes)} modes, all those in {describe_band(computed.exact)},"
-    unproved = "" if bound is not None else _COUPLED if structure.modal is None else _UNLIMITED
+    method = Stage.MODES(count=len(computed.modes), band=computed.exact)
+    cause = Stage.COUPLED() if structure.modal is None else Stage.UNLIMITED()
+    unproved = cause if bound is None else None
     stage = FirstStage(model, error, samples, method, bound=bound, exact=exact, unproved=unproved)
     if not computed.rigid.mask.any():
         return stage
     assumption, shift = computed.rigid.describe(), _rigid_shift(computed)
-    method = f"{method} of which {assumption},"
+    method = Stage.WITH_RIGID_MODES(modes=method, assumption=assumption)
     return replace(stage, method=method, assumption=assumption, rigid_shift=shift)
 
 

@@ -16,10 +16,10 @@ from ...numerics.frequency.response import gains, sampler
 from ...numerics.realization import Array
 from ...numerics.warning import warn
 from ...report.report import Certifier, Report, amended
-from ...report.wording import Condition, Finding, NoBound, Tested
 from ...systems.convert import realize
 from ...systems.sparse import SparseSystem, quiet_pymor
-from ..plant import Plant, PlantMaker, Proposal, facts_of
+from ...wording import Condition, Finding, NoBound, Tested
+from ..plant import Plant, PlantMaker, Proposal
 from .first_stage import first_stage
 from .stage import AIM, FirstStage
 
@@ -101,12 +101,12 @@ class SparsePlant(Plant):
 
     def _gain(self, second: Report) -> Gain:
         """The error against the large system itself, at its samples and at the expected peak."""
-        gain = Gain(second.error, None, "")
+        gain = Gain(second.error, None)
         if self._is_peak and second.error < np.inf and not second._has(Tested.UNSTABLE):
             gain = self._sampled(second)
         if not self.bounded or second.bound is None:
             return gain
-        return gain.with_bound(second.bound + self.first_bound, "")
+        return gain.with_bound(second.bound + self.first_bound, ())
 
     def _sampled(self, second: Report) -> Gain:
         with quiet_pymor():
@@ -115,7 +115,7 @@ class SparsePlant(Plant):
         omega, values = samples.omega[counts], samples.values[counts]
         errors = second._measure.gains(values - sampler(realize(second.reduced))(omega), omega)
         peak = float(omega[errors.argmax()]) if len(omega) else None
-        return Gain(float(errors.max(initial=0.0)), None, "", peak)
+        return Gain(float(errors.max(initial=0.0)), None, omega=peak)
 
     def _expected_peak(self, second: Report) -> Array:
         """Where the second stage's error is greatest, among the frequencies that can be sampled."""
@@ -135,7 +135,7 @@ class SparsePlant(Plant):
         facts = [
             Finding.FIRST_STAGE(method=stage.method, states=stage.model.n, error=self.first_error),
             NoBound.UNPROVED_STAGE(cause=stage.unproved) if unproved else NoBound.ESTIMATED_STAGE(),
-            *facts_of(gain)[: gain.bound is None],
+            *gain.facts,
         ]
         if second.bound is not None:
             facts.append(Finding.SECOND_STAGE(bound=second.bound, covers=second.covers))

@@ -11,6 +11,7 @@ from ...numerics.bands import Band
 from ...numerics.frequency.grids import s_plane
 from ...numerics.frequency.response import gains, sampler
 from ...numerics.realization import Array, Realization
+from ...wording import Fact
 
 MOST_STATES = 400
 AIM = 1e-9  # the error that the first stage aims for, as a share of the peak gain
@@ -49,8 +50,8 @@ class FirstStage:
     `floors` are proved not to exceed the Hankel singular values of the large system. A structure's
     stage has the structure's own modes at the frequencies `exact`.
     `tolerable` is the share of the final error that `error` may be without a warning, and
-    `suffices` says that it is expected to stay within that. Without a `bound`, `unproved` is a
-    clause that says which condition for one failed.
+    `suffices` says that it is expected to stay within that. Without a `bound`, `unproved` says
+    which condition for one failed.
 
     A free structure's figures speak of it with the rigid-body modes at 0, as `assumption` says.
     The response of the matrices as they are stored is larger than that by `rigid_shift`.
@@ -59,13 +60,13 @@ class FirstStage:
     model: Realization
     error: float
     samples: SampledResponse
-    method: str
+    method: Fact
     floors: Array | None = None
     bound: float | None = None
     exact: Band | None = None
     tolerable: float = 0.01
     suffices: bool = False
-    unproved: str = ""
+    unproved: Fact | None = None
     h2_bound: float | None = None
     assumption: str = ""
     rigid_shift: Realization | None = None
@@ -84,7 +85,7 @@ class FirstStage:
         return self.share <= ACCURATE
 
 
-def measured(model: Realization, samples: SampledResponse, method: str) -> FirstStage:
+def measured(model: Realization, samples: SampledResponse, method: Fact) -> FirstStage:
     """Compare a model with the system, also at the model's own resonances."""
     poles = s_plane(np.linalg.eigvals(model.A), model.dt)
     sharp = poles[(poles.imag > 2 * abs(poles.real)) & (poles.imag <= samples.span[1])].imag

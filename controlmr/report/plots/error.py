@@ -12,7 +12,7 @@ from matplotlib.ticker import MultipleLocator
 from ...numerics.frequency.response import gains, sampler
 from ...numerics.realization import Array
 from ...systems.convert import realize
-from ..wording import Condition, Tested
+from ...wording import Condition, Tested
 from .comparison import compared, shown_original
 from .curves import DECADES, PlottedSamples, frequencies
 from .panels import (

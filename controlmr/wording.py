@@ -1,7 +1,7 @@
-"""Every sentence of a report, and the data that it is made from.
+"""Every sentence of a report or of a norm's details, and the data that it is made from.
 
-A report holds `Fact` objects: a kind, from the enumerations here, and its figures. Code asks for a
-kind, and never reads a sentence. Facts are worded in the order in which their kinds stand here.
+Both hold `Fact` objects: a kind, from the enumerations here, and its figures. Code asks for a kind,
+and never reads a sentence. Facts are worded in the order in which their kinds stand here.
 """
 
 from __future__ import annotations
@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numerics.bands import describe_band
-from ..numerics.delay.dead_time import DeadTimes
-from ..numerics.realization import Array
-from ..numerics.words import agreeing
+from .numerics.bands import describe_band
+from .numerics.delay.dead_time import DeadTimes
+from .numerics.realization import Array
+from .numerics.words import agreeing
 
 _MOST_LISTED = 6  # a longer list of poles or time constants tells a reader nothing
 
@@ -29,7 +29,7 @@ class Phrase(Enum):
         return Fact(self, values)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Fact:
     kind: Phrase
     values: Mapping[str, Any]
@@ -37,14 +37,33 @@ class Fact:
     def __str__(self) -> str:
         return _Formatter().format(self.kind.value, **self.values)
 
+    def __repr__(self) -> str:
+        return repr(str(self))
+
+
+Facts = tuple[Fact, ...]
+
 
 class Condition(Phrase):
-    """What the bound holds for. `ANALYSIS` is the scope of the norm, as `controlmr.norm` has it."""
+    """What the bound holds for."""
 
     CHANGE_OF_T = "the change of T"
     CLOSED_LOOP = "the closed loop's norm"
     COPRIME_FACTORS = "the {side} coprime factors"
-    ANALYSIS = "{scope}"
+    WEIGHTED = "the error weighted at the {output:?output/}{both:? and the /}{input:?input/}"
+    RELATIVE = "{weighted:?and/the error} relative to {reference} with eps = {eps:.6g}"
+    UNSTABLE_SYSTEM = "an unstable system"
+    FEEDTHROUGH = "a continuous-time system with feedthrough"
+    CONSTANT_F = "every constant F"
+    VARYING_F = "every F, constant or varying in time"
+    CONSTANT_PARAMETERS = "every member, at constant parameters"
+    DELAYS = "{delays:delays}"
+    CONSTANT_DELAYS = "every delay that is constant{count:?/, each on its own}"
+    VARYING_DELAYS = "every delay that varies at a rate up to {rate:g}{count:?/, each on its own}"
+    DELAYS_FOLLOW = "if the reduced model's delay changes with the plant's"
+    BAND = "{band:band}"
+    MOVED_POLES = "with the poles at 0 that rounding had moved by up to {moved:.2g} rad/s"
+    CLEAR_OF_POLES = "except within {gap:.2g} rad/s of a kept pole on the axis"
     SAMPLES = "the {count} samples from {span:band}, and no other frequency"
     TRAPEZOIDAL = "integrated by the trapezoidal rule"
     VARYING_PARAMETERS = "parameters that are constant or vary in time"
@@ -59,13 +78,83 @@ class Condition(Phrase):
 class NoBound(Phrase):
     """Why there is no bound. The first of these is given."""
 
-    CONTRADICTED = (
-        "no bound: direct solves on the matrices of sys contradict the one that was found"
+    CONTRADICTED = "direct solves on the matrices of sys contradict the one that was found"
+    UNSTABLE = "the model is unstable"
+    BELOW_VALUE = "the one that was found contradicts the measured value"
+    UNSETTLED = "the level-set test did not settle"
+    LONG_DELAYS = "the delays are too long for the system's speed"
+    QUADRATURE = "the value comes from quadrature"
+    SHAPED_BY_DELAYS = (
+        "the delays shape the plant's gain up to too high a frequency, so pass a band that ends, "
+        "or a larger eps as relative"
     )
-    UNSTABLE = "no bound: the model is unstable"
-    ANALYSIS = "{reason}"
-    UNPROVED_STAGE = "no bound: the error of the first stage is only an estimate, since {cause}"
-    ESTIMATED_STAGE = "no bound: the error of the first stage is only an estimate"
+    VARYING_H2 = "a delay that varies leaves no H2 norm, so the value is that at constant delay"
+    RATE_TOO_LARGE = "the system is too large for the LMI that covers delay_rate"
+    RATE_INFEASIBLE = "the LMI for delays that vary at a rate up to {rate:g} has no solution"
+    UNDECIDED_F = "no destabilising F was found, but stability could not be proved for every F"
+    SMALL_GAIN = "the scaled small-gain test gave none"
+    MANY_STATES = "with more than {most} states, the value is the worst of a search"
+    UNDECIDED_POLYTOPE = (
+        "no unstable member was found, but stability could not be proved for the whole polytope"
+    )
+    LARGE_POLYTOPE = (
+        "the polytope has too many states and directions for the LMI and for subdivision"
+    )
+    UNSTABLE_ENCLOSURE = "the polytope that encloses the loops is not stable"
+    UNDAMPED_MODE = (
+        "an undamped mode at {omega:.6g} rad/s is left out, so the error is infinite. Pass a band"
+    )
+    UNDAMPED_MOTION = (
+        "a motion that the damping does not reach is left out, so the error is infinite. "
+        "Pass a band"
+    )
+    PROJECTION = "the projection's error is not known"
+    UNPROVED_STAGE = "the error of the first stage is only an estimate, since {cause}"
+    ESTIMATED_STAGE = "the error of the first stage is only an estimate"
+
+
+class Slack(Phrase):
+    """Why a bound may lie well above the error."""
+
+    LONG_DELAYS = "the delays are long for the system's speed, or the error is near rounding"
+    SMALL_GAIN = (
+        "the small-gain test is not exact for a real "
+        "{scalar:?scalar F, whose interval was halved in vain/matrix F}, or a worse F was not found"
+    )
+    SECOND_ORDER = "the terms of second order in F are bounded by the small-gain theorem"
+    CONSERVATIVE = "the LMI is conservative, and subdivision did no better"
+    OUT_OF_WORK = "the subdivision of weights and frequencies ran out of work"
+    SURROGATE = "it was proved on a surrogate of {states} states, whose own error adds {error:.3g}"
+    LMI = "it comes from an LMI, which is only sufficient and may cover more than was measured"
+    FAMILY = "the error is the worst that a search found, and the bound covers every member"
+    ROUNDING = "it includes what rounding can add, which is as large as so small an error"
+
+
+class Reference(Phrase):
+    """What a relative error is divided by."""
+
+    PLANT = "the plant's gain"
+    NOMINAL = "the gain of the nominal plant"
+    FULL_LOOP = "the full loop's gain"
+
+
+class Stage(Phrase):
+    """The method of a first stage, and why it has no bound."""
+
+    GALERKIN = "Galerkin projection on a rational Krylov space"
+    TRUNCATION = "balanced truncation"
+    INTERPOLATION = "rational interpolation"
+    ELIMINATION = "elimination"
+    MODES = "{count} modes, all those in {band:band},"
+    WITH_RIGID_MODES = "{modes} of which {assumption},"
+
+    NOT_DISSIPATIVE = "{failure}"
+    RESIDUALS = "the residuals of a projection on {count} vectors stay too large"
+    MODES_FALL_SHORT = "the modes that were computed do not follow the structure"
+    COUPLED = (
+        "the damping or an unsymmetric K couples the modes that were not computed to the others"
+    )
+    UNLIMITED = "the damping does not limit the peaks of the modes that were not computed"
 
 
 class Tested(Phrase):
@@ -80,7 +169,7 @@ class Tested(Phrase):
     POSITIVE = "stable and positive"
     ALSO_NEGATIVE_IMAGINARY = "negative imaginary"
     NEGATIVE_IMAGINARY = "negative imaginary at {band:band}"
-    PASSIVE = "passive at all frequencies, as {form}"
+    PASSIVE = "passive at all frequencies, as {scattering:?a scattering matrix/an impedance}"
     PROCESS = "with {parameters:process}"
     DEAD_TIMES = "with {times:times}"
 
@@ -98,8 +187,11 @@ class FloorClass(Phrase):
 class Finding(Phrase):
     """What else a reader of the figures should know."""
 
-    MEASURE = "the figures are those of {words}"
-    COPRIME = "hsv, error and bound are those of the {kind} coprime factors, not of the plant"
+    MEASURE = "the figures are those of {measure:facts}"
+    COPRIME = (
+        "hsv, error and bound are those of the {normalized:?normalized/contractive} coprime "
+        "factors, not of the plant"
+    )
     MODES = "{count} {count:?mode is/modes are} kept, from {span:band}"
     KEPT_POLES = "poles kept as they are: {count}; the error is that of the rest"
     HIDDEN_POLES = (
@@ -128,18 +220,6 @@ class Finding(Phrase):
     LMI_DESIGN = "this is the LMI design: the best model at constant delay had a far worse bound"
 
     LOOSE = "the bound is {ratio:.3g} times the error: {cause}"
-    LOOSE_BY_LMI = (
-        "the bound is {ratio:.3g} times the error: it comes from an LMI, which is only sufficient "
-        "and may cover more than was measured"
-    )
-    LOOSE_OVER_FAMILY = (
-        "the bound is {ratio:.3g} times the error: the error is the worst that a search found, and "
-        "the bound covers every member"
-    )
-    LOOSE_BY_ROUNDING = (
-        "the bound is {ratio:.3g} times the error: it includes what rounding can add, which is as "
-        "large as so small an error"
-    )
 
     FIRST_STAGE = "first stage: {method} to {states} states, error about {error:.2g}"
     SECOND_STAGE = "second stage: at most {bound:.5g} from that model ({covers})"
@@ -237,12 +317,13 @@ def in_words(facts: Sequence[Fact], bounded: bool) -> dict[str, Any]:
     """The fields of a report that are text."""
 
     def texts(kinds: type[Phrase]) -> list[str]:
-        return [str(fact) for kind in kinds for fact in facts if fact.kind is kind]
+        return [*dict.fromkeys(str(fact) for kind in kinds for fact in facts if fact.kind is kind)]
 
     if any(fact.kind in _SAYS_MORE_THAN_STABLE for fact in facts):
         facts = [fact for fact in facts if fact.kind not in (Tested.STABLE, Tested.STABLE_BUT_KEPT)]
+    reasons = [f"no bound: {reason}" for reason in texts(NoBound)]
     return {
-        "covers": ", ".join(texts(Condition) if bounded else texts(NoBound)[:1]),
+        "covers": ", ".join(texts(Condition) if bounded else reasons[:1]),
         "structure": ", ".join(texts(Tested)),
         "floor_class": " ".join(texts(FloorClass)),
         "notes": tuple(texts(Finding)),
@@ -261,18 +342,24 @@ class ProcessParameters(NamedTuple):
 
 
 class _Formatter(Formatter):
-    """Adds the formats "band", "poles", "times" and "process", and "?one/other" for 1 or True."""
+    """Adds formats for bands, poles and the like, and "?one/other" for 1 or True."""
 
     def format_field(self, value: Any, spec: str) -> str:
         if spec.startswith("?"):
             return agreeing(value, *spec[1:].split("/"))
         own: dict[str, Callable[[Any], str]] = {
             "band": describe_band,
+            "delays": _delays,
+            "facts": lambda facts: ", ".join(map(str, facts)),
             "poles": _poles,
             "times": lambda pair: describe_times(*pair),
             "process": _process,
         }
         return own[spec](value) if spec in own else format(value, spec)
+
+
+def _delays(delays: Sequence[float]) -> str:
+    return f"{agreeing(len(delays), 'delay', 'delays')} {', '.join(f'{d:g}' for d in delays)}"
 
 
 def _poles(poles: Array) -> str:
