@@ -15,7 +15,7 @@ from ..numerics.delay.sampling import dominant_poles, krylov_surrogate
 from ..numerics.frequency.grids import s_plane
 from ..numerics.realization import Array, Realization
 from ..numerics.statespace.scaling import equilibrated
-from ..systems.convert import as_system, realize
+from ..systems.convert import as_system, realize, signal_names
 from ..systems.matrices import real_array
 from ..systems.types import DenseSystem
 from .delay.method_of_steps import simulate
@@ -138,10 +138,9 @@ def _respond(
         count = kwargs.pop("T_num", None) or kwargs.pop("timepts_num", None)
         times = _times(model, times, count)
     n = model.n
-    names = {"inputs": sys.input_labels, "outputs": sys.output_labels, "states": sys.state_labels}
     D = np.abs([model.D, *model.Dd]).sum(axis=0)  # python-control warns of an impulse in it
     matrices = model.discrete * np.eye(n), 0 * model.B, model.C, D
-    template = control.ss(*matrices, sys.dt, name=sys.name, **names)
+    template = control.ss(*matrices, sys.dt, name=sys.name, **signal_names(sys, states=True))
     response = function(template, times, *args[1:], **kwargs)
 
     times = response.t
@@ -151,9 +150,8 @@ def _respond(
     start = response.x.reshape(n, traces, len(times))[..., 0] if n else np.zeros((0, traces))
     inputs, impulses = np.zeros((model.m, traces, len(times))), np.zeros((model.m, traces))
     if function is control.impulse_response and not model.discrete:
-        impulses[
-            [sys.input_labels.index(label) for label in response.input_labels], range(traces)
-        ] = 1
+        driven = [sys.input_labels.index(label) for label in response.input_labels]
+        impulses[driven, range(traces)] = 1
     elif response.u is not None:
         given = response.u.reshape(-1, traces, len(times))
         labels = sys.input_labels if len(given) == model.m else response.input_labels

@@ -49,14 +49,13 @@ class Interpolation(Constraint):
         """`size` is the plant's gain: the match is exact to rounding error relative to it."""
         self.point, self.value, self.size = point, value, size
 
-    @classmethod
-    def dc_gain(cls, plant: Realization, size: float) -> Interpolation:
-        return cls(float(plant.discrete), plant.dc_gain(), size)
+    def _points(self, model_set: Parametrisation) -> Array:
+        return model_set.inner_points(np.array([self.point], complex))
 
     def linearise(
         self, model_set: Parametrisation, theta: Array, points: Array, level: float
     ) -> tuple[Array, Array]:
-        at = model_set.expand(theta, model_set.inner_points(np.array([self.point], complex)))
+        at = model_set.expand(theta, self._points(model_set))
         i, j = np.indices(self.value.shape).reshape(2, -1)
         jacobian = model_set.directional(theta, at.left[0, i], at.right[0].T[j])
         return (at.values[0].real - self.value).ravel(), jacobian.real
@@ -76,7 +75,9 @@ def matching(
     plant: Realization, size: float, *, match_dc: bool, keep_feedthrough: bool
 ) -> list[Constraint]:
     """The constraints behind the two options, for a plant whose peak gain is about `size`."""
-    constraints: list[Constraint] = [Interpolation.dc_gain(plant, size)] if match_dc else []
+    constraints: list[Constraint] = (
+        [Interpolation(float(plant.discrete), plant.dc_gain(), size)] if match_dc else []
+    )
     if keep_feedthrough and plant.discrete:
         constraints.append(Interpolation(np.inf, plant.D, size))
     return constraints

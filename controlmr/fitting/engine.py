@@ -189,9 +189,8 @@ class Engine:
             grid, errors, tops, heights = curve
             poles = model_set.against(i).poles(theta)
             budget = max(target.least_budget, 4 * len(poles), len(theta) // 2)
-            peaks[i] = np.append(tops[heights > _PEAK_SHARE * error], earlier.get(i, []))[
-                : 2 * budget
-            ]
+            high = tops[heights > _PEAK_SHARE * error]
+            peaks[i] = np.append(high, earlier.get(i, []))[: 2 * budget]
             chosen = np.append(peaks[i], _thinned(grid[errors > _HIGH_SHARE * error], budget))
             ends = _thinned(grid, 16) if heights[0] > _ACTIVE_SHARE * error else None
             omega.append(target.working_set(chosen, poles, ends))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..numerics.frequency.grids import rates
 from ..numerics.poles.split import schur_form, schur_poles, separate
 from ..numerics.realization import Array, Realization
 from .blocks import Blocks
@@ -16,12 +17,6 @@ _AIM = 1 - 1e-4  # of the cap, so that the last correction of a fit ends inside 
 _SAFE = 1 - 1e-7  # of the cap: rounding can move a double pole almost this far
 _WEIGHT = 3.0  # a pole 1% too fast then counts like an error 3% higher
 _START = 0.9  # of the cap: where a start's fast poles are put
-
-
-def rates(poles: Array, dt: float) -> Array:
-    """The poles in the s-plane: in discrete time log(z) / dt."""
-    poles = np.asarray(poles, complex)
-    return np.log(np.where(poles == 0, 1e-300, poles)) / dt if dt else poles
 
 
 @dataclass(frozen=True)
@@ -103,13 +98,8 @@ class PoleCap(Constraint):
                 worst := self.speeds(time_scale[group][0] * eigenvalues + model.discrete).max()
             ) > _SAFE:
                 time_scale[group] *= max(_START / worst, 0.5)
-        return replace(
-            model,
-            A=eye + time_scale * (model.A - eye),
-            B=time_scale * model.B,
-            Ad=tuple(time_scale * Ad for Ad in model.Ad),
-            Bd=tuple(time_scale * Bd for Bd in model.Bd),
-        )
+        scaled = model.mapped(A=lambda A: time_scale * A, B=lambda B: time_scale * B)
+        return replace(scaled, A=eye + time_scale * (model.A - eye))
 
     def slow_part(self, model: Realization) -> Realization:
         """A stable, plain system with its modes beyond the cap at their steady state."""

@@ -121,10 +121,8 @@ class _Samples:
             for unit in units
             for fraction in (*even.T, *(1j * odd.T))
         ]
-        (self.a, spread_a), (self.b, spread_b) = (
-            _orthonormal(even),
-            _orthonormal(np.transpose(terms)),
-        )
+        self.a, spread_a = _orthonormal(even)
+        self.b, spread_b = _orthonormal(np.transpose(terms))
         self.doubt = 8 * EPS * np.sqrt(len(terms)) * max(spread_a, spread_b)
         finite = np.isfinite(omega)
         self.rounding = np.zeros(len(omega))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from ..fitting.request import Request
 from ..numerics.realization import Realization
 from ..numerics.words import a_class, channels
 from ..plants.fitted import FittedPlant
@@ -40,3 +41,9 @@ def tested_model(plant: FittedPlant) -> Realization:
     if plant.physical is None or plant.nominal.delays:
         return replace(plant.surrogates(0, [None])[0].balanced.model, D=plant.nominal.D)
     return plant.physical
+
+
+def unkept_feedthrough(request: Request, lacks: str, kind: str) -> ValueError:
+    """The refusal to keep a D that no model of this `kind` has."""
+    option = "keep_feedthrough" if request.keep_feedthrough else "norm=2"
+    return ValueError(f"sys.D is not {lacks}, so no {kind} model keeps it: drop {option}")

@@ -38,9 +38,7 @@ class OpenCall:
     def __init__(
         self, reducer: Callable[..., Any], sys: Any, order: Any, options: dict[str, Any]
     ) -> None:
-        self._leading: tuple[
-            Any, ...
-        ] = ()  # the arguments before sys, such as a controller's plant
+        self._leading: tuple[Any, ...] = ()  # the arguments before sys, as a controller's plant
         if isinstance(reducer, partial):
             self._leading, options, reducer = reducer.args, reducer.keywords | options, reducer.func
         _require_reducer(reducer, options)

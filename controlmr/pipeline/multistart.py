@@ -59,7 +59,10 @@ def multistart(form: Form, order: int, guides: Models = ()) -> Fitted:
     if best and not is_bounded:
         best = with_bound(form, best)
     if best is None or np.isinf(best.gain.value):
-        raise NoModel(_nothing_found(form.request, order))
+        raise NoModel(
+            f"no stable model of order {order} was found that keeps the structure and meets the "
+            f"options: {', or '.join(['raise the order', *remedies(form.request)])}"
+        )
     for guide in map(form.tidy, guides):
         best = _challenged(form, best, guide)
     return replace(best, converged=best.converged and settled)
@@ -225,14 +228,8 @@ def _certified(
     return found
 
 
-def _nothing_found(request: Request, order: int) -> str:
-    options = [name for name in ("match_dc", "keep_feedthrough") if getattr(request, name)]
-    remedies = ["raise the order", *(f"drop {name}" for name in options)]
-    if request.fastest:
-        remedies.append("raise fastest")
-    if request.time_left <= 0:
-        remedies.append("allow a longer time_limit")
-    return (
-        f"no stable model of order {order} was found that keeps the structure and meets the "
-        f"options: {', or '.join(remedies)}"
-    )
+def remedies(request: Request) -> list[str]:
+    """Which of its options a call that found no model might give up."""
+    found = [f"drop {name}" for name in ("match_dc", "keep_feedthrough") if getattr(request, name)]
+    found += ["raise fastest"] * bool(request.fastest)
+    return found + ["allow a longer time_limit"] * (request.time_left <= 0)

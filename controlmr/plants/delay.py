@@ -83,11 +83,9 @@ class DelayPlant(FittedPlant):
         return float(gains(self.target(None, 0).values).max())
 
     def members(self, order: int) -> list[Member]:
-        shape = self.small.shape
-        return [
-            None,
-            *([] if self.small.is_exact else trial_values(shape, 2 + 4 * (max(shape) > 1))),
-        ]
+        if self.small.is_exact:
+            return [None]
+        return [None, *trial_values(self.small.shape, 2 + 4 * (max(self.small.shape) > 1))]
 
     def _target(self, member: Member, order: int) -> Target:
         model = self.small.nominal if member is None else self.small.at(member)
@@ -99,11 +97,8 @@ class DelayPlant(FittedPlant):
         return Target(model.response, grid, model.dt, self.measure)
 
     def surrogates(self, order: int, members: Sequence[Member]) -> list[BalancedDecomposition]:
-        return [
-            BalancedDecomposition(
-                _rational(self.small.nominal, order), None, self.measure, exact=False
-            )
-        ]
+        rational = _rational(self.small.nominal, order)
+        return [BalancedDecomposition(rational, None, self.measure, exact=False)]
 
     def process(self) -> tuple[Realization, DeadTimes]:
         if (found := factored(self.sys)) is None:
@@ -142,11 +137,8 @@ class DelayPlant(FittedPlant):
         if self.rate and not solver:  # only a certificate covers a delay that varies
             return replace(gain, bound=None)
         # No other bound has a certificate, so `verify` must find it again without the solver.
-        errors, shared, solver = (
-            self.family - model,
-            bool(model.delays),
-            solver if self.rate else None,
-        )
+        solver = solver if self.rate else None
+        errors, shared = self.family - model, bool(model.delays)
         return self.measure.bounded(gain, errors, self.proved_stable, solver, self.rate, shared)
 
     def with_proof(self, gain: Gain, model: Realization, proof: Proof, level: float) -> Gain:

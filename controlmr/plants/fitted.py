@@ -63,10 +63,8 @@ class FittedPlant(CorePlant):
 
     def target(self, member: Member, order: int) -> Target:
         """The response to fit."""
-        key = (
-            b"" if member is None else member.tobytes(),
-            order * (self.measure.p == 2 or self.rough),
-        )
+        by_order = self.measure.p == 2 or self.rough
+        key = b"" if member is None else member.tobytes(), order * by_order
         if key not in self._targets:
             self._targets[key] = self._target(member, order)
         return self._targets[key]

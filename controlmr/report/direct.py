@@ -21,9 +21,7 @@ from ..numerics.factorization.sparse_solver import SparseSolver
 from ..numerics.realization import Array
 from ..numerics.warning import filtered
 
-_ROUNDING = 16 * float(
-    np.finfo(float).eps
-)  # of each entry: generous, as a false alarm costs a bound
+_ROUNDING = 16 * 2.0**-52  # of each entry: generous, as a false alarm costs a bound
 _SPARSE_SHARE = 0.05  # of the entries: with fewer, a sparse factorisation is the quicker
 _MANY_STATES = 10_000  # from which all points share one factorisation
 _ITERATIONS = 40  # with that one; about two are needed for each mode below the highest point
@@ -173,12 +171,8 @@ def _davidson(equations: list[tuple[Any, Array]], solve: Callable[[Array], Array
                 break
             for _ in range(2):
                 change = orth(change - basis @ (basis.T @ change), _CONVERGED)
-            small = np.block(
-                [
-                    [small, basis.T @ (P @ change)],
-                    [(P.T @ change).T @ basis, change.T @ (P @ change)],
-                ]
-            )
+            image, across = P @ change, (P.T @ change).T @ basis
+            small = np.block([[small, basis.T @ image], [across, change.T @ image]])
             basis = np.hstack([basis, change])
         solutions.append(x)
     return solutions
@@ -201,11 +195,8 @@ def _of_pymor(sys: Any) -> list[_Term]:
     def matrix(operator: Any) -> Any:
         return sparse.csc_array(to_matrix(getattr(operator, "undamped", operator), "csc"))
 
-    A, E, (B, C, D) = (
-        matrix(sys.A),
-        matrix(sys.E),
-        (matrix(M).toarray() for M in (sys.B, sys.C, sys.D)),
-    )
+    A, E = matrix(sys.A), matrix(sys.E)
+    B, C, D = (matrix(M).toarray() for M in (sys.B, sys.C, sys.D))
     pairs = zip(getattr(sys, "tau", ()), getattr(sys, "Ad", ()), strict=True)
     delayed, n = [_Term(0, delay, -matrix(Ad)) for delay, Ad in pairs], len(B) // 2
     if not (delayed or len(B) % 2 or B[:n].any()):

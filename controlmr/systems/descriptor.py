@@ -13,6 +13,7 @@ from scipy.sparse import csc_array, eye_array, issparse
 from ..numerics.descriptor.mass import dense
 from ..numerics.descriptor.pencil import explicit_form
 from ..numerics.realization import Array, Realization
+from .convert import state_space
 from .matrices import matrix, real_array
 from .sparse import DENSE_LIMIT, lti_model, real_sparse, require_proper, require_regular
 from .types import No, SparseLike
@@ -106,8 +107,7 @@ def descriptor(
         require_regular(E, A)
         return lti_model(E, A, B, C, D, dt)
     found = explicit_form(dense(E), Realization(dense(A), B, C, D, float(dt or 0)))
-    model = require_proper(found)
-    return control.StateSpace(model.A, model.B, model.C, model.D, dt, remove_useless_states=False)
+    return state_space(require_proper(found), dt)
 
 
 def signal_matrix(value: Any, name: str, rows: int | None, columns: int | None) -> Array:

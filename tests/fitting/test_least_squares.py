@@ -170,7 +170,10 @@ def test_a_sampled_plant_with_a_delay_keeps_its_dc_gain(order):
     plant = replace(
         plant, A=np.eye(4) + 0.1 * plant.A, Ad=(0.1 * plant.Ad[0],), dt=0.1, delays=(7.0,)
     )
-    start, at_dc = plant.take(slice(order)), Interpolation.dc_gain(plant, 10.0)
+    start, at_dc = (
+        plant.take(slice(order)),
+        Interpolation(float(plant.discrete), plant.dc_gain(), 10.0),
+    )
     fit = fitted([plant], start, partial(DelayedEntries, plant=plant), [at_dc])
     np.testing.assert_allclose(fit.model.dc_gain(), plant.dc_gain(), rtol=1e-10)
     assert fit.error == pytest.approx(h2(lifted(plant - fit.model)), rel=1e-3)

@@ -187,10 +187,8 @@ def feedthrough(found: Variables, roles: Roles) -> str | None:
     if "D" in roles and not (i or o):
         return None
     # A B or C with no subscript is that of the controls or the measurements: u and y, or 2.
-    ins, outs = (
-        [i] if i else ["", "u", "2" * o.isdigit()],
-        [o] if o else ["", "y", "2" * i.isdigit()],
-    )
+    ins = [i] if i else ["", "u", "2" * o.isdigit()]
+    outs = [o] if o else ["", "y", "2" * i.isdigit()]
     tails = [i] * (i == o) + [row + column for row in outs for column in ins]
     for tail in filter(None, tails):
         for own, name in neighbours.items():

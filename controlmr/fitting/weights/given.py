@@ -31,16 +31,9 @@ def given_weight(value: Any, name: str, sys: Any, band: Band | None) -> Realizat
     if value is None:
         return None
     on_inputs = name == "input_weight"
-    size, signal = (sys.ninputs, "input") if on_inputs else (sys.noutputs, "output")
     model = _realised(value, name, sample_time(sys), band)
-    weight = model.transpose() if on_inputs else model
-    if weight.m != size and weight.D.shape != (1, 1):
-        raise ValueError(
-            f"{name} is {model.p} by {model.m}, and sys has {counted(size, signal)}: pass a weight "
-            f"with {counted(size, 'row' if on_inputs else 'column')}, {counted(size, 'scale')}, or "
-            "a single channel"
-        )
-    weight = _stable(weight, name, band)
+    weighed_channels(model.D.shape, name, sys)
+    weight = _stable(model.transpose() if on_inputs else model, name, band)
     if weight.delays and (hasattr(sys, "vertices") or bool(getattr(sys, "delay_rate", 0))):
         raise ValueError(
             f"the gain of {name} depends on its delays, which cannot be combined with a polytope "
@@ -49,6 +42,19 @@ def given_weight(value: Any, name: str, sys: Any, band: Band | None) -> Realizat
     if not weight.evaluate(np.array([0.83 + 1.1j, 2.9j])).any():
         raise ValueError(f"{name} is zero, so every model has the error 0: pass one that is not")
     return weight.transpose() if on_inputs else weight
+
+
+def weighed_channels(shape: tuple[int, ...], name: str, sys: Any) -> int:
+    """How many signals of sys are on a weight's side. Raises unless the weight fits them."""
+    on_inputs = name == "input_weight"
+    size, signal = (sys.ninputs, "input") if on_inputs else (sys.noutputs, "output")
+    if shape[not on_inputs] != size and shape != (1, 1):
+        raise ValueError(
+            f"{name} is {shape[0]} by {shape[1]}, and sys has {counted(size, signal)}: pass a "
+            f"weight with {counted(size, 'row' if on_inputs else 'column')}, "
+            f"{counted(size, 'scale')}, or a single channel"
+        )
+    return size
 
 
 def for_each(weight: Realization | None, size: int) -> Realization | None:

@@ -137,6 +137,19 @@ class _GainRange:
     full_rank: bool
 
 
+def chosen_eps(relative: bool | float, peak: float, full_rank: bool) -> float:
+    """The eps that a checked `relative` asks for, given the plant's gain where the error counts."""
+    if not peak:
+        raise ValueError("sys is zero, so no error is relative to it: leave out relative")
+    eps = (0.0 if full_rank else _DEFAULT_EPS * peak) if relative is True else float(relative)
+    if not (eps or full_rank):
+        raise ValueError(
+            "relative=0 divides by the gain of sys, which vanishes or nearly so at a frequency "
+            "that counts: pass relative=True, a positive number, or a narrower band"
+        )
+    return eps
+
+
 def _with_eps(
     make: Callable[[float, float], RelativeWeight | None],
     relative: bool | float,
@@ -144,17 +157,11 @@ def _with_eps(
 ) -> RelativeWeight:
     """`make(eps, level)` for the eps that `relative` asks for, given the plant's range of gain."""
     least, peak = gain.least, gain.peak
-    if not peak:
-        raise ValueError("sys is zero, so no error is relative to it: leave out relative")
-    if relative is True or relative == 0:
-        if gain.full_rank and (found := make(0.0, _TINY_EPS * least)):
+    eps = chosen_eps(relative, peak, gain.full_rank)
+    if not eps:
+        if found := make(0.0, _TINY_EPS * least):
             return found
-        if relative is not True:
-            raise ValueError(
-                "relative=0 divides by the gain of sys, which vanishes or nearly so at a frequency "
-                "that counts: pass relative=True, a positive number, or a narrower band"
-            )
-    eps = _DEFAULT_EPS * peak if relative is True else relative
+        eps = chosen_eps(relative, peak, full_rank=False)
     level = max(eps, _TINY_EPS * least)  # a smaller eps does not show in the band
     if found := make(eps, level):
         return found

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...fitting.constraints import Constraint
+from ...fitting.constraints import Constraint, Interpolation
 from ...fitting.parametrisation import Parametrisation
 from ...numerics.frequency.response import gains
 from ...numerics.realization import Array, Realization
@@ -19,31 +19,24 @@ _WATCHED = 30  # frequencies on the flanks of the peaks, and as many from earlie
 _MATCHED = 1e-10  # of the loop's gain: what rounding leaves of an exact match
 
 
-class SameAtDC(Constraint):
+class SameAtDC(Interpolation):
     """A member's closed loop has the DC gain that it has with the full controller."""
-
-    equality = True
 
     def __init__(self, member: LoopSamples, controller: Realization, limits: Limits) -> None:
         self.member, self.limits = member, limits
-        self.point = member.points(np.zeros(1))
-        self.value = self._gain(controller)
-        self.size = max(float(gains(self.value[None])[0]), 1.0)
+        self._at_dc = member.points(np.zeros(1))
+        value = self._gain(controller)
+        super().__init__(float(controller.discrete), value, max(float(gains(value[None])[0]), 1.0))
+
+    def _points(self, model_set: Parametrisation) -> Array:
+        return self._at_dc
 
     def _gain(self, controller: Realization) -> Array:
         family = InLoop(controller, [self.member], self.limits)
-        return family.response(family.theta, self.point)[0].real
+        return family.response(family.theta, self._at_dc)[0].real
 
     def holds(self, model: Realization) -> bool:
         return bool(np.abs(self._gain(model) - self.value).max() <= _MATCHED * self.size)
-
-    def linearise(
-        self, family: Parametrisation, theta: Array, points: Array, level: float
-    ) -> tuple[Array, Array]:
-        at = family.expand(theta, self.point)
-        i, j = np.indices(self.value.shape).reshape(2, -1)
-        jacobian = family.directional(theta, at.left[0, i], at.right[0].T[j])
-        return (at.values[0].real - self.value).ravel(), jacobian.real
 
 
 class IntegralGain(Constraint):

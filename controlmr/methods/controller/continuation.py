@@ -49,7 +49,11 @@ class OrderContinuation:
     """
 
     def __init__(
-        self, plant: ControllerPlant, measure: Measure, cap: PoleCap | None, with_margins: bool
+        self,
+        plant: ControllerPlant,
+        measure: Measure,
+        cap: PoleCap | None,
+        with_margins: bool = True,
     ) -> None:
         self.plant, self.measure, self.request, self.cap = plant, measure, plant.request, cap
         self.starts = starts = plant.balancing

@@ -15,6 +15,7 @@ import numpy as np
 from ...analysis import uncertain
 from ...analysis.gain import UNSTABLE, Gain
 from ...analysis.polytopic.stability import stability
+from ...analysis.uncertain.scalar import halves
 from ...analysis.uncertain.worst_perturbation import trial_values, worst_peak
 from ...fitting.measure import Measure
 from ...numerics.delay.sampling import response_grid
@@ -28,7 +29,7 @@ from .connections import closed, with_disturbances
 from .loop import Loop
 
 _FIRST_MEMBERS = 4  # beside the nominal one; the others join when they are the worst
-_PIECES = 8  # of a scalar F: within each, the two loops may then differ only a little in F
+_HALVINGS = 3  # of a scalar F: within a piece, the two loops may then differ only a little in F
 _AFFINE = 1e-12  # of an entry's size, what rounding leaves of a second difference
 
 
@@ -78,9 +79,8 @@ class PerturbedLoop(Loop):
             return gain.noting(Condition.CONSTANT_F())
         pieces = [self.family]
         if self.family.shape == (1, 1):
-            middles = (2 * np.arange(_PIECES) + 1) / _PIECES - 1
-            M, N = self.family.M / _PIECES, self.family.N
-            pieces = [Perturbed(self.family.at(np.full((1, 1), f)), M, N) for f in middles]
+            for _ in range(_HALVINGS):
+                pieces = [half for piece in pieces for half in halves(piece)]
         bounds = [self._bound(gain, self._twice(piece, controller), proved) for piece in pieces]
         return max(bounds, key=lambda found: np.inf if found.bound is None else found.bound)
 
@@ -90,11 +90,8 @@ class PerturbedLoop(Loop):
         The full loop's u and y drive the reduced loop as disturbances, which cancel as far as the
         controllers agree. So the change stays small even if the two copies of F differ.
         """
-        (nu, ny), (i, j), taps = (
-            controller.D.shape,
-            family.shape,
-            with_disturbances(family, controller),
-        )
+        (nu, ny), (i, j) = controller.D.shape, family.shape
+        taps = with_disturbances(family, controller)
         nz, nw = self.plant.p - ny, self.plant.m - nu
         both = stacked(*(closed(taps, K).lft() for K in (self.controller, controller)))
         w, _, _, F1, _, d, n, F2 = np.split(np.eye(both.m), np.cumsum([nw, nu, ny, i] * 2)[:-1])
@@ -171,9 +168,8 @@ class PolytopeLoop(Loop):
         if verdict.unstable is None:
             return verdict.proved, None
         member = verdict.unstable @ weights
-        return False, None if self.is_stable(member, controller) else replace(
-            UNSTABLE, worst=member
-        )
+        is_stable = self.is_stable(member, controller)
+        return False, None if is_stable else replace(UNSTABLE, worst=member)
 
     def worst(self, controller: Realization) -> Gain:
         if self.change and self.is_full(controller):

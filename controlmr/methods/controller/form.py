@@ -33,12 +33,10 @@ class Stabilising(Form):
         plant: ControllerPlant,
         continuation: OrderContinuation | None = None,
         own: Models = (),
-    ):
+    ) -> None:
         super().__init__(plant)
-        self.continuation, self.own = (
-            continuation or OrderContinuation(plant, self.measure, self.cap, with_margins=True),
-            own,
-        )
+        self.continuation = continuation or OrderContinuation(plant, self.measure, self.cap)
+        self.own = own
 
     def given_start(self) -> Realization | None:
         if (init := self.request.init) is None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...fitting.pole_cap import rates
+from ...numerics.frequency.grids import rates
 from ...numerics.poles.split import EPS, schur_form, schur_poles, separate
 from ...numerics.realization import Realization
 from ...numerics.statespace.scaling import equilibrated

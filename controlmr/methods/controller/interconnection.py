@@ -10,7 +10,7 @@ import control
 import numpy as np
 
 from ...fitting.measure import PEAK, Measure
-from ...fitting.pole_cap import rates
+from ...numerics.frequency.grids import rates
 from ...numerics.realization import Realization
 from ...numerics.scalars import is_real
 from ...numerics.statespace.wiring import stacked

@@ -11,9 +11,9 @@ import numpy as np
 from ...analysis import delay
 from ...analysis.gain import UNSTABLE, Gain, scope
 from ...fitting.measure import Measure
-from ...fitting.pole_cap import rates
 from ...numerics.delay.rational import pade
 from ...numerics.delay.sampling import dominant_poles, response_grid
+from ...numerics.frequency.grids import rates
 from ...numerics.frequency.response import gains
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.scaling import equilibrated

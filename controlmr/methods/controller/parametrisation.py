@@ -70,12 +70,8 @@ class InLoop(Parametrisation):
         """
         K, n, nu = pack(self.inner(theta)), self.template.n, self.template.p
         graph, ny = points["graph"], self.template.m
-        z, u, y, nw = (
-            graph[:, : -nu - ny],
-            graph[:, -nu - ny : -ny],
-            graph[:, -ny:],
-            graph.shape[2] - nu,
-        )
+        z, u, y = graph[:, : -nu - ny], graph[:, -nu - ny : -ny], graph[:, -ny:]
+        nw = graph.shape[2] - nu
         finite = np.isfinite(points["at"])
         rows = np.ones((len(points), n + nu, 1))
         rows[~finite, :n] = 0

@@ -44,10 +44,8 @@ class ControllerPlant(FittedPlant):
         options: dict[str, Any],
     ) -> None:
         """`options` are those of the measure, which refer to the closed loop."""
-        self.interconnection, self.loop = (
-            interconnection,
-            (loop := interconnection.stable_loop(sys, options)),
-        )
+        self.interconnection = interconnection
+        self.loop = loop = interconnection.stable_loop(sys, options)
         super().__init__(sys, replace(request, measure=loop.measure))
         self.balancing = ClosedLoopBalancing(loop, request.keep_feedthrough)
         self.kept = parts(self.balancing.full, self.balancing.kept)[0]

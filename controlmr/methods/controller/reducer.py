@@ -8,6 +8,7 @@ import numpy as np
 
 from ...numerics.realization import Realization
 from ...pipeline.form import Fitted, Models
+from ...pipeline.multistart import remedies
 from ...pipeline.reducer import NoModel, Reducer
 from ...plants.plant import Proposal
 from .plant import ControllerPlant
@@ -64,9 +65,6 @@ def none_found(plant: ControllerPlant, order: int, works: Callable[[int], bool])
     if request.orders is None:
         return NoModel(text)
     lowest = next(filter(works, range(order + 1, plant.most + 1)), None)
-    options = ("keep_feedthrough", "match_dc", "fastest")
-    remedies = [f"the lowest order that worked is {lowest}" if lowest else "no higher order worked"]
-    remedies += [f"drop {name}" for name in options if getattr(request, name)]
-    remedies += ["allow a longer time_limit"] * (request.time_left <= 0)
-    remedies += ['use method="auto"'] * balanced
-    return NoModel(f"{text}: {', or '.join(remedies)}")
+    higher = f"the lowest order that worked is {lowest}" if lowest else "no higher order worked"
+    advice = [higher, *remedies(request), *['use method="auto"'] * balanced]
+    return NoModel(f"{text}: {', or '.join(advice)}")

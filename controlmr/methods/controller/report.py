@@ -8,7 +8,7 @@ from typing import Any
 import control
 import numpy as np
 
-from ...fitting.pole_cap import rates
+from ...numerics.frequency.grids import rates
 from ...numerics.frequency.response import gains
 from ...numerics.realization import Array, Realization
 from ...report.direct import Ball, solved

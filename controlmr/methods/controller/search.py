@@ -26,10 +26,7 @@ _REPAIRS = 3  # further starts, which have first to be made to stabilise
 _EXACT = 1e-10  # a change of T that is rounding alone
 _SLOW = 1e-2  # of the crossover: where the integral gain is read
 _IDLE = 0.1  # of the integral gain: with less, slow errors are ten times what they were
-_ALLOWED_RISE = (
-    1.02,
-    1.25,
-)  # by which holding that gain may multiply the error; and if it was idle
+_ALLOWED_RISE = 1.02, 1.25  # of the error, for holding that gain; and if it was idle
 
 
 class ControllerSearch(Search):
@@ -53,9 +50,7 @@ class ControllerSearch(Search):
         """The continuation without a band, whose controllers are sound at all frequencies."""
         if self.measure.band is None:
             return self.continuation
-        return OrderContinuation(
-            self.plant, replace(self.measure, band=None), self.cap, with_margins=True
-        )
+        return OrderContinuation(self.plant, replace(self.measure, band=None), self.cap)
 
     def reduce_all(self, orders: Sequence[int]) -> list[Proposal]:
         """Down the orders, each from the last; then up again wherever a lower one did better."""

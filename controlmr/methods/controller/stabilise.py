@@ -16,7 +16,7 @@ import numpy as np
 from ...fitting.constraints import Constraint
 from ...fitting.engine import SCREEN, Engine
 from ...fitting.measure import PEAK
-from ...fitting.pole_cap import rates
+from ...numerics.frequency.grids import rates
 from ...numerics.realization import Realization
 from .connections import inner, loop_poles
 from .loop import Loop

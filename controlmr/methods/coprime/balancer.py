@@ -72,15 +72,13 @@ class BalancedDelayPlant(CorePlant):
     def proved_level(self, model: Realization, proof: Proof) -> float:
         """The Gramians were made anew from the matrices of this proof."""
         try:
-            truncation, level = (
-                self.gramians.balanced.truncate(model.n),
-                self.gramians.proof(model.n),
-            )
+            truncation = self.gramians.balanced.truncate(model.n)
+            level = self.gramians.proof(model.n).level
         except (NoSolution, AttributeError, np.linalg.LinAlgError):
             raise ValueError("the certificate does not hold for the original") from None
         if not is_alike(realize(self.system(truncation)), model):
             raise ValueError("the reduced model is not the truncation of the original")
-        return level.level
+        return level
 
 
 class DelayBalancer(Reducer):

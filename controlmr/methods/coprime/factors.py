@@ -64,15 +64,11 @@ class CoprimeFactors:
 
     def systems(self, stack: Realization) -> tuple[control.StateSpace, control.StateSpace]:
         """N and M of these factors or of their reduction. The signal between them is v."""
-        sys, between = self.sys, [f"v[{i}]" for i in range(stack.m)]
+        sys, v = self.sys, [f"v[{i}]" for i in range(stack.m)]
         N, M = map(self.oriented, numerator_and_denominator(stack))
         if self.side == "right":
-            return build(N, sys, inputs=between), build(
-                M, sys, inputs=between, outputs=sys.input_labels
-            )
-        return build(N, sys, outputs=between), build(
-            M, sys, inputs=sys.output_labels, outputs=between
-        )
+            return build(N, sys, inputs=v), build(M, sys, inputs=v, outputs=sys.input_labels)
+        return build(N, sys, outputs=v), build(M, sys, inputs=sys.output_labels, outputs=v)
 
     def doubly(self) -> DoublyCoprime:
         """Lemma 1, with the gains K and L of the right and the left factors."""

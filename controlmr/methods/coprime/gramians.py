@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...analysis import delay
+from ...lmi.alternation import alternate
 from ...lmi.certificate import NoSolution, Proof, joined, part
 from ...lmi.frame import ScaledCoordinates
 from ...lmi.krasovskii import SIZE_LIMIT, Signals, conditioned
@@ -114,29 +115,25 @@ def _truncation(
     return found.inequalities(), found.balanced.tail(order) + _ROUNDING * found.balanced.hsv[0]
 
 
-def _alternate(
+def _trace_iteration(
     step: Callable[[bool, Array], Values],
     name: str,
     cost: Callable[[Array, Array], float],
     size: int,
     start: Array,
 ) -> tuple[Values, Values, bool]:
-    """The trace iteration: `step(dual, other)` improves one matrix for the other, in turn."""
-    first = step(False, start)
-    second = step(True, first[name])
-    for _ in range(int(np.clip(12 * (25 / size) ** 3, 0, 12))):
-        before = cost(first[name], second[name])
-        try:
-            one = step(False, second[name])
-            other = step(True, one[name])
-        except NoSolution:
-            break
-        after = cost(one[name], other[name])
-        if after < before:
-            first, second = one, other
-        if after > (1 - _SETTLED) * before:
-            return first, second, True
-    return first, second, False
+    """`step(dual, other)` improves one matrix for the other, in turn. The flag is convergence."""
+    rounds: list[tuple[float, Values, Values]] = []
+
+    def both(other: Array) -> float:
+        first = step(False, other)
+        second = step(True, first[name])
+        rounds.append((cost(first[name], second[name]), first, second))
+        return rounds[-1][0]
+
+    steps = (both(rounds[-1][2][name]) for _ in range(int(min(12 * (25 / size) ** 3, 12))))
+    run = alternate(steps, _SETTLED, np.inf, before=[both(start)], are_errors=False)
+    return *min(rounds, key=lambda each: each[0])[1:], run.converged
 
 
 def _size(model: Realization) -> int:
@@ -156,7 +153,7 @@ def balance_stable(plant: Realization, rate: float) -> DelayBalance:
     try:
         frame = conditioned(Perturbed.exact(plant), 0.1 * gain)
         sides = _sides(frame.model(plant))
-        Q, P, converged = _alternate(
+        Q, P, converged = _trace_iteration(
             lambda dual, other: yoo.gramian(sides[dual], rate, other / np.abs(other).max()),
             "X",
             lambda Q, P: float(np.trace(P @ Q)),
@@ -187,7 +184,7 @@ def balance_factors(plant: Realization, rate: float, as_printed: bool = False) -
     )
     frame = conditioned(Perturbed.exact(guide), 1.0)
     sides = _sides(frame.model(plant))
-    first, second, converged = _alternate(
+    first, second, converged = _trace_iteration(
         lambda dual, other: yoo.riccati_solution(sides[dual], rate, other),
         "Z",
         lambda Z1, Z2: float(np.trace(np.linalg.inv(eye + Z1 @ Z2))),

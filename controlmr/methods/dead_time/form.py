@@ -17,6 +17,7 @@ from ...fitting.pole_cap import PoleCap
 from ...fitting.target import Target
 from ...numerics.balancing.gramians import balance
 from ...numerics.balancing.truncation import hankel_approximant
+from ...numerics.bands import intervals
 from ...numerics.delay.dead_time import DeadTimes, factor_dead_time
 from ...numerics.delay.rational import approximated
 from ...numerics.frequency.response import gains
@@ -105,17 +106,14 @@ class WithDeadTime(Form):
     def rippled(self, grid: Array) -> Array:
         """A grid that also resolves the difference between the two models' dead times."""
         if self.given:
-            gap = (self.own.inputs - self.given.inputs).max() + (
-                self.own.outputs - self.outputs
-            ).max()
+            gap = (self.own.inputs - self.given.inputs).max()
+            gap += (self.own.outputs - self.outputs).max()
         else:
             gap = 1.5 * self.rise.until(self.size, 0.5).max()
-        lows = [low for low, _ in self.measure.band or [(0.0, np.inf)]]
-        return (
-            np.append(grid, np.add.outer(lows, _RIPPLE / gap / (self.guide.dt or 1.0)))
-            if gap
-            else grid
-        )
+        if not gap:
+            return grid
+        lows = [low for low, _ in intervals(self.measure.band, np.inf)]
+        return np.append(grid, np.add.outer(lows, _RIPPLE / gap / (self.guide.dt or 1.0)))
 
     @cached_property
     def hankel_values(self) -> Array:
@@ -188,9 +186,8 @@ class WithDeadTime(Form):
         rest = DeadTimes((self.own.inputs - lags).clip(0), self.own.outputs - self.outputs)
         plant = advanced(self.guide, (lags - self.own.inputs).clip(0))
         if imitates := rest.inputs.any() or rest.outputs.any():
-            plant = split_poles(approximated(rest.around(self.kept + plant), order + _PADE_ORDER))[
-                1
-            ]
+            rational = approximated(rest.around(self.kept + plant), order + _PADE_ORDER)
+            plant = split_poles(rational)[1]
         balanced = balance(plant)
         starts = balanced_starts(balanced, order, rng)
         if imitates:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import eigvals
 
+from ...analysis.plain.norms import finite_eigenvalues
 from ...numerics.realization import Array, Realization, pack
 from ...numerics.statespace.scaling import Units, equilibrated
 
@@ -21,9 +21,8 @@ def finite_zeros(kept: Realization, stable: Realization) -> Array:
     rate = 1.0 if model.discrete else float(np.abs(stable.A).max())
     gain = max(np.abs(model.B).max() * np.abs(model.C).max() / rate, np.abs(model.D).max())
     scaled = equilibrated(Units(rate, gain).apply(model))
-    top, bottom = eigvals(pack(scaled), np.diag([*[1.0] * model.n, 0.0]), homogeneous_eigvals=True)
-    finite = np.abs(top) < _FAR * np.abs(bottom)
-    return rate * top[finite] / bottom[finite]
+    zeros = finite_eigenvalues(pack(scaled), model.n, 1 / _FAR**2)
+    return rate * zeros[np.abs(zeros) < _FAR]
 
 
 def without_lead(kept: Realization, stable: Realization) -> tuple[Realization, float] | None:

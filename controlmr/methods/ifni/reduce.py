@@ -26,7 +26,7 @@ from ...plants.samples.plant import SampledPlant
 from ...systems.types import BandLike, No, System, Yes
 from ..lmi_reducer import lmi_plant
 from ..paper import is_paper
-from ..ports import tested_model
+from ..ports import tested_model, unkept_feedthrough
 from .form import NegativeImaginary
 from .lmi import IfniLmi
 from .paper import IfniPaper
@@ -147,10 +147,7 @@ def _reducer(plant: FittedPlant, subject: str) -> Reducer:
             f"poles: {fault}. Use hinf_reduce or coprime_balred"
         )
     if not phase.symmetric and plant.keeps_feedthrough:
-        raise ValueError(
-            "sys.D is not symmetric, so no negative-imaginary model keeps it: drop "
-            + ("keep_feedthrough" if request.keep_feedthrough else "norm=2")
-        )
+        raise unkept_feedthrough(request, "symmetric", "negative-imaginary")
     if gaps := uncovered(band, phase.bands()):
         where = f"at {describe_band(gaps)}" if phase.symmetric else "as its D is not symmetric"
         warn(

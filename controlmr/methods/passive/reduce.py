@@ -22,7 +22,7 @@ from ...plants.samples.findings import activity
 from ...plants.samples.plant import SampledPlant
 from ...systems.frequency_data import ScatteringData
 from ...systems.types import No, System, Yes
-from ..ports import tested_model
+from ..ports import tested_model, unkept_feedthrough
 from .form import Passive
 from .structure import PassivityTest, has_passive_feedthrough, is_scattering, port_model
 
@@ -146,10 +146,7 @@ def _reducer(plant: FittedPlant, scattering: bool, subject: str) -> Reducer:
             f"{test.fault}. Check form, or use hinf_reduce or coprime_balred"
         )
     if plant.keeps_feedthrough and not has_passive_feedthrough(model.D, scattering):
-        raise ValueError(
-            "sys.D is not passive, so no passive model keeps it: drop "
-            + ("keep_feedthrough" if plant.request.keep_feedthrough else "norm=2")
-        )
+        raise unkept_feedthrough(plant.request, "passive", "passive")
     if violation := test.violation():
         warn(f"{subject} is not passive: {violation}. The reduced model will be")
     return Search(plant, partial(Passive, scattering=scattering, offset=test.offset))

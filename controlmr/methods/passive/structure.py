@@ -100,10 +100,8 @@ class PassivityTest:
 
     def __init__(self, model: Realization, scattering: bool) -> None:
         self._scales = np.ones(model.m) if scattering else port_scales(model)
-        self.split, self.scattering = (
-            AdditiveDecomposition(scale_ports(model, self._scales)),
-            scattering,
-        )
+        self.split = AdditiveDecomposition(scale_ports(model, self._scales))
+        self.scattering = scattering
         self.fault: str | None = None
         self._offset, self._lossy = 0 * model.D, Realization.static(0 * model.D)
         kept = self.split.kept

@@ -177,11 +177,8 @@ class TrofinoReducer(Reducer):
 
     def _certified(self, models: Polytope, dual: bool, deadline: float) -> list[Design]:
         family, request, p = self.family, self.request, self.measure.p
-        plants = (
-            family.polytope.vertices
-            if self.options.parametric
-            else [family.polytope.centre] * len(models)
-        )
+        polytope = family.polytope
+        plants = polytope.vertices if self.options.parametric else [polytope.centre] * len(models)
         if not np.isfinite(models.K).all():
             return []
         if self.plant.keeps_feedthrough:
@@ -189,9 +186,9 @@ class TrofinoReducer(Reducer):
                 replace(m, D=s.D) for m, s in zip(models.vertices, plants, strict=True)
             )
         if request.match_dc:
-            gap = family.polytope.centre.dc_gain() - models.centre.dc_gain()
+            gap = polytope.centre.dc_gain() - models.centre.dc_gain()
             models = models.map(lambda model: replace(model, D=model.D + gap))
-        errors = family.polytope - models
+        errors = polytope - models
         estimate = max(norm_at(errors, p, None, w) for w in np.eye(len(errors))[:8])
         for gain in (max(estimate, 1e-9 * family.size), 30 * estimate) if estimate < np.inf else ():
             with suppress(NoSolution):

@@ -37,14 +37,8 @@ class Synthesis:
     def _model(self, v: SimpleNamespace, i: int) -> tuple[Any, Any, Any, Any]:
         """A_m1, the first rows of B_m, C_m1 and D_f at a vertex."""
         A, B, C = (getattr(v, f"{name}{i * self.parametric}") for name in "ABC")
-        if self.keep_feedthrough:
-            return (
-                A,
-                B,
-                C,
-                (self.polytope.vertices[i] if self.parametric else self.polytope.centre).D,
-            )
-        return A, B, C, getattr(v, f"D{i * self.parametric}")
+        plant = self.polytope.vertices[i] if self.parametric else self.polytope.centre
+        return A, B, C, plant.D if self.keep_feedthrough else getattr(v, f"D{i * self.parametric}")
 
     def _inequalities(self, v: SimpleNamespace) -> list[Any]:
         r, inverse = self.order, np.linalg.inv(self.T0)

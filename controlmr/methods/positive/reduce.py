@@ -133,8 +133,7 @@ def _plant(sys: control.StateSpace, request: Request) -> FittedPlant:
 
 def _require_stable(model: Realization) -> None:
     """A positive system is stable with its delays exactly when it is without them."""
-    closed = Realization(model.A + sum(model.Ad), model.B, model.C, model.D, model.dt)
-    if is_stable(closed):
+    if is_stable(closed := model.at_zero_delay()):
         return
     poles = np.linalg.eigvals(closed.A)
     margins = decay(poles, model.discrete)

@@ -11,15 +11,6 @@ from ...numerics.realization import Array, Realization
 from .structure import clipped
 
 
-def _rate_matrix(model: Realization) -> Array:
-    """The matrix whose inverse gives steady states: minus A, with every delay closed."""
-    return model.discrete * np.eye(model.n) - model.A - sum(model.Ad)
-
-
-def _output_matrix(model: Realization) -> Array:
-    return model.C + sum(model.Cd)
-
-
 class Compartments:
     """A stable positive system, seen through its steady flows.
 
@@ -29,20 +20,14 @@ class Compartments:
     """
 
     def __init__(self, model: Realization) -> None:
-        self.model = model
-        inverse = np.maximum(np.linalg.inv(_rate_matrix(model)), 0.0)
-        filled, drained = inverse @ model.B, (_output_matrix(model) @ inverse).T
+        self.model, closed = model, model.at_zero_delay()
+        inverse = np.maximum(np.linalg.inv(model.discrete * np.eye(model.n) - closed.A), 0.0)
+        filled, drained = inverse @ closed.B, (closed.C @ inverse).T
         self.mass, self.worth = _lifted(filled.sum(axis=1)), _lifted(drained.sum(axis=1))
         self.share = filled.sum(axis=1) * drained.sum(axis=1)
         arrival, stay = inverse @ self.mass / self.mass, self.worth @ inverse / self.worth
-        self.features = np.column_stack(
-            [
-                np.log(arrival),
-                np.log(stay),
-                filled / self.mass[:, None],
-                drained / self.worth[:, None],
-            ]
-        )
+        shares = filled / self.mass[:, None], drained / self.worth[:, None]
+        self.features = np.column_stack([np.log(arrival), np.log(stay), *shares])
 
     def strongest_first(self) -> Realization:
         return self.model.take(np.argsort(-self.share, kind="stable"))

@@ -121,16 +121,14 @@ class Stable(Form):
         return [*map(self.tidy, chosen[:_SCREENED])]
 
     def rivals(self, order: int, over_floor: float) -> int | None:
-        if self.plant.rough:  # its floor is too low to tell how good a fit is
-            most = (
-                _SOME_RIVALS
-                if self.parameters(order) > _QUICK
-                else super().rivals(order, over_floor)
-            )
-            return 0 if self.is_large(order) else most
-        if over_floor > FAR_FROM_FLOOR or self.is_large(order) or is_uncertain(self.plant.sys):
-            return super().rivals(order, over_floor)
-        return int(over_floor > _NEAR_FLOOR)
+        plant, is_large = self.plant, self.is_large(order)
+        if plant.rough and self.parameters(order) > _QUICK:  # its floor is too low to judge a fit
+            return 0 if is_large else _SOME_RIVALS
+        if over_floor <= FAR_FROM_FLOOR and not (
+            plant.rough or is_large or is_uncertain(plant.sys)
+        ):
+            return int(over_floor > _NEAR_FLOOR)
+        return super().rivals(order, over_floor)
 
     def worth_varying(self, order: int, over_floor: float) -> bool:
         """A mode is exchanged for one in the error, and each member of a family has its own."""

@@ -15,13 +15,22 @@ _RESOLVED = 16 * np.pi  # radians of a delay in one panel, up to which its rippl
 _PHASES = 6  # samples that average a faster ripple: exactly, for five harmonics of one delay
 
 
-def s_plane(poles: Array, dt: float) -> Array:
-    """The poles in the upper half of the s-plane; z maps to log(z) / dt."""
+def rates(poles: Array, dt: float) -> Array:
+    """Each pole in the s-plane: in discrete time log(z) / dt."""
     poles = np.asarray(poles, complex)
-    if dt:
-        poles = np.log(poles[np.abs(poles) > 1e-3]) / dt
-        return poles.real + 1j * np.abs(poles.imag)
-    return poles[poles.imag >= 0]
+    return np.log(np.where(poles == 0, 1e-300, poles)) / dt if dt else poles
+
+
+def in_s_plane(poles: Array, dt: float) -> Array:
+    """The same in the upper half-plane, and with no pole so fast that it swamps the others."""
+    s = rates(np.where(np.abs(poles) < 1e-12, 1e-12, poles) if dt else poles, dt)
+    return s.real + 1j * np.abs(s.imag)
+
+
+def s_plane(poles: Array, dt: float) -> Array:
+    """Those poles of the upper half-plane that shape a response; z near 0 does not."""
+    poles = np.asarray(poles)
+    return in_s_plane(poles[np.abs(poles) > 1e-3 if dt else poles.imag >= 0], dt)
 
 
 def pole_grid(poles: Array, dt: float, band: Band | None = None, fineness: float = 0.3) -> Array:

@@ -27,10 +27,8 @@ def dead_time_of(omega: Array, column: Array, weights: Array, dt: float) -> floa
     low, high = 0.0, 1.2 * max(-float(shares @ (np.angle(products) / steps) / shares.sum()), 0.0)
     chosen = np.unique(np.linspace(0, len(omega) - 1, _MOST_SAMPLES).round().astype(int))
     omega, column, weights = omega[chosen], column[chosen], weights[chosen]
-    gaps, scales = (
-        Gaps(omega, np.ones(len(omega) - 1, bool), dt),
-        (np.ones(column.shape[1]), np.ones(1)),
-    )
+    gaps = Gaps(omega, np.ones(len(omega) - 1, bool), dt)
+    scales = np.ones(column.shape[1]), np.ones(1)
 
     def residual(lag: float, poles: int = _FEW_POLES) -> float:
         advanced = column * np.exp(1j * omega * (dt or 1.0) * lag)[:, None, None]

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...fitting.target import Response
 from ...numerics.bands import Band
+from ...numerics.frequency.grids import in_s_plane
 from ...numerics.realization import Array
 
 _GAP = 10.0  # a step this many times as long as both its neighbours is a gap
@@ -26,13 +27,6 @@ _HIGH = 0.25  # of the peak gain: a rise to less is a flank of something small, 
 _STEEPEST = 2.0  # the slope of a double integrator
 _ENDLESS = 1e4  # times beyond an end: the rise stops there, which keeps poles clear of the axis
 _OVERSHOOT = 1.1  # of the worst error at the samples: what a smooth error may reach between them
-
-
-def in_s_plane(poles: Array, dt: float) -> Array:
-    """Each pole in the upper half of the s-plane; z maps to log(z) / dt."""
-    poles = np.asarray(poles, complex)
-    s = np.log(np.where(np.abs(poles) < 1e-12, 1e-12, poles)) / dt if dt else poles
-    return s.real + 1j * np.abs(s.imag)
 
 
 class Gaps:

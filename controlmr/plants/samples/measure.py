@@ -12,8 +12,14 @@ from scipy import signal
 
 from ...fitting.measure import Measure
 from ...fitting.weighting import SampledWeights
-from ...fitting.weights.given import given_weight, relative_to, several_channels, weighted_sides
-from ...fitting.weights.relative import checked_relative
+from ...fitting.weights.given import (
+    given_weight,
+    relative_to,
+    several_channels,
+    weighed_channels,
+    weighted_sides,
+)
+from ...fitting.weights.relative import checked_relative, chosen_eps
 from ...numerics.bands import Band, describe_band, in_band, intervals
 from ...numerics.frequency.grids import quadrature
 from ...numerics.frequency.response import FrequencyResponse, gains
@@ -25,7 +31,6 @@ from ...wording import Reference
 
 _SAME_FREQUENCY = 1e-9  # relative: a weight's sample this near one of the plant's is at it
 _FULL_RANK = 1e-8  # of the peak gain: the least singular value that relative=True divides by
-_DEFAULT_EPS = 1e-3  # of the peak gain, for samples that lose rank
 _BATCH_COLUMNS = 4000  # of a Gramian's factor, held at once
 
 
@@ -174,18 +179,9 @@ def _weight(value: Any, name: str, sys: Any, omega: Array) -> Array | None:
     """A user's weight at these frequencies, with a single channel repeated for each."""
     if value is None:
         return None
-    on_inputs = name == "input_weight"
-    size, channel = (sys.ninputs, "input") if on_inputs else (sys.noutputs, "output")
     values = _evaluated(value, name, sys, omega)
-    if values.shape[1:] == (1, 1):
-        return values * np.eye(size)
-    if values.shape[1 if on_inputs else 2] != size:
-        raise ValueError(
-            f"{name} is {values.shape[1]} by {values.shape[2]}, and sys has "
-            f"{counted(size, channel)}: pass a weight with "
-            f"{counted(size, 'row' if on_inputs else 'column')}, or a single channel"
-        )
-    return values
+    size = weighed_channels(values.shape[1:], name, sys)
+    return values * np.eye(size) if values.shape[1:] == (1, 1) else values
 
 
 def _evaluated(value: Any, name: str, sys: Any, omega: Array) -> Array:
@@ -231,13 +227,5 @@ def _evaluated(value: Any, name: str, sys: Any, omega: Array) -> Array:
 def _divisor(values: Array, relative: bool | float) -> tuple[Array, float]:
     """(G G* + eps^2 I)^(-1/2) for samples with no more outputs than inputs, and eps."""
     U, sizes, _ = np.linalg.svd(values, full_matrices=False)
-    peak, full_rank = float(sizes.max()), sizes.min() > _FULL_RANK * sizes.max()
-    if not peak:
-        raise ValueError("sys is zero, so no error is relative to it: leave out relative")
-    eps = (0.0 if full_rank else _DEFAULT_EPS * peak) if relative is True else float(relative)
-    if not (eps or full_rank):
-        raise ValueError(
-            "relative=0 divides by the gain of sys, which vanishes or nearly so at a sample that "
-            "counts: pass relative=True, a positive number, or a narrower band"
-        )
+    eps = chosen_eps(relative, float(sizes.max()), sizes.min() > _FULL_RANK * sizes.max())
     return (U / np.hypot(sizes, eps)[:, None]) @ U.conj().swapaxes(1, 2), eps

@@ -15,9 +15,10 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
+from ...numerics.frequency.grids import in_s_plane
 from ...numerics.realization import Array, Realization, triangular_factor
 from ...systems.frequency_data import nearest
-from .envelope import Gaps, in_s_plane
+from .envelope import Gaps
 
 _COUNTS = (1, 2, 3, 4, 6, 8, 11, 14, 18, 24, 32, 42, 54, 70, 90, 116, 150, 200)  # of poles
 _MOST_SAMPLES = 1500  # a start needs no more, if they are well chosen
