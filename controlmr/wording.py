@@ -125,6 +125,7 @@ class Slack(Phrase):
     CONSERVATIVE = "the LMI is conservative, and subdivision did no better"
     OUT_OF_WORK = "the subdivision of weights and frequencies ran out of work"
     SURROGATE = "it was proved on a surrogate of {states} states, whose own error adds {error:.3g}"
+    PHASE_IGNORED = "at high frequency it adds the gains of plant and model, whatever their phases"
     LMI = "it comes from an LMI, which is only sufficient and may cover more than was measured"
     FAMILY = "the error is the worst that a search found, and the bound covers every member"
     ROUNDING = "it includes what rounding can add, which is as large as so small an error"
@@ -286,6 +287,7 @@ class Finding(Phrase):
         "{count} of the controller's poles {count:?gives/give} integral action, and "
         "{count:?is/are} kept"
     )
+    BEYOND_ALPHA = "{count} of the controller's poles {count:?is/are} kept for alpha"
     SENSITIVITY_PEAK = "the peak of S has grown from {before:.3g} to {after:.3g}: see plot()"
     SLOW_LOOP = (
         "the loop's slowest pole decays at {after:.3g} rad/s, against {before:.3g} before, so "

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -41,13 +42,25 @@ class Integrand(Target):
     dense solve, so a large one should be `krylov_surrogate` first.
     """
 
-    def __init__(self, plant: Realization, order: int, measure: Measure = PEAK) -> None:
+    def __init__(
+        self,
+        plant: Realization,
+        order: int,
+        measure: Measure = PEAK,
+        response: Response | None = None,
+    ) -> None:
         self.dt, self.band = plant.dt, intervals(measure.band, plant.top_frequency)
         own = dominant_poles(plant)
         self.poles, self.delays = np.append(own, measure.poles), plant.delays + measure.delays
         # Most nodes depend only on the plant's poles and on how many the model has.
         nodes = self.rule(np.resize(own, order if len(own) else 0))[0]
-        super().__init__(sampler(plant, fast=True), nodes, plant.dt, measure)
+        super().__init__(response or sampler(plant, fast=True), nodes, plant.dt, measure)
+
+    def with_delay(self, delay: float) -> Integrand:
+        """The same, for models whose dead time differs from the plant's by about this."""
+        other = copy(self)
+        other.delays = (*self.delays, delay)
+        return other
 
     def rule(self, poles: Array) -> tuple[Array, Array]:
         """Frequencies and weights for the error of a model with these poles."""

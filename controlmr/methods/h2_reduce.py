@@ -2,30 +2,17 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any, Unpack, overload
 
 import control
 
-from ..fitting.request import Request
-from ..pipeline.arguments import parse
-from ..pipeline.driver import run
+from ..pipeline.arguments import highest_order, parse
 from ..pipeline.keywords import H2Keywords, Method, Order, Orders, WithReport, WithReports
 from ..pipeline.options import ALPHA, MEASURE, SEARCH, SOLVER, flag, takes
-from ..pipeline.reducer import Reducer
-from ..pipeline.search import Search
-from ..plants.choose import core_plant, plant_for
-from ..plants.delay import DelayPlant
-from ..plants.fitted import FittedPlant
-from ..plants.samples.plant import SampledPlant
-from ..systems.delay import DelayedSystem
-from ..systems.frequency_data import is_sampled
 from ..systems.types import No, System, Yes
-from .dead_time.form import WithDeadTime
-from .delay.form import free_form
 from .paper import is_paper
-from .polytopic.choose import polytopic_plant, polytopic_reducer
 from .polytopic.options import POLYTOPE, PolytopeOptions
+from .unstructured import run_unstructured
 
 
 @overload
@@ -96,7 +83,8 @@ def h2_reduce(
         their Theorem 5.1 as printed, with T0 = I in the given states; `tol` with `orders` is then
         the level to meet.
     dead_time : bool
-        For a FrequencyResponseData: fit a strictly proper model, and a dead time for each input.
+        Fit a dead time for each input too. The model is then rational inside it, and strictly
+        proper if `sys` is or has only samples.
     keep_feedthrough : bool
         Keep D as it is. In continuous time it is kept anyway where any other would give an
         infinite error: unless a band ends, or a weight rolls off.
@@ -126,12 +114,13 @@ def h2_reduce(
     >>> print(f"{report.error:.4f}")
     0.1287
     """
-    own = PolytopeOptions.taken(options)
+    own, dead_time = PolytopeOptions.taken(options), flag(dead_time, "dead_time")
     sys, request = parse(
         sys,
         orders,
         method,
         ("auto", "lmi", "paper"),
+        highest=highest_order(sys) if dead_time else None,
         p=2.0,
         tol_is_level=is_paper(method),
         samples=True,
@@ -139,32 +128,4 @@ def h2_reduce(
         **options,
     )
     polytope = PolytopeOptions.of(sys, request, **own)
-    if flag(dead_time, "dead_time"):
-        if not is_sampled(sys):
-            raise ValueError(
-                "h2_reduce fits a dead time only to samples: use hinf_reduce, or pass "
-                "control.frd(sys, omega)"
-            )
-        form = partial(WithDeadTime, fitted=True)
-        return run(partial(SampledPlant, dead_time=True), partial(Search, make=form), sys, request)
-    make_plant = partial(plant_for, core=partial(_plant, polytope=polytope))
-    return run(make_plant, partial(_reducer, polytope=polytope), sys, request)
-
-
-def _plant(sys: control.StateSpace, request: Request, polytope: PolytopeOptions) -> FittedPlant:
-    if is_sampled(sys):
-        return core_plant(sys, request)
-    if not isinstance(sys, DelayedSystem):
-        return polytopic_plant(sys, request, polytope)
-    if request.method != "auto":
-        raise ValueError(
-            "the LMIs of Trofino and Coutinho are those of a polytope, and sys has a delay or "
-            'norm-bounded uncertainty: use method="auto"'
-        )
-    return DelayPlant(sys, request)
-
-
-def _reducer(plant: FittedPlant, polytope: PolytopeOptions) -> Reducer:
-    if isinstance(plant, DelayPlant):
-        return Search(plant, free_form)
-    return polytopic_reducer(plant, polytope)
+    return run_unstructured(sys, request, polytope, keep_delay=True, dead_time=dead_time)

@@ -2,38 +2,17 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any, Unpack, overload
 
 import control
 
-from ..fitting.request import Request
-from ..numerics.words import a_class
 from ..pipeline.arguments import highest_order, parse
-from ..pipeline.driver import run
 from ..pipeline.keywords import HinfKeywords, Method, Order, Orders, WithReport, WithReports
 from ..pipeline.options import ALPHA, MEASURE, SEARCH, SOLVER, flag, takes
-from ..pipeline.reducer import Reducer
-from ..pipeline.search import Search
-from ..plants.choose import core_plant, plant_for
-from ..plants.dead_time.process import ProcessPlant, is_process
-from ..plants.delay import DelayPlant
-from ..plants.fitted import FittedPlant
-from ..plants.polytopic import PolytopicPlant
-from ..plants.samples.plant import SampledPlant
-from ..systems.delay import DelayStateSpace
-from ..systems.frequency_data import is_sampled
-from ..systems.polytopic import PolytopicStateSpace
 from ..systems.types import No, System, Yes
-from .dead_time.form import WithDeadTime
-from .delay.form import free_form
-from .delay.lmi import XuReducer
-from .delay.paper import XuPaper, require_xu
-from .delay.varying import VaryingDelaySearch
-from .lmi_reducer import lmi_plant
 from .paper import is_paper
-from .polytopic.choose import polytopic_plant, polytopic_reducer
 from .polytopic.options import POLYTOPE, PolytopeOptions
+from .unstructured import run_unstructured
 
 
 @overload
@@ -151,59 +130,4 @@ def hinf_reduce(
         **options,
     )
     polytope = PolytopeOptions.of(sys, request, **own)
-    if dead_time:
-        _require_fittable(sys, request)
-    core = partial(_plant, dead_time=dead_time, polytope=polytope)
-    make_plant = partial(plant_for, core=core, keep_delay=keep_delay and not dead_time)
-    make = partial(_reducer, keep_delay=keep_delay, dead_time=dead_time, polytope=polytope)
-    return run(make_plant, make, sys, request)
-
-
-def _require_fittable(sys: Any, request: Request) -> None:
-    """Refuse what the fit of a dead time cannot serve."""
-    if request.method != "auto":
-        raise ValueError(f'method={request.method!r} cannot fit a dead time: use method="auto"')
-    if isinstance(sys, PolytopicStateSpace):
-        raise TypeError(
-            "dead_time=True does not serve a polytope: pass sys.nominal, or describe the family "
-            "as an UncertainStateSpace"
-        )
-    if getattr(sys, "delay_rate", 0.0):
-        raise ValueError(
-            "dead_time=True fits constant dead times, and the delays of sys vary: build it with "
-            "delay_rate=0, or leave out dead_time"
-        )
-
-
-def _plant(
-    sys: control.StateSpace, request: Request, dead_time: bool, polytope: PolytopeOptions
-) -> FittedPlant:
-    if isinstance(sys, PolytopicStateSpace):
-        return polytopic_plant(sys, request, polytope)
-    if polytope.T0 is not None:
-        raise ValueError(
-            f"T0 serves a PolytopicStateSpace, and sys is {a_class(sys)}: leave it out, or "
-            "for a plain system pass PolytopicStateSpace([sys])"
-        )
-    if is_sampled(sys):
-        return SampledPlant(sys, request, dead_time)
-    if request.method != "auto":
-        require_xu(sys, request)
-        return lmi_plant(sys, request)
-    if (dead_time or isinstance(sys, DelayStateSpace)) and is_process(sys):
-        return ProcessPlant(sys, request)
-    return core_plant(sys, request)
-
-
-def _reducer(
-    plant: FittedPlant, keep_delay: bool, dead_time: bool, polytope: PolytopeOptions
-) -> Reducer:
-    if isinstance(plant, PolytopicPlant):
-        return polytopic_reducer(plant, polytope)
-    if plant.request.method != "auto":
-        return (XuPaper if plant.request.method == "paper" else XuReducer)(plant, keep_delay)
-    if dead_time or isinstance(plant, ProcessPlant):
-        return Search(plant, partial(WithDeadTime, fitted=dead_time, keep_delay=keep_delay))
-    varies = isinstance(plant, DelayPlant) and plant.rate
-    form = partial(free_form, keep_delay=keep_delay)
-    return (VaryingDelaySearch if varies else Search)(plant, form)
+    return run_unstructured(sys, request, polytope, keep_delay, dead_time)

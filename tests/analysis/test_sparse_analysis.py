@@ -144,7 +144,7 @@ N = 420
 )
 def test_a_stage_without_a_bound_names_the_condition(sys, clause):
     stage = first_stage(from_pymor(sys()), Request((2,), False, "truncate"))
-    assert stage.bound is None and clause in stage.unproved
+    assert stage.bound is None and clause in str(stage.unproved)
 
 
 @pytest.mark.parametrize("E", [bands(N, 0.6, 1, 0.6), sparse.diags_array(1.0 * np.arange(N))])

@@ -230,7 +230,6 @@ DATA = sampled(LAGS)
         (mr.hinf_reduce, DATA, 2, {"input_weight": LAGS.sample(1)}, "time base"),
         (mr.hinf_reduce, LAGS, 2, {"output_weight": DATA}, "between the samples"),
         (mr.passive_reduce, sampled(-LAGS, OMEGA - 0.05), 2, {"match_dc": True}, "not passive"),
-        (mr.h2_reduce, LAGS, 2, {"dead_time": True}, "only to samples"),
         (mr.h2_reduce, control.frd([1, np.nan], [1, 2]), 1, {}, "NaN"),
         (mr.h2_reduce, control.frd([1, 1j], [1, 4], dt=1), 1, {}, "Nyquist"),
         (mr.h2_reduce, control.frd([1], [1]), 0, {}, "at least two"),

@@ -11,6 +11,7 @@ import numpy as np
 from ...fitting.constraints import Constraint
 from ...fitting.engine import SCREEN, Engine
 from ...fitting.exchange import assembled, modes_of
+from ...fitting.least_squares import Integrand
 from ...fitting.modal import Modal, PoleRange
 from ...fitting.parametrisation import Parametrisation
 from ...fitting.pole_cap import PoleCap
@@ -82,7 +83,7 @@ class WithDeadTime(Form):
         """Those of the plant, on grids that resolve the ripple of the model's dead time too."""
         targets = [self.plant.target(member, order) for member in members]
         for target in set(targets) - set(self._rippled):
-            self._rippled[target] = target.including(self.rippled(target.grid))
+            self._rippled[target] = self._with_ripple(target)
         return [self._rippled[target] for target in targets]
 
     def given_start(self) -> Realization | None:
@@ -103,17 +104,19 @@ class WithDeadTime(Form):
         extra = 0.0 if self.given else self.rise.until(np.inf, 0.95)
         return FixedParts(self.outputs, self.drift, self.own.inputs + extra)
 
-    def rippled(self, grid: Array) -> Array:
-        """A grid that also resolves the difference between the two models' dead times."""
+    def _with_ripple(self, target: Target) -> Target:
+        """A target that also resolves the difference between the two models' dead times."""
         if self.given:
             gap = (self.own.inputs - self.given.inputs).max()
             gap += (self.own.outputs - self.outputs).max()
         else:
             gap = 1.5 * self.rise.until(self.size, 0.5).max()
         if not gap:
-            return grid
+            return target
+        if isinstance(target, Integrand):
+            return target.with_delay(gap)
         lows = [low for low, _ in intervals(self.measure.band, np.inf)]
-        return np.append(grid, np.add.outer(lows, _RIPPLE / gap / (self.guide.dt or 1.0)))
+        return target.including(np.add.outer(lows, _RIPPLE / gap / (self.guide.dt or 1.0)))
 
     @cached_property
     def hankel_values(self) -> Array:
@@ -126,7 +129,7 @@ class WithDeadTime(Form):
     @cached_property
     def keeps_feedthrough(self) -> bool:
         """A fitted dead time is followed by no jump, unless the plant has one."""
-        return self.request.keep_feedthrough or not (self.given or self.guide.D.any())
+        return self.plant.keeps_feedthrough or not (self.given or self.guide.D.any())
 
     def feedthrough(self, lags: Array) -> Array:
         """The entries of the plant's D whose dead time a model with these lags shares."""
@@ -178,7 +181,7 @@ class WithDeadTime(Form):
         error = self.hankel_values[min(order, self.guide.n)]
         extra = np.array([self.rise.until(level * error, 0.5) for level in (0.0, *_LEVELS)])
         steady = extra * ~self.guide.D.any(axis=0)
-        extra = steady if self.request.keep_feedthrough else np.vstack([steady, extra])
+        extra = steady if self.plant.keeps_feedthrough else np.vstack([steady, extra])
         return self.own.inputs + np.unique(extra, axis=0)
 
     def _reductions(self, lags: Array, order: int, rng: np.random.Generator) -> list[Realization]:

@@ -40,8 +40,9 @@ class FixedParts:
 class WithInputDelays(Parametrisation):
     """The parameters are those of the `core` and then the dead times that are `free`.
 
-    Its points are `axis_points`. A dead time enters an `ResponseDerivatives` as one more entry, on
-    the diagonal below K; its second derivatives, which are as small as the error, are left out.
+    Its points are `axis_points`. A dead time enters `ResponseDerivatives` as one more entry, on the
+    diagonal below K. An H2 fit needs its second derivatives: without them, the Hessian of a model
+    that falls as 1 / s is a divergent integral.
     """
 
     def __init__(self, core: Modal, lags: Array, fixed: FixedParts, free: Array) -> None:
@@ -115,17 +116,26 @@ class WithInputDelays(Parametrisation):
         finite = np.isfinite(points)[:, None, None]
         s = np.where(finite, points[:, None, None], 0.0)
         slopes = -s * at.values - finite * hold(s, self.dt) * (left @ self.fixed.drift @ right)
+        right = np.concatenate([at.right, np.broadcast_to(np.eye(len(lags)), right.shape)], axis=1)
         return ResponseDerivatives(
             at.values + self._shift(points, lags),
             np.concatenate([at.left, slopes], axis=2),
-            at.middle,
-            np.concatenate([at.right, np.broadcast_to(np.eye(len(lags)), right.shape)], axis=1),
+            np.hstack([(-s * right).reshape(len(s), -1), at.middle]),
+            right,
         )
 
     def curvature(self, expansion: ResponseDerivatives, weights: Array) -> Array:
-        left, right = expansion.left[:, :, : self._height], expansion.right[:, : self._width]
-        own = self.core.curvature(replace(expansion, left=left, right=right), weights)
-        return np.pad(own, (0, len(self.rows) - len(own)))
+        """A dead time multiplies each derivative in its input by -s, which `middle` has first."""
+        left, right, moving = expansion.left, expansion.right, self._moving
+        turned, middle = np.hsplit(expansion.middle, [right.shape[1] * len(self._lags)])
+        core = ResponseDerivatives(
+            expansion.values, left[:, :, : self._height], middle, right[:, : self._width]
+        )
+        own = self.core.curvature(core, weights)
+        outer = right[:, self._width + moving] @ weights.conj().swapaxes(1, 2) @ left
+        turned = turned.reshape(len(left), right.shape[1], -1)[:, :, moving]
+        mixed = np.einsum("kje,kej->je", outer[:, :, self.rows], turned[:, self.columns]).real
+        return np.vstack([np.hstack([own, mixed[:, : len(own)].T]), mixed])
 
 
 class DelayedInterpolation(Interpolation):

@@ -1,4 +1,4 @@
-"""Which plant and reducer serve a polytope, or an H2 reduction by LMIs."""
+"""The plant and the reducer for the LMIs of Trofino and Coutinho, after their refusals."""
 
 from __future__ import annotations
 
@@ -9,51 +9,47 @@ import numpy as np
 
 from ...fitting.request import Request
 from ...pipeline.reducer import Reducer
-from ...pipeline.search import Search
 from ...plants.fitted import FittedPlant
 from ...plants.plain import PlainPlant
 from ...plants.polytopic import PolytopicPlant
+from ...systems.delay import DelayedSystem
 from ...systems.polytopic import PolytopicStateSpace, realize_polytope
 from ..paper import beyond, require_printed
-from ..stable.form import Stable
 from .lmi import TrofinoReducer, require_small
 from .options import PolytopeOptions
 
 _AUTHORS = "Trofino and Coutinho"
 
 
-def _by_lmi(request: Request, options: PolytopeOptions) -> bool:
+def by_lmi(request: Request, options: PolytopeOptions) -> bool:
     return request.method != "auto" or options.time_varying or options.parametric
 
 
-def polytopic_plant(
+def trofino_plant(
     sys: control.StateSpace, request: Request, options: PolytopeOptions
 ) -> FittedPlant:
-    """The plant, after the refusals of the LMIs. For them a plain system is one vertex."""
+    """For these LMIs a plain system is one vertex."""
+    if isinstance(sys, DelayedSystem):
+        raise ValueError(
+            f"the LMIs of {_AUTHORS} are those of a polytope, and sys has a delay or "
+            'norm-bounded uncertainty: use method="auto"'
+        )
     polytope, p = realize_polytope(sys), request.measure.p
     if request.method == "paper":
         require_printed(sys, request, _AUTHORS, "discrete time", "alpha", "match_dc", "init")
-    if _by_lmi(request, options):
-        require_small(len(polytope), polytope.n, sys.shape)
-        if not request.measure.is_uniform:
-            raise ValueError(
-                'these LMIs cover all frequencies and take no band or weight: use method="auto" '
-                "without time_varying and parametric"
-            )
-        if request.match_dc and (request.keep_feedthrough or (p == 2 and not polytope.discrete)):
-            raise ValueError(
-                'these LMIs can keep match_dc only with a free feedthrough: use method="auto" '
-                "without time_varying and parametric"
-            )
+    require_small(len(polytope), polytope.n, sys.shape)
+    remedy = 'use method="auto" without time_varying and parametric'
+    if not request.measure.is_uniform:
+        raise ValueError(f"these LMIs cover all frequencies and take no band or weight: {remedy}")
+    if request.match_dc and (request.keep_feedthrough or (p == 2 and not polytope.discrete)):
+        raise ValueError(f"these LMIs can keep match_dc only with a free feedthrough: {remedy}")
     if isinstance(sys, PolytopicStateSpace):
         return PolytopicPlant(sys, request, options.parametric)
     return PlainPlant(sys, request)
 
 
-def polytopic_reducer(plant: FittedPlant, options: PolytopeOptions) -> Reducer:
+def trofino_reducer(plant: FittedPlant, options: PolytopeOptions) -> Reducer:
     """The reducer for either norm."""
-    if not _by_lmi(plant.request, options):
-        return Search(plant, Stable)
     if plant.request.method == "paper":
         if plant.kept.n or len(plant.hidden):
             raise beyond(_AUTHORS, "poles that are unstable or marginal")

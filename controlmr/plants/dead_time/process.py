@@ -13,6 +13,7 @@ import numpy as np
 from ...analysis.gain import Gain
 from ...analysis.plain import is_stable
 from ...analysis.plain.transfer import with_split
+from ...fitting.least_squares import Integrand
 from ...fitting.request import Request
 from ...fitting.target import Response, Target
 from ...numerics.delay.dead_time import DeadTimes, factor_dead_time
@@ -72,6 +73,8 @@ class ProcessPlant(FittedPlant):
         """The plant, less its integrators without dead time."""
         dt = self.kept.dt
         response = partial(sampled, self._response, self.times, self.drift, dt)
+        if self.measure.p == 2:
+            return Integrand(self.prepared.balanced.model, order, self.measure, response)
         return Target(response, pole_grid(self.poles, dt, self.measure.band, 0.4), dt, self.measure)
 
     def surrogates(self, order: int, members: Sequence[Member]) -> list[BalancedDecomposition]:
@@ -106,17 +109,17 @@ class ProcessPlant(FittedPlant):
             own = sampled(model.response, times, self.drift, model.dt, omega)
             return float(measure.gains(full - own, omega).max())
 
-        rough = peak(self._response, pole_grid(self.poles, model.dt, measure.band))
-        small = self._truncation(rough)
+        grid = pole_grid(self.poles, model.dt, measure.band)
+        small = prepared.stable if measure.p == 2 else self._truncation(peak(self._response, grid))
         # What both have of each dead time changes no gain, and would only make the error ripple.
         shared = np.minimum(self.times.inputs, times.inputs)
         shared = shared.min() if measure.right else shared
         a, b = (replace(own, inputs=own.inputs - shared) for own in (self.times, times))
-        window, slack = _window(self.drift, by_entry(a), by_entry(b), model.dt)
+        window, slack = _window(self.drift, by_entry(a), by_entry(b), model.dt, measure.p)
         gain = measure.gain(a.around(small) - b.around(model) + window)
         if small is not prepared.stable:
             slack += prepared.stable_error(small).bound or np.inf
-        if slack and np.isfinite(gain.omega or 0.0):
+        if slack and measure.p != 2 and np.isfinite(gain.omega or 0.0):
             gain = replace(gain, value=peak(prepared.response, np.array([gain.omega or 0.0])))
         if gain.bound is None:
             return gain
@@ -124,10 +127,10 @@ class ProcessPlant(FittedPlant):
         facts = *measure.facts, Condition.BAND(band=measure.band)
         gain = gain.with_bound(gain.bound + (weight * slack if slack else 0.0), facts)
         allowed = _SHARE * gain.value / weight
-        return with_split(gain, prepared.split, measure.band, np.inf, allowed, weight)
+        return with_split(gain, prepared.split, measure.band, measure.p, allowed, weight)
 
 
-def _window(drift: Array, a: Array, b: Array, dt: float) -> tuple[Realization, float]:
+def _window(drift: Array, a: Array, b: Array, dt: float, p: float) -> tuple[Realization, float]:
     """A stable system near drift (exp(-s a) - exp(-s b)) / s, entry by entry; and how near.
 
     The integrator leaks at the rate e, and a lag of that rate gives back the DC gain b - a. What is
@@ -140,4 +143,6 @@ def _window(drift: Array, a: Array, b: Array, dt: float) -> tuple[Realization, f
         lag = Realization(np.full((1, 1), bool(dt) - leak), leak * (b - a)[i, j] * B, C, 0 * drift)
         pulse = [Realization(0 * lag.A, sign * B, 0 * C, 0 * drift) for sign in (1, -1)]
         whole += replace(lag, dt=dt).with_terms(pulse, [a[i, j], b[i, j]]).merged()
-    return whole, 1.01 * _LEAK * float(np.linalg.norm(drift * (a - b)))
+    # The gap is below its peak times min(1, 2 / (w longest)), whose H2 norm is this factor.
+    factor = np.sqrt(4 / np.pi / (longest or 1.0)) if p == 2 and not dt else 1.0
+    return whole, 1.01 * _LEAK * factor * float(np.linalg.norm(drift * (a - b)))

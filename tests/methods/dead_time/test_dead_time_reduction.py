@@ -224,7 +224,7 @@ def test_long_discrete_delay_needs_no_states():
         (1 / (s - 1) / (s + 1), {}, "poles to keep"),
         (1 / s**2 / (s + 1), {}, "double integrators"),
         (HALF_RULE, {"method": "lmi"}, 'method="auto"'),
-        (mr.PolytopicStateSpace([HALF_RULE]), {}, "sys.nominal"),
+        (mr.PolytopicStateSpace([HALF_RULE]), {"time_varying": True}, "cannot fit a dead time"),
         (HALF_RULE, {"dead_time": 1.5}, "True or False"),
     ],
 )

@@ -1,0 +1,95 @@
+"""Which plant and which reducer serve `hinf_reduce` and `h2_reduce`."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import control
+
+from ..fitting.request import Request
+from ..numerics.words import a_class
+from ..pipeline.driver import run
+from ..pipeline.reducer import Reducer
+from ..pipeline.search import Search
+from ..plants.choose import core_plant, plant_for
+from ..plants.dead_time.polytope import PolytopicProcess
+from ..plants.dead_time.process import ProcessPlant, is_process
+from ..plants.delay import DelayPlant
+from ..plants.fitted import FittedPlant
+from ..plants.polytopic import PolytopicPlant
+from ..plants.samples.plant import SampledPlant
+from ..systems.delay import DelayStateSpace
+from ..systems.frequency_data import is_sampled
+from ..systems.polytopic import PolytopicStateSpace
+from .dead_time.form import WithDeadTime
+from .delay.form import free_form
+from .delay.lmi import XuReducer
+from .delay.paper import XuPaper, require_xu
+from .delay.varying import VaryingDelaySearch
+from .lmi_reducer import lmi_plant
+from .polytopic.choose import by_lmi, trofino_plant, trofino_reducer
+from .polytopic.options import PolytopeOptions
+
+
+def run_unstructured(
+    sys: Any, request: Request, polytope: PolytopeOptions, keep_delay: bool, dead_time: bool
+) -> Any:
+    """What either function returns, for its checked arguments."""
+    if dead_time:
+        _require_fittable(sys, request, polytope)
+    core = partial(_plant, dead_time=dead_time, polytope=polytope)
+    make_plant = partial(plant_for, core=core, keep_delay=keep_delay and not dead_time)
+    make = partial(_reducer, keep_delay=keep_delay, dead_time=dead_time, polytope=polytope)
+    return run(make_plant, make, sys, request)
+
+
+def _require_fittable(sys: Any, request: Request, polytope: PolytopeOptions) -> None:
+    """Refuse what the fit of a dead time cannot serve."""
+    if by_lmi(request, polytope):
+        raise ValueError(
+            "LMIs are linear in a model's matrices, and so cannot fit a dead time: use "
+            'method="auto", without time_varying and parametric'
+        )
+    if getattr(sys, "delay_rate", 0.0):
+        raise ValueError(
+            "dead_time=True fits constant dead times, and the delays of sys vary: build it with "
+            "delay_rate=0, or leave out dead_time"
+        )
+
+
+def _plant(
+    sys: control.StateSpace, request: Request, dead_time: bool, polytope: PolytopeOptions
+) -> FittedPlant:
+    is_polytope, is_h2 = isinstance(sys, PolytopicStateSpace), request.measure.p == 2
+    if by_lmi(request, polytope):
+        if is_polytope or is_h2:
+            return trofino_plant(sys, request, polytope)
+        if polytope.T0 is not None:
+            raise ValueError(
+                f"T0 serves a PolytopicStateSpace, and sys is {a_class(sys)}: leave it out, or "
+                "for a plain system pass PolytopicStateSpace([sys])"
+            )
+        require_xu(sys, request)
+        return lmi_plant(sys, request)
+    if is_sampled(sys):
+        return SampledPlant(sys, request, dead_time)
+    if dead_time and is_polytope:
+        return PolytopicProcess(sys, request)
+    if (dead_time or (isinstance(sys, DelayStateSpace) and not is_h2)) and is_process(sys):
+        return ProcessPlant(sys, request)
+    return core_plant(sys, request)
+
+
+def _reducer(
+    plant: FittedPlant, keep_delay: bool, dead_time: bool, polytope: PolytopeOptions
+) -> Reducer:
+    if by_lmi(plant.request, polytope):
+        if isinstance(plant, PolytopicPlant) or plant.measure.p == 2:
+            return trofino_reducer(plant, polytope)
+        return (XuPaper if plant.request.method == "paper" else XuReducer)(plant, keep_delay)
+    if dead_time or isinstance(plant, ProcessPlant):
+        return Search(plant, partial(WithDeadTime, fitted=dead_time, keep_delay=keep_delay))
+    varies = isinstance(plant, DelayPlant) and plant.rate
+    form = partial(free_form, keep_delay=keep_delay)
+    return (VaryingDelaySearch if varies else Search)(plant, form)
