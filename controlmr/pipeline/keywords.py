@@ -71,6 +71,7 @@ class _FromModel(_Search[Full], total=False):
 
 
 class ControllerKeywords(_FromModel[Full], total=False):
+    alpha: float | None
     nmeas: int | None
     ncon: int | None
     sign: float

@@ -269,11 +269,12 @@ NORM = Option(
 SHARED = {option.name: option for option in (*BASIC, NORM, ALPHA, *MEASURE, *SEARCH, SOLVER)}
 
 
-def takes(*options: Option) -> Callable[[Function], Function]:
+def takes(*options: Option, **lacks: str) -> Callable[[Function], Function]:
     """Give a reducer these options and the `BASIC` ones, in its signature and its docstring.
 
     The function ends in ``**options``, which receives those that it does not name itself. An entry
-    in its own docstring replaces the shared text.
+    in its own docstring replaces the shared text. `lacks` has, for an option that other reducers
+    take, why this one cannot.
     """
     known = {option.name: option for option in (*BASIC, *options)}
 
@@ -290,9 +291,9 @@ def takes(*options: Option) -> Callable[[Function], Function]:
         @wraps(function)
         def reducer(*args: Any, **keywords: Any) -> Any:
             for name in sorted(keywords.keys() - signature.parameters.keys()):
+                reason = lacks.get(name, f"it takes {', '.join(signature.parameters)}")
                 raise TypeError(
-                    f"{function.__name__}() got an unexpected keyword argument {name!r}: it takes "
-                    f"{', '.join(signature.parameters)}"
+                    f"{function.__name__}() got an unexpected keyword argument {name!r}: {reason}"
                 )
             return function(*args, **keywords)
 

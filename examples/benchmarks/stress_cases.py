@@ -98,6 +98,7 @@ class Case:
         self._draw_own()
         self._draw_measure()
         self._draw_constraints()
+        self._draw_rare()
         if self.reducer in _STRUCTURED and self.method == "auto" and self.chance(0.3):
             self.options["norm"] = 2
         self.is_h2 = self.reducer == "h2_reduce" or "norm" in self.options
@@ -155,11 +156,22 @@ class Case:
             and self.chance(0.2)
             and self.method != "paper"
         ):
-            self._draw_alpha()
+            self._draw_alpha(self.sys)
 
-    def _draw_alpha(self) -> None:
+    def _draw_rare(self) -> None:
+        """A controller's alpha, and a dead time in H2 or for a family, by their own generator."""
+        if np.random.default_rng([self.seed, 2]).random() > 0.15:
+            return
+        is_family = self.reducer == "hinf_reduce" and self.family in ("polytope", "uncertain")
+        is_fit = self.method == "auto" and not self.options.keys() & {"alpha", "time_varying"}
+        if self.controller is not None:
+            self._draw_alpha(self.controller)
+        elif is_fit and (is_family or self.reducer == "h2_reduce"):
+            self.options["dead_time"] = True
+
+    def _draw_alpha(self, sys: Any) -> None:
         """In a gap between the decay rates of the poles."""
-        rates = np.unique(Member(self.sys).poles().real)[::-1]
+        rates = np.unique(Member(sys).poles().real)[::-1]
         rates = rates[rates < -1e-12 * abs(rates).max()]
         gaps = np.flatnonzero(rates[1:] < 1.5 * rates[:-1])[:2]
         if len(gaps):
@@ -205,13 +217,11 @@ class Case:
 
     def _kept(self) -> int:
         """How many poles every reduced model must keep."""
-        if self.family not in _WITH_ALPHA or self.reducer in (
-            "coprime_balred",
-            "controller_reduce",
-        ):
+        alpha, is_model = self.options.get("alpha"), self.controller is None
+        splits = self.family in _WITH_ALPHA and self.reducer != "coprime_balred" and is_model
+        if alpha is None and not splits:
             return 0
-        poles, dt = Member(self.sys).poles(), self.maker.dt
-        alpha = self.options.get("alpha")
+        poles, dt = Member(self.sys if is_model else self.controller).poles(), self.maker.dt
         edge = -1e-11 * self.maker.time if alpha is None else np.log(alpha) / dt if dt else alpha
         return int((poles.real >= edge).sum())
 

@@ -131,3 +131,11 @@ def test_a_tol_that_no_order_reaches_names_the_best():
     lags = control.ss(-np.diag([1.0, 2, 5]), np.ones((3, 1)), np.ones((1, 3)), 0)
     with pytest.raises(ValueError, match="not reached up to order 3: the best was order 3"):
         mr.hinf_reduce(lags, tol=1e-6, fastest=1.5)
+
+
+@pytest.mark.parametrize(
+    ("reducer", "reason"), [(mr.positive_reduce, "both signs"), (mr.coprime_balred, "the factors")]
+)
+def test_a_reducer_without_alpha_says_why(reducer, reason):
+    with pytest.raises(TypeError, match=f"'alpha': .*{reason}"):
+        reducer(control.ss(-1, 1, 1, 0), 1, alpha=-1)

@@ -122,9 +122,9 @@ class OrderContinuation:
         return found
 
     def stabilising(
-        self, starts: list[Realization], count: int, repairs: int = 0
+        self, starts: list[Realization], count: int, repairs: slice = slice(0)
     ) -> list[Realization]:
-        """The best few starts that stabilise; and the least unstable of the others, repaired."""
+        """The best few starts that stabilise; and some others, least unstable first, repaired."""
         engine = self.engine()
         begun = [(engine.begin(K), K) for K in map(self.slowed, starts)]
         fits = sorted((fit for fit, _ in begun if fit), key=lambda fit: fit.error)
@@ -132,7 +132,7 @@ class OrderContinuation:
         failed = sorted((K for fit, K in begun if not fit), key=partial(growth, self._rational))
         caps = [self.cap] if self.cap else []
         repair = Stabiliser(self.loop, self._rational, self.limits, caps, self.request.deadline)
-        repaired = spread(repair, failed[:repairs], self.request.n_jobs)
+        repaired = spread(repair, failed[repairs], self.request.n_jobs)
         return [fit.current for fit in fits[:count]] + [K for K in repaired if K]
 
     def screened(self, starts: list[Realization]) -> list[Fit]:
@@ -145,7 +145,7 @@ class OrderContinuation:
     def quick_fit(self, order: int) -> Realization | None:
         """What is known at an order, or else the result of a quick fit, if there is one."""
         if order not in self.known:
-            fits = self.screened(self.stabilising(self.candidates(order), _STARTS_ABOVE, 1))
+            fits = self.screened(self.stabilising(self.candidates(order), _STARTS_ABOVE, slice(1)))
             self.known[order] = fits[0].model if fits else None
             tick()
         return self.known[order]

@@ -50,7 +50,7 @@ class Stabilising(Form):
         """A guide is the result on fewer members, and may have to be made to stabilise the rest."""
         if not guides:
             return list(self.own)
-        return self.continuation.against(members).stabilising([*guides, *self.own], 2, 1)
+        return self.continuation.against(members).stabilising([*guides, *self.own], 2, slice(1))
 
     def parametrisation(self) -> Callable[[Realization], Parametrisation]:
         return self.continuation.parametrisation()

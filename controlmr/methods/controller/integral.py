@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...numerics.frequency.grids import rates
-from ...numerics.poles.split import EPS, schur_form, schur_poles, separate
+from ...numerics.poles.split import EPS, schur_form, schur_poles, separate, split_poles
 from ...numerics.realization import Realization
 from ...numerics.statespace.scaling import equilibrated
 from .connections import sensitivities
@@ -43,6 +43,18 @@ def integrators_first(controller: Realization, loop: Loop) -> tuple[Realization,
     return integrators + rest, integrators.n
 
 
+def kept_first(
+    controller: Realization, loop: Loop, alpha: float | None
+) -> tuple[Realization, int, int]:
+    """The same with any poles beyond `alpha` next; and the number of both kinds together."""
+    model, count = integrators_first(controller, loop)
+    if alpha is None:
+        return model, count, count
+    integrators, rest = parts(model, count)
+    slow, rest = split_poles(rest, alpha)
+    return integrators + slow + rest, count, count + slow.n
+
+
 def _is_internal_model(loop: Loop, omega: float) -> bool:
     """Whether a pole of the controller at this frequency makes the loop follow a sinusoid.
 
@@ -55,6 +67,6 @@ def _is_internal_model(loop: Loop, omega: float) -> bool:
 
 
 def parts(controller: Realization, kept: int) -> tuple[Realization, Realization]:
-    """A controller whose first `kept` states are its integrators: those, and the rest with D."""
+    """A controller whose first `kept` states are uncoupled: those, and the rest with D."""
     integrators = replace(controller.take(slice(kept)), D=0 * controller.D)
     return integrators, controller.take(slice(kept, None))

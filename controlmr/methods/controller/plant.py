@@ -20,8 +20,8 @@ from ...plants.decomposition import BalancedDecomposition
 from ...plants.fitted import FittedPlant
 from ...plants.plant import Member, Proposal
 from ...report.report import Certifier, Report, amended
-from ...wording import Condition, Fact, Tested
-from .integral import integrators_first, parts
+from ...wording import Condition, Fact, Finding, Tested
+from .integral import kept_first, parts
 from .interconnection import Interconnection
 from .loop_samples import LoopSamples
 from .report import ControllerReport, loop_findings
@@ -47,7 +47,7 @@ class ControllerPlant(FittedPlant):
         self.interconnection = interconnection
         self.loop = loop = interconnection.stable_loop(sys, options)
         super().__init__(sys, replace(request, measure=loop.measure))
-        self.balancing = ClosedLoopBalancing(loop, request.keep_feedthrough)
+        self.balancing = ClosedLoopBalancing(loop, request)
         self.kept = parts(self.balancing.full, self.balancing.kept)[0]
         self._sampled: dict[tuple[bytes, bool], LoopSamples] = {}
 
@@ -89,7 +89,10 @@ class ControllerPlant(FittedPlant):
         if proposal.gain and proposal.gain.bound is None and not loop.stability(K)[0]:
             tested = Tested.LOOP_UNPROVED()
             warn(f"for the controller of order {K.n}, {tested}")
-        findings = loop_findings(loop, K, self.kept.n) if self.request.full_output else []
+        integrators = self.balancing.integrators
+        findings = loop_findings(loop, K, integrators) if self.request.full_output else []
+        if count := self.kept.n - integrators:
+            findings.append(Finding.BEYOND_ALPHA(count=count))
         return [
             tested,
             Condition.CHANGE_OF_T() if loop.change else Condition.CLOSED_LOOP(),
@@ -113,13 +116,14 @@ class ControllerPlant(FittedPlant):
                 raise ValueError(
                     f"the {name} controller does not stabilise {loop.describe(failure.worst)}"
                 )
-        if integrators_first(controller, loop)[1] < integrators_first(loop.controller, loop)[1]:
-            raise ValueError("the reduced controller has lost integral action")
+        own, full = (kept_first(K, loop, self.request.alpha) for K in (controller, loop.controller))
+        if own[1] < full[1] or own[2] < full[2]:
+            raise ValueError("the reduced controller has lost integral action, or poles to keep")
         if not loop.change:
-            full = loop.worst(loop.controller).value
-            if not np.isclose(report.full_error or 0.0, full, rtol=1e-2, atol=0):
+            norm = loop.worst(loop.controller).value
+            if not np.isclose(report.full_error or 0.0, norm, rtol=1e-2, atol=0):
                 raise ValueError(
-                    f"full_error is {report.full_error}, but the loop gives {full:.6g}"
+                    f"full_error is {report.full_error}, but the loop gives {norm:.6g}"
                 )
         return loop.bounded(loop.worst(controller), controller)
 

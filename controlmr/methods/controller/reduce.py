@@ -10,7 +10,7 @@ import control
 from ...pipeline.arguments import parse
 from ...pipeline.driver import run
 from ...pipeline.keywords import ControllerKeywords, Order, Orders
-from ...pipeline.options import MEASURE, SEARCH, takes
+from ...pipeline.options import ALPHA, MEASURE, SEARCH, takes
 from ...systems.types import DenseSystem, No, System, Yes
 from .interconnection import Interconnection
 from .plant import ControllerPlant
@@ -63,7 +63,7 @@ def controller_reduce(
 ) -> Any: ...
 
 
-@takes(*MEASURE, *SEARCH)
+@takes(ALPHA, *MEASURE, *SEARCH)
 def controller_reduce(
     plant: System,
     controller: DenseSystem,
@@ -99,6 +99,9 @@ def controller_reduce(
         Its last `ncon` inputs are the controls, and u = K y.
     sign : {-1, 1}
         The sign of the feedback, as for `control.feedback`. A generalised plant has its own.
+    alpha : float, optional
+        Also keep the controller's poles whose real part (in discrete time, modulus) is at least
+        this, and any unstable ones. As for its integrators, their output gains are tuned.
     tol : float, optional
         In place of `orders`: find the lowest order whose bound is at most this. With `nmeas` and
         `ncon` it is the level that the closed loop must meet.

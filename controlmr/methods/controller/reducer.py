@@ -53,7 +53,7 @@ def require_least(plant: ControllerPlant) -> None:
     if orders and min(orders) < least:
         raise ValueError(
             f"orders has {min(orders)}, but controller has {least} integrating or undamped poles, "
-            f"which are kept: the least order is {least}"
+            f"or poles beyond alpha, which are kept: the least order is {least}"
         )
 
 

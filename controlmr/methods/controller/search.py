@@ -23,6 +23,8 @@ from .reducer import best_stabilising, classical, none_found, require_least
 _STARTS = 5  # that stabilise as they are
 _MORE_STARTS = 60  # over the parameters: a small fit is cheap, and its minima lie far apart
 _REPAIRS = 3  # further starts, which have first to be made to stabilise
+_STEEP = 3.0  # times the error of the next order: so few states barely stabilise the loop
+_MORE_REPAIRS = 6  # for such an order, whose good minima few of the stabilising starts lead to
 _EXACT = 1e-10  # a change of T that is rounding alone
 _SLOW = 1e-2  # of the crossover: where the integral gain is read
 _IDLE = 0.1  # of the integral gain: with less, slow errors are ten times what they were
@@ -41,8 +43,8 @@ class ControllerSearch(Search):
         self.continuation, self.cap = self.form.continuation, self.form.cap
         if self.cap and not self.cap.holds(plant.kept):
             raise ValueError(
-                f"controller has undamped poles beyond fastest={self.cap.fastest:g}, which are "
-                "kept: raise fastest"
+                f"controller has poles to keep that are beyond fastest={self.cap.fastest:g}: "
+                "raise fastest"
             )
 
     @cached_property
@@ -81,11 +83,12 @@ class ControllerSearch(Search):
         if order - self.least <= FEW_STATES or not starts:
             guide.fit_orders_above(order)
             count = _STARTS + _MORE_STARTS // self.form.parameters(order)
-            starts = continuation.stabilising(guide.candidates(order), count, _REPAIRS)
+            starts = continuation.stabilising(guide.candidates(order), count, slice(_REPAIRS))
             if guide is not continuation and (sound := guide.quick_fit(order)):
                 starts.append(sound)
         starts += [self.init] if self.init and self.init.n == order else []
         found = self._with_integral_gain(continuation, starts, order)
+        found = found and self._with_more_repairs(found, order)
         if found is None and starts:  # a poor loop is still better than none
             without_margins = OrderContinuation(
                 self.plant, self.measure, self.cap, with_margins=False
@@ -95,6 +98,20 @@ class ControllerSearch(Search):
         if found is None:
             raise none_found(self.plant, order, lambda r: guide.quick_fit(r) is not None)
         return found
+
+    def _with_more_repairs(self, found: Fitted, order: int) -> Fitted:
+        """After a steep rise of the error, search again from more of the unstable starts."""
+        continuation, above = self.continuation, self.guide.known.get(order + 1)
+        fit = above and continuation.engine().begin(above)
+        if not fit or found.gain.value <= max(_STEEP * fit.error, _EXACT):
+            return found
+        more = slice(_REPAIRS, _REPAIRS + _MORE_REPAIRS)
+        fits = continuation.screened(
+            continuation.stabilising(self.guide.candidates(order), 0, more)
+        )
+        better = [fit.model for fit in fits if fit.model and fit.error < found.gain.value]
+        again = self._with_integral_gain(continuation, better[:1], order) if better else None
+        return again if again and again.gain.value < found.gain.value else found
 
     def _exact(self, order: int) -> Fitted | None:
         """The full controller, or a reduction that lacks only states which do nothing."""
@@ -113,9 +130,9 @@ class ControllerSearch(Search):
     ) -> Fitted | None:
         """Search. If that weakens the integrators, search again with their gain held."""
         found, plant = self._searched(continuation, starts, order), self.plant
-        if not (found and self.least):
+        if not (found and (count := plant.balancing.integrators)):
             return found
-        integral = IntegralGain(plant.balancing.full, self.least, _SLOW * plant.loop.crossover)
+        integral = IntegralGain(plant.balancing.full, count, _SLOW * plant.loop.crossover)
         if integral.holds(found.model):
             return found
         restored = plant.kept + parts(found.model, self.least)[1]

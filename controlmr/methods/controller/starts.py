@@ -9,13 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from ...fitting.measure import PEAK, Measure
+from ...fitting.request import Request
 from ...numerics.balancing.gramians import balance
 from ...numerics.balancing.truncation import residualise
 from ...numerics.realization import Realization, triangular_factor
 from ...numerics.statespace.scaling import equilibrate
 from .connections import closed
 from .coordinates import block_form
-from .integral import integrators_first, parts
+from .integral import kept_first, parts
 from .loop import Loop
 
 _SPREAD = 20.0  # new poles lie within this factor of the crossover, where the loop feels them
@@ -23,12 +24,12 @@ _OMITTED = 5  # of the weakest states, each of which is tried as the one to go
 
 
 class ClosedLoopBalancing:
-    """Every controller here has its `kept` integrators first, the loop's `full` one too."""
+    """Every controller here has its `kept` poles first, and of those the `integrators`."""
 
-    def __init__(self, loop: Loop, keep_feedthrough: bool) -> None:
-        self.loop = loop
-        self.full, self.kept = integrators_first(loop.controller, loop)
-        self.keep_feedthrough = keep_feedthrough or not loop.allows_feedthrough
+    def __init__(self, loop: Loop, request: Request) -> None:
+        self.loop, self._alpha = loop, request.alpha
+        self.full, self.integrators, self.kept = kept_first(loop.controller, loop, self._alpha)
+        self.keep_feedthrough = request.keep_feedthrough or not loop.allows_feedthrough
         self._plant = loop.rational(loop.plant)
 
     def classical(self, order: int) -> list[Realization]:
@@ -54,11 +55,11 @@ class ClosedLoopBalancing:
     def given(self, init: Realization) -> Realization:
         """A user's start, in the form of the others."""
         model = replace(init, dt=self.full.dt)
-        start, kept = integrators_first(model, self.loop) if self.kept else (model, 0)
+        start, _, kept = kept_first(model, self.loop, self._alpha) if self.kept else (model, 0, 0)
         if kept != self.kept or init.delays:
             raise ValueError(
                 f"init must be a plain controller with the same integral action as controller, "
-                f"which has {self.kept} integrating or undamped poles"
+                f"which has {self.kept} poles that are integrating, undamped or beyond alpha"
             )
         return self._with_feedthrough(start)
 

@@ -17,6 +17,7 @@ from .balancer import balancer_for
 from .plant import CoprimePlant
 
 _Method = Literal["truncate", "matchdc", "paper"]
+_NO_ALPHA = "the factors do not have the poles of sys, so none can be kept. Use balred for that"
 
 
 @overload
@@ -44,7 +45,7 @@ def coprime_balred(
 ) -> Any: ...
 
 
-@takes()
+@takes(alpha=_NO_ALPHA)
 def coprime_balred(
     sys: System,
     orders: Order | Orders = None,

@@ -31,6 +31,10 @@ from .paper import PositivePaper
 from .structure import REMEDY, clipped, first_negative
 
 _BY_LMI = {"lmi": PositiveLmi, "paper": PositivePaper}
+_NO_ALPHA = (
+    "modes that are split off have matrices of both signs, and no positive model of this order "
+    "need have them. Use hinf_reduce to keep poles, or a band from 0 to follow the slow ones"
+)
 
 
 @overload
@@ -56,7 +60,7 @@ def positive_reduce(
     method: Method = ...,
     **kw: Unpack[PositiveKeywords[bool]],
 ) -> Any: ...
-@takes(NORM, *MEASURE, *SEARCH, SOLVER)
+@takes(NORM, *MEASURE, *SEARCH, SOLVER, alpha=_NO_ALPHA)
 def positive_reduce(
     sys: System, orders: Order | Orders = None, method: Method = "auto", **options: Any
 ) -> Any:

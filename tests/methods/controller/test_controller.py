@@ -324,3 +324,18 @@ def test_a_resonator_above_the_bandwidth_is_kept():
     controller = control.ss(1 / s + 0.5 / (s + 20) - 30 / (s**2 + 100))
     small = mr.controller_reduce(plant, controller, 3, "balanced")
     np.testing.assert_allclose(np.sort(np.abs(small.poles())), [0, 10, 10], atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["auto", "balanced"])
+def test_alpha_keeps_a_slow_pole_beside_the_integrator(method):
+    controller = PID * control.ss((s + 0.21) / (s + 0.2))
+    small, report = mr.controller_reduce(LAGS, controller, 3, method, alpha=-1, full_output=True)
+    np.testing.assert_allclose(np.sort(small.poles().real)[1:], [-0.2, 0], atol=1e-9)
+    assert_true_change(LAGS, controller, report)
+    assert "1 of the controller's poles is kept for alpha" in report.notes
+    free = mr.controller_reduce(LAGS, controller, 3, method)
+    assert abs(free.poles() + 0.2).min() > 0.01
+    with pytest.raises(ValueError, match="poles to keep"):
+        replace(report, reduced=free).verify()
+    with pytest.raises(ValueError, match="least order is 2"):
+        mr.controller_reduce(LAGS, controller, 1, method, alpha=-1)
