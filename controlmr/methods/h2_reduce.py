@@ -6,12 +6,10 @@ from typing import Any, Unpack, overload
 
 import control
 
-from ..pipeline.arguments import highest_order, parse
 from ..pipeline.keywords import H2Keywords, Method, Order, Orders, WithReport, WithReports
-from ..pipeline.options import ALPHA, MEASURE, SEARCH, SOLVER, flag, takes
+from ..pipeline.options import ALPHA, MEASURE, SEARCH, SOLVER, takes
 from ..systems.types import No, System, Yes
-from .paper import is_paper
-from .polytopic.options import POLYTOPE, PolytopeOptions
+from .polytopic.options import POLYTOPE
 from .unstructured import run_unstructured
 
 
@@ -114,18 +112,4 @@ def h2_reduce(
     >>> print(f"{report.error:.4f}")
     0.1287
     """
-    own, dead_time = PolytopeOptions.taken(options), flag(dead_time, "dead_time")
-    sys, request = parse(
-        sys,
-        orders,
-        method,
-        ("auto", "lmi", "paper"),
-        highest=highest_order(sys) if dead_time else None,
-        p=2.0,
-        tol_is_level=is_paper(method),
-        samples=True,
-        alpha=alpha,
-        **options,
-    )
-    polytope = PolytopeOptions.of(sys, request, **own)
-    return run_unstructured(sys, request, polytope, keep_delay=True, dead_time=dead_time)
+    return run_unstructured(sys, orders, method, dead_time, p=2.0, alpha=alpha, **options)

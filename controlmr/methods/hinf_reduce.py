@@ -6,12 +6,10 @@ from typing import Any, Unpack, overload
 
 import control
 
-from ..pipeline.arguments import highest_order, parse
 from ..pipeline.keywords import HinfKeywords, Method, Order, Orders, WithReport, WithReports
-from ..pipeline.options import ALPHA, MEASURE, SEARCH, SOLVER, flag, takes
+from ..pipeline.options import ALPHA, MEASURE, SEARCH, SOLVER, takes
 from ..systems.types import No, System, Yes
-from .paper import is_paper
-from .polytopic.options import POLYTOPE, PolytopeOptions
+from .polytopic.options import POLYTOPE
 from .unstructured import run_unstructured
 
 
@@ -116,18 +114,4 @@ def hinf_reduce(
     >>> print(f"{report.error:.4f} against a floor of {report.lower_bound:.4f}")
     0.0094 against a floor of 0.0093
     """
-    own = PolytopeOptions.taken(options)
-    keep_delay, dead_time = flag(keep_delay, "keep_delay"), flag(dead_time, "dead_time")
-    sys, request = parse(
-        sys,
-        orders,
-        method,
-        ("auto", "lmi", "paper"),
-        highest=highest_order(sys) if dead_time or not keep_delay else None,
-        tol_is_level=is_paper(method),
-        samples=True,
-        alpha=alpha,
-        **options,
-    )
-    polytope = PolytopeOptions.of(sys, request, **own)
-    return run_unstructured(sys, request, polytope, keep_delay, dead_time)
+    return run_unstructured(sys, orders, method, dead_time, keep_delay, alpha=alpha, **options)

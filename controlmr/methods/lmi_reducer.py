@@ -37,11 +37,14 @@ def lmi_plant(sys: control.StateSpace, request: Request) -> FittedPlant:
 
 
 def require_plain_plant(plant: FittedPlant, authors: str) -> PlainPlant:
+    """For the LMIs of a structure, which also have no place for the DC gain."""
     if not isinstance(plant, PlainPlant):
         raise ValueError(
             f"the LMIs of {authors} are those of one system without delay, and sys has a delay or "
             'uncertainty: use method="auto"'
         )
+    if plant.request.match_dc:
+        raise ValueError(f'the LMIs of {authors} cannot keep match_dc: use method="auto"')
     return plant
 
 

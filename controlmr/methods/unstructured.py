@@ -9,11 +9,12 @@ import control
 
 from ..fitting.request import Request
 from ..numerics.words import a_class
+from ..pipeline.arguments import highest_order, parse
 from ..pipeline.driver import run
+from ..pipeline.options import flag
 from ..pipeline.reducer import Reducer
 from ..pipeline.search import Search
 from ..plants.choose import core_plant, plant_for
-from ..plants.dead_time.polytope import PolytopicProcess
 from ..plants.dead_time.process import ProcessPlant, is_process
 from ..plants.delay import DelayPlant
 from ..plants.fitted import FittedPlant
@@ -28,14 +29,21 @@ from .delay.lmi import XuReducer
 from .delay.paper import XuPaper, require_xu
 from .delay.varying import VaryingDelaySearch
 from .lmi_reducer import lmi_plant
+from .paper import is_paper
 from .polytopic.choose import by_lmi, trofino_plant, trofino_reducer
-from .polytopic.options import PolytopeOptions
+from .polytopic.options import POLYTOPE, PolytopeOptions
 
 
 def run_unstructured(
-    sys: Any, request: Request, polytope: PolytopeOptions, keep_delay: bool, dead_time: bool
+    sys: Any, orders: Any, method: Any, dead_time: Any, keep_delay: Any = True, **options: Any
 ) -> Any:
-    """What either function returns, for its checked arguments."""
+    """Check the arguments of either function, and give what it returns."""
+    own = {option.name: options.pop(option.name, option.default) for option in POLYTOPE}
+    keep_delay, dead_time = flag(keep_delay, "keep_delay"), flag(dead_time, "dead_time")
+    highest = highest_order(sys) if dead_time or not keep_delay else None
+    options |= {"highest": highest, "tol_is_level": is_paper(method), "samples": True}
+    sys, request = parse(sys, orders, method, ("auto", "lmi", "paper"), **options)
+    polytope = PolytopeOptions.of(sys, request, **own)
     if dead_time:
         _require_fittable(sys, request, polytope)
     core = partial(_plant, dead_time=dead_time, polytope=polytope)
@@ -75,7 +83,7 @@ def _plant(
     if is_sampled(sys):
         return SampledPlant(sys, request, dead_time)
     if dead_time and is_polytope:
-        return PolytopicProcess(sys, request)
+        return PolytopicPlant(sys, request, dead_time=True)
     if (dead_time or (isinstance(sys, DelayStateSpace) and not is_h2)) and is_process(sys):
         return ProcessPlant(sys, request)
     return core_plant(sys, request)

@@ -10,21 +10,24 @@ from typing import Any
 import control
 import numpy as np
 
+from ..analysis import delay
 from ..analysis.gain import Gain
 from ..analysis.hidden_modes import warn_of_growth
-from ..analysis.plain import is_stable
 from ..analysis.polytopic.stability import stability
 from ..fitting.least_squares import Integrand
 from ..fitting.request import Request
 from ..fitting.target import Target
 from ..lmi.certificate import Proof
 from ..numerics.balancing.gramians import balance
+from ..numerics.delay.rational import lifted
 from ..numerics.polytopic.hidden_modes import without_hidden_modes
 from ..numerics.polytopic.polytope import Polytope, describe_weights
 from ..numerics.realization import Array, Realization
 from ..systems.build import build
+from ..systems.convert import realize
 from ..systems.polytopic import PolytopicStateSpace, realize_polytope
 from ..wording import Condition, Fact, FloorClass
+from .dead_time.polytope import ErrorWithDeadTime
 from .decomposition import BalancedDecomposition
 from .fitted import FittedPlant
 from .plant import Member, Proposal
@@ -34,9 +37,18 @@ _FIRST_VERTICES = 8  # in the first working set; the others join when they are t
 
 
 class PolytopicPlant(FittedPlant):
-    """`parametric` says that the reduced model is a polytope too, with the same weights."""
+    """`parametric` says that the reduced model is a polytope too, with the same weights.
 
-    def __init__(self, sys: control.StateSpace, request: Request, parametric: bool = False) -> None:
+    With `dead_time` it has dead times, for which no Hankel floor holds.
+    """
+
+    def __init__(
+        self,
+        sys: control.StateSpace,
+        request: Request,
+        parametric: bool = False,
+        dead_time: bool = False,
+    ) -> None:
         super().__init__(sys, request)
         if request.alpha is not None:
             raise ValueError(
@@ -45,6 +57,7 @@ class PolytopicPlant(FittedPlant):
             )
         polytope, self.hidden = without_hidden_modes(realize_polytope(sys))
         self.polytope, self.parametric = polytope.equilibrated(), parametric
+        self.dead_time = dead_time
         if self.needs_feedthrough and polytope.varying.D.any() and not parametric:
             raise ValueError(
                 "the feedthrough D of sys varies, so in continuous time the H2 error of any fixed "
@@ -106,16 +119,21 @@ class PolytopicPlant(FittedPlant):
         return max((self.measure.at_member(gap, np.ones(1)) for gap in gaps), default=0.0) / 2
 
     def floor(self, order: int) -> float | None:
-        floors = (float(row[order]) for row in self._vertex_floors if order < len(row))
+        rows = [] if self.dead_time else self._vertex_floors
+        floors = (float(row[order]) for row in rows if order < len(row))
         return max([self._radius, *floors]) or None
 
     def out_of_reach(self, tol: float) -> float | None:
         return self._radius if self._radius > tol else None
 
     def error(self, model: Realization | Polytope, members: Sequence[Member] = ()) -> Gain | None:
-        if isinstance(model, Realization) and not is_stable(model):
+        if isinstance(model, Realization) and not delay.is_stable(model):
             return None
         hints = [w for w in members if w is not None and w.shape == (len(self.polytope),)]
+        if isinstance(model, Realization) and model.delays:
+            if not model.discrete:
+                return ErrorWithDeadTime(self.polytope, model, self.measure).worst(hints)
+            model = lifted(model)
         gain = self.measure.worst(self.polytope - model, hints)
         if np.isinf(gain.value) and isinstance(model, Polytope):
             return None
@@ -123,6 +141,11 @@ class PolytopicPlant(FittedPlant):
         return gain
 
     def bounded(self, gain: Gain, model: Realization | Polytope, solver: str | None) -> Gain:
+        if isinstance(model, Realization) and model.delays:
+            if not model.discrete:
+                error = ErrorWithDeadTime(self.polytope, model, self.measure)
+                return error.bounded(gain, self.proved_stable)
+            model, solver = lifted(model), None  # a certificate would be in other states
         return self.measure.bounded(gain, self.polytope - model, self.proved_stable, solver)
 
     def with_proof(self, gain: Gain, model: Any, proof: Proof, level: float) -> Gain:
@@ -137,8 +160,8 @@ class PolytopicPlant(FittedPlant):
         return PolytopicStateSpace([build(v, self.sys) for v in model.vertices], dt=self.sys.dt)
 
     def model_of(self, system: control.StateSpace) -> Realization | Polytope:
-        polytope = realize_polytope(system)
-        return polytope if len(polytope) > 1 else polytope.centre
+        is_family = len(getattr(system, "vertices", ())) > 1
+        return realize_polytope(system) if is_family else realize(system)
 
     def facts(self, proposal: Proposal) -> list[Fact]:
         """A method's proof has one Lyapunov matrix for all members, so it covers more."""

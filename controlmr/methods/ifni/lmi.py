@@ -50,8 +50,6 @@ class IfniLmi(LmiReducer):
 
     def __init__(self, plant: FittedPlant) -> None:
         self.prepared = require_plain_plant(plant, "Yu and Xiong").prepared
-        if plant.request.match_dc:
-            raise ValueError('the LMIs of Yu and Xiong cannot keep match_dc: use method="auto"')
         super().__init__(plant)
         self.init, self.properties = given_start(plant), (negative_imaginary(self.measure.band),)
 

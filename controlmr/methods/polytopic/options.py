@@ -46,11 +46,6 @@ class PolytopeOptions:
     time_varying: bool = False
 
     @classmethod
-    def taken(cls, options: dict[str, Any]) -> dict[str, Any]:
-        """Remove these options from the keywords of a call, and return them."""
-        return {option.name: options.pop(option.name, option.default) for option in POLYTOPE}
-
-    @classmethod
     def of(cls, sys: Any, request: Request, T0: Any, **flags: Any) -> PolytopeOptions:
         for name, value in flags.items():
             if flag(value, name) and not isinstance(sys, PolytopicStateSpace):

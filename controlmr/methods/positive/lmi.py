@@ -44,8 +44,6 @@ class PositiveLmi(LmiReducer):
 
     def __init__(self, plant: FittedPlant, start: str) -> None:
         self.prepared = require_plain_plant(plant, "Li et al.").prepared
-        if plant.request.match_dc:
-            raise ValueError('the LMI of Li et al. cannot keep match_dc: use method="auto"')
         super().__init__(plant)
         self.positive = clipped(equilibrated(realize(plant.sys)))
         self.most, self.init, self.start = self.positive.n, given_start(plant), start
