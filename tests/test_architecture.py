@@ -66,3 +66,15 @@ def test_a_circle_hidden_in_a_function_is_found(tmp_path):
     (tmp_path / "b.py").write_text("def f():\n    from . import a")
     with pytest.raises(CycleError):
         TopologicalSorter(imports(tmp_path)).prepare()
+
+
+def test_only_the_wording_has_the_sentences_of_a_bound():
+    root, phrases = Path(controlmr.__file__).parent, ("no bound: ", "every constant F")
+    found = set()
+    for path in root.rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+        texts = (str(n.value) for n in nodes if isinstance(n, ast.Constant) and n not in docstrings)
+        if any(phrase in text for text in texts for phrase in phrases):
+            found.add(path.name)
+    assert found == {"wording.py"}
