@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import resource
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -52,3 +54,10 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
         return f"| {' | '.join(texts)} |"
 
     return "\n".join([line(header), "|---" * len(header) + "|", *map(line, rows)])
+
+
+def peak_gigabytes() -> float:
+    """The most memory that this process has held. On Linux, ru_maxrss includes the parent's."""
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import resource
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -12,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import markdown
+from common import markdown, peak_gigabytes
 from scipy import sparse
 
 import controlmr as mr
@@ -54,12 +53,6 @@ def model(data: Path, which: str | int) -> Any:
         return rail
     # The benchmark's outputs are differences of temperatures, which no positive model can follow.
     return rail.with_(C=rail.C.with_(matrix=abs(rail.C.matrix)))
-
-
-def peak_gigabytes() -> float:
-    """The most memory that this process has held."""
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
 def row(data: Path, which: str | int, reducer: str, order: int) -> list[Any]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import resource
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -15,7 +14,7 @@ from typing import Any
 
 import control
 import numpy as np
-from common import SLICOT_ROWS, markdown, slicot, timed, to_pymor
+from common import SLICOT_ROWS, markdown, peak_gigabytes, slicot, timed, to_pymor
 from scipy.linalg import block_diag
 
 import controlmr as mr
@@ -83,7 +82,7 @@ def _measured(make: Callable[[], Any], order: int) -> dict[str, Any]:
     report = mr.hinf_reduce(plant, order, full_output=True)[1]
     return {
         "seconds": time.process_time() - began,
-        "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024,
+        "megabytes": round(1000 * peak_gigabytes()),
         "states": plant.nstates,
         **{name: getattr(report, name) for name in ("error", "bound", "lower_bound")},
     }

@@ -13,8 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import markdown
-from large import peak_gigabytes
+from common import markdown, peak_gigabytes
 from scipy import sparse
 from scipy.io import loadmat
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
