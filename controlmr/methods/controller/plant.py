@@ -14,6 +14,7 @@ from ...analysis.gain import Gain
 from ...fitting.measure import Measure
 from ...fitting.request import Request
 from ...fitting.target import Target
+from ...numerics.poles.split import EPS
 from ...numerics.realization import Realization
 from ...numerics.warning import warn
 from ...plants.decomposition import BalancedDecomposition
@@ -21,11 +22,13 @@ from ...plants.fitted import FittedPlant
 from ...plants.plant import Member, Proposal
 from ...report.report import Certifier, Report, amended
 from ...wording import Condition, Fact, Finding, Tested
-from .integral import kept_first, parts
+from .integral import integrators_first, kept_first, parts
 from .interconnection import Interconnection
 from .loop_samples import LoopSamples
 from .report import ControllerReport, loop_findings
 from .starts import ClosedLoopBalancing
+
+_SAME_POLE = 1e-4  # relative: how far rounding can move a triple pole
 
 
 class ControllerPlant(FittedPlant):
@@ -116,9 +119,15 @@ class ControllerPlant(FittedPlant):
                 raise ValueError(
                     f"the {name} controller does not stabilise {loop.describe(failure.worst)}"
                 )
-        own, full = (kept_first(K, loop, self.request.alpha) for K in (controller, loop.controller))
-        if own[1] < full[1] or own[2] < full[2]:
-            raise ValueError("the reduced controller has lost integral action, or poles to keep")
+        full, integrators, kept = kept_first(loop.controller, loop, self.request.alpha)
+        if integrators_first(controller, loop)[1] < integrators:
+            raise ValueError("the reduced controller has lost integral action")
+        own = np.linalg.eigvals(controller.A)
+        for pole in np.linalg.eigvals(full.take(slice(integrators, kept)).A):
+            if not np.isclose(own, pole, _SAME_POLE, EPS * np.linalg.norm(full.A)).any():
+                raise ValueError(
+                    f"the reduced controller lacks one of the poles to keep, {pole:.6g}"
+                )
         if not loop.change:
             norm = loop.worst(loop.controller).value
             if not np.isclose(report.full_error or 0.0, norm, rtol=1e-2, atol=0):

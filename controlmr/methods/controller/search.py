@@ -43,8 +43,8 @@ class ControllerSearch(Search):
         self.continuation, self.cap = self.form.continuation, self.form.cap
         if self.cap and not self.cap.holds(plant.kept):
             raise ValueError(
-                f"controller has poles to keep that are beyond fastest={self.cap.fastest:g}: "
-                "raise fastest"
+                f"controller has undamped poles beyond fastest={self.cap.fastest:g}, or others "
+                "that are kept for alpha: raise fastest"
             )
 
     @cached_property
