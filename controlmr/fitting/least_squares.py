@@ -39,7 +39,7 @@ class Integrand(Target):
     """A stable, well-scaled plant, sampled on quadrature nodes for models of one order.
 
     The plant may have delays, and a model may have them too. Each sample of such a plant costs a
-    dense solve, so a large one should be `krylov_surrogate` first.
+    dense solve, so pass the `krylov_surrogate` of a large one.
     """
 
     def __init__(

@@ -32,6 +32,7 @@ NEAR_FLOOR = 1.08
 FAR_FROM_FLOOR = 1.5
 """Above this many times its floor, a fit may well have ended in a poor local minimum."""
 
+_QUICK = 60  # parameters, up to which a fit takes a fraction of a second
 _LARGE = 250  # parameters, from which a fit takes seconds and its local minima differ little
 
 
@@ -129,6 +130,10 @@ class Form(ABC):
         p, m = self.plant.sys.shape
         terms = len(self.delays) + bool(self.delays)
         return order * (p + m + 2) + p * m + terms * order * (order + p)
+
+    def is_quick(self, order: int) -> bool:
+        """Whether a fit is so quick that more starts cost little."""
+        return self.parameters(order) <= _QUICK
 
     def is_large(self, order: int) -> bool:
         """Whether a fit is so slow that few starts are tried, and it is polished less."""

@@ -185,13 +185,13 @@ class DelayedSystem(StructuredStateSpace):
                 "factor a roll-off, or build the system with delay_rate=0"
             )
         p, m = wide.p - family.shape[1], wide.m - family.shape[0]
-        with_lft = Perturbed.from_lft(wide, p, m)
+        changed = Perturbed.from_lft(wide, p, m)
         if any(M[:, m:].any() for M in (*wide.Bd, *wide.Dd)) or wide.D[p:, m:].any():
             raise ValueError(
                 "the product with an improper factor is not affine in one F: give the factor a "
                 "roll-off, or use .nominal or .at(F)"
             )
-        result = self._holding(with_lft, self.delay_rate, dt=self.dt)
+        result = self._holding(changed, self.delay_rate, dt=self.dt)
         if wide.delays:
             result._identities = self._identities + result._identities[len(self.delays) :]
         return result

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import resonant
+from reference import delay_response, resonant
 
 import controlmr as mr
 from controlmr.systems.frequency_data import ScatteringData
@@ -21,20 +21,15 @@ LAGS = control.ss(1 / (s + 1) ** 5)
 MODES = resonant([1, 2.5, 6], 0.04, 1, 1, 0)
 
 
-def values(sys, omega):
-    points = np.exp(1j * omega * sys.dt) if sys.dt else 1j * omega
-    return np.moveaxis(sys(points, squeeze=False), 2, 0)
-
-
 def sampled(sys, omega=OMEGA, noise=0.0):
-    clean = values(sys, omega)
+    clean = delay_response(sys, omega)
     draws = np.random.default_rng(0).normal(size=(*clean.shape, 2)) @ [1, 1j] / np.sqrt(2)
     noisy = clean + noise * np.abs(clean).max() * draws
     return control.frd(np.moveaxis(noisy, 0, 2), omega, dt=sys.dt)
 
 
 def errors(model, data):
-    return values(model, data.omega) - np.moveaxis(data.frdata, 2, 0)
+    return delay_response(model, data.omega) - np.moveaxis(data.frdata, 2, 0)
 
 
 def worst(stack):

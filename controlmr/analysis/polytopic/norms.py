@@ -55,7 +55,7 @@ def bounded(
     """
     if np.isinf(gain.value) or not np.ptp(polytope.K, axis=0).any():
         return gain
-    facts = Condition.CONSTANT_PARAMETERS(), *[Condition.BAND(band=band)] * bool(band)
+    facts = polytope_scope(band)
     if polytope.is_affine:
         return _at_vertices(polytope, p, band, facts)
     bound, certificate = np.inf, None
@@ -76,6 +76,11 @@ def bounded(
     if np.isinf(bound):
         return gain.unbounded(NoBound.LARGE_POLYTOPE() if proved else NoBound.UNDECIDED_POLYTOPE())
     return replace(gain.with_bound(bound, facts, certificate), looseness=slack)
+
+
+def polytope_scope(band: Band | None) -> Facts:
+    """The conditions of a bound for all constant weights, on this band."""
+    return Condition.CONSTANT_PARAMETERS(), *[Condition.BAND(band=band)] * bool(band)
 
 
 def _at_vertices(polytope: Polytope, p: float, band: Band | None, facts: Facts) -> Gain:

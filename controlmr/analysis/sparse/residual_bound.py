@@ -23,8 +23,8 @@ from ...numerics.dissipative.pencil import Dissipative
 from ...numerics.poles.split import EPS
 from ...numerics.realization import Array, Realization
 from ...numerics.running import tick
+from ...numerics.statespace.exact import leading_bits
 from ...numerics.statespace.scaling import equilibrated
-from ...numerics.structures.accurate_product import leading_bits
 from ..plain import peak_gain
 
 _ROWS, _BITS = 1024, 21  # a sum of so many products of numbers of so many bits is exact

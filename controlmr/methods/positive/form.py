@@ -23,8 +23,6 @@ from ..delay.parametrisation import DelayedEntries
 from .starts import lumped_starts, network_starts, with_duplicated_states, with_idle_state_reused
 from .structure import clipped, first_negative
 
-_FEW_PARAMETERS = 60  # up to which a fit takes a fraction of a second, so more starts are cheap
-
 
 def _sign_fault(model: Realization) -> str | None:
     entry = first_negative(model, exact=True)
@@ -68,8 +66,8 @@ class Positive(Form):
     def starts(
         self, order: int, rng: np.random.Generator, members: Sequence[Member], guides: Models
     ) -> list[Realization]:
-        is_cheap = self.parameters(order) <= _FEW_PARAMETERS
-        count, starts = _start_count(order) * (2 if self._is_coarse and is_cheap else 1), []
+        count = _start_count(order) * (2 if self._is_coarse and self.is_quick(order) else 1)
+        starts = []
         if self.source:
             starts += lumped_starts(_with_prompt_inputs(self.source), order, rng, count)
         surrogate = self.plant.surrogates(order, members)[0]

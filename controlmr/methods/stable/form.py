@@ -24,8 +24,7 @@ from .h2_starts import exchanges, h2_starts, interpolated
 
 _NEAR_FLOOR = 1.2  # a plain fit this near its floor has next to never lost to another start
 _BENT_RANK = 3  # each rank takes states from the resonances, so more seldom pay
-_QUICK = 60  # parameters, up to which every start on a rough plant is worth a fit
-_SOME_RIVALS = 3  # and beyond that, so many after the best
+_SOME_RIVALS = 3  # after the best start on a rough plant, unless a fit is quick
 _SCREENED = 3  # of the starts for H2, how many are worth a fit
 _DISTINCT = 1.002  # H2 starts closer than this have reached the same fixed point of IRKA
 
@@ -122,7 +121,7 @@ class Stable(Form):
 
     def rivals(self, order: int, over_floor: float) -> int | None:
         plant, is_large = self.plant, self.is_large(order)
-        if plant.rough and self.parameters(order) > _QUICK:  # its floor is too low to judge a fit
+        if plant.rough and not self.is_quick(order):  # its floor is too low to judge a fit
             return 0 if is_large else _SOME_RIVALS
         if over_floor <= FAR_FROM_FLOOR and not (
             plant.rough or is_large or is_uncertain(plant.sys)

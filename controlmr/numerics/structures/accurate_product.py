@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..realization import Array
+from ..statespace.exact import leading_bits
 
 _FULL = 0.05  # the share of non-zero entries from which a dense product is the faster
 
@@ -40,12 +41,6 @@ class AccurateProduct:
         X = X * self._scale
         leading = leading_bits(X, np.abs(X).max(axis=0), self._bits)
         return self._first @ leading + (self._first @ (X - leading) + self._second @ X)
-
-
-def leading_bits(values: Array, largest: Array, bits: int) -> Array:
-    """The values, rounded to the last of this many leading bits of `largest`."""
-    unit = _power_of_two(largest) / 2.0**bits
-    return np.rint(values / unit) * unit
 
 
 def _power_of_two(values: Array) -> Array:

@@ -71,8 +71,8 @@ def _any(times: DeadTimes) -> bool:
 
 def _least_delays(model: Realization) -> Array:
     """For each entry of [A B; C D], the least delay at which it is not zero; else infinity."""
-    parts = zip((0.0, *model.delays), (model.undelayed, *model.terms), strict=True)
-    return np.min([np.where(pack(part) != 0, delay, np.inf) for delay, part in parts], axis=0)
+    delays = [np.where(pack(part) != 0, delay, np.inf) for delay, part in model.parts]
+    return np.min(delays, axis=0)
 
 
 def _finite(times: Array) -> Array:
@@ -119,7 +119,7 @@ def taken_off(
     shifts = np.append(clocks, -times.inputs) - np.append(clocks, times.outputs)[:, None]
     rounding = 8 * SAME_DELAY * max(model.delays, default=0.0)
     sums = {0.0: np.zeros(shifts.shape)}
-    for delay, part in zip((0.0, *model.delays), (model.undelayed, *model.terms), strict=True):
+    for delay, part in model.parts:
         K = pack(part)
         for shift in np.unique(shifts[K != 0]):
             rest = next((d for d in sums if abs(d - delay - shift) <= rounding), delay + shift)

@@ -9,19 +9,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from ...analysis.gain import Gain
+from ...analysis.polytopic.norms import polytope_scope
 from ...fitting.measure import Measure
 from ...numerics.bands import intervals
 from ...numerics.delay.rational import pade
 from ...numerics.polytopic.polytope import Polytope
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.scaling import equilibrated
-from ...wording import Condition, Slack
+from ...wording import Slack
 
 _PADE_ORDERS = (6, 12, 24, 48)
 _RADIANS = 0.9  # of phase for each order, up to which the approximant is within 1e-3 of the delay
@@ -38,7 +38,6 @@ class ErrorWithDeadTime:
     model: Realization
     measure: Measure
 
-    @cached_property
     def _parts(self) -> list[tuple[Measure, Polytope, Realization]]:
         """For each part of the axis: its measure, and the two terms whose norms add up."""
         polytope, model = self.polytope, self.model
@@ -67,19 +66,20 @@ class ErrorWithDeadTime:
         return replace(gain, bound=None, worst=weights)
 
     def worst(self, hints: Sequence[Array]) -> Gain:
-        members = (measure.worst(family, hints).worst for measure, family, _ in self._parts)
-        return max(map(self._at, members), key=lambda gain: gain.value)
+        members = (measure.worst(family, hints).worst for measure, family, _ in self._parts())
+        distinct = {weights.tobytes(): weights for weights in members}
+        return max(map(self._at, distinct.values()), key=lambda gain: gain.value)
 
     def bounded(self, gain: Gain, proved: bool) -> Gain:
-        bounds, band = [], self.measure.band
-        for measure, family, fixed in self._parts:
+        bounds = []
+        for measure, family, fixed in self._parts():
             found = measure.bounded(measure.worst(family, [gain.worst]), family, proved, None)
-            gain = max(gain, self._at(found.worst), key=lambda each: each.value)
+            if not np.array_equal(found.worst, gain.worst):
+                gain = max(gain, self._at(found.worst), key=lambda each: each.value)
             other = measure.gain(equilibrated(fixed))
             if found.bound is None or other.bound is None:
                 return gain.unbounded(*found.facts, *other.facts)
             bounds.append(found.bound + other.bound)
-        facts = *self.measure.facts, Condition.CONSTANT_PARAMETERS()
-        facts += (Condition.BAND(band=band),) * bool(band)
+        facts = *self.measure.facts, *polytope_scope(self.measure.band)
         gain = gain.with_bound(float(np.linalg.norm(bounds, self.measure.p)), facts)
         return replace(gain, looseness=Slack.PHASE_IGNORED())

@@ -109,8 +109,10 @@ class ProcessPlant(FittedPlant):
             own = sampled(model.response, times, self.drift, model.dt, omega)
             return float(measure.gains(full - own, omega).max())
 
-        grid = pole_grid(self.poles, model.dt, measure.band)
-        small = prepared.stable if measure.p == 2 else self._truncation(peak(self._response, grid))
+        small = prepared.stable
+        if measure.p != 2:  # a truncation's slack is known only for the peak
+            grid = pole_grid(self.poles, model.dt, measure.band)
+            small = self._truncation(peak(self._response, grid))
         # What both have of each dead time changes no gain, and would only make the error ripple.
         shared = np.minimum(self.times.inputs, times.inputs)
         shared = shared.min() if measure.right else shared

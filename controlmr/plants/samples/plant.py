@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import cast
 
 import control
 import numpy as np
@@ -162,7 +163,7 @@ class SampledPlant(FittedPlant):
             facts.append(Finding.ZERO_FEEDTHROUGH())
         if self.is_scattering:
             facts += activity(self.omega, self.all_values, scattering=True)
-        target = self._target(None, proposal.model.n)
+        target = cast(SampledTarget, self.target(None, proposal.model.n))
         return facts + of_model(self.surrogate, target, *_response_of(proposal.model))
 
     def tightened(self, report: Report) -> Report:
