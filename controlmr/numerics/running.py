@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, wraps
 from typing import Any, TypeVar
 
 import joblib
@@ -16,19 +17,61 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _QUIET_SECONDS = 2.0  # a bar that nobody asked for appears only after this long
+_blas_lock = threading.Lock()
 _bar: ContextVar[Any] = ContextVar("bar", default=None)
 _in_a_worker: ContextVar[bool] = ContextVar("in_a_worker", default=False)
 
 
 @cache
 def _pools() -> ThreadpoolController:
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
+
+
+def process_wide(
+    setting: Callable[[], AbstractContextManager[Any]],
+) -> Callable[[], AbstractContextManager[None]]:
+    """Make a context manager that changes a setting of the whole process safe to use in threads.
+
+    Two overlapping uses of a plain context manager each restore the value that they found, so the
+    one that ends last can leave the changed value behind. The decorated one counts its users: the
+    first to enter makes the change, and the last to leave undoes it.
+    """
+    lock, undo, users = threading.Lock(), ExitStack(), 0
+
+    @wraps(setting)
+    @contextmanager
+    def counted() -> Iterator[None]:
+        nonlocal users
+        with lock:
+            if users == 0:
+                undo.enter_context(setting())
+            users += 1
+        try:
+            yield
+        finally:
+            with lock:
+                users -= 1
+                if users == 0:
+                    undo.close()
+
+    return counted
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Use one BLAS thread: faster on small matrices, and the same bits in every worker."""
-    with _pools().limit(limits=1, user_api="blas"):
+    """Use one BLAS thread, which is faster on small matrices and gives every worker the same bits.
+
+    A call changes and restores only the libraries that it finds with more than one thread. So
+    calls that overlap in threads never restore each other's limit of 1. The one that ends last may
+    finish with the user's own number of threads.
+
+    `process_wide` cannot be used here: threadpoolctl 3.8 lets only the thread that limited OpenBLAS
+    restore it, and with OpenMP each thread has a limit of its own.
+    """
+    with ExitStack() as undo:
+        with _blas_lock:
+            threaded = [pool["filepath"] for pool in _pools().info() if pool["num_threads"] != 1]
+            undo.enter_context(_pools().select(filepath=threaded).limit(limits=1))
         yield
 
 
