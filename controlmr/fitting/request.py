@@ -30,6 +30,7 @@ class Request:
     alpha: float | None = None
     keep_feedthrough: bool = False
     match_dc: bool = False
+    per_sample: bool = False
     fastest: float | None = None
     init: control.StateSpace | None = None
     deadline: float = np.inf

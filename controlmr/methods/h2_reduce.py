@@ -7,7 +7,7 @@ from typing import Any, Unpack, overload
 import control
 
 from ..pipeline.keywords import H2Keywords, Method, Order, Orders, WithReport, WithReports
-from ..pipeline.options import ALPHA, MEASURE, SEARCH, SOLVER, takes
+from ..pipeline.options import ALPHA, MEASURE, PER_SAMPLE, SEARCH, SOLVER, takes
 from ..systems.types import No, System, Yes
 from .polytopic.options import POLYTOPE
 from .unstructured import run_unstructured
@@ -53,7 +53,7 @@ def h2_reduce(
     alpha: float | None = ...,
     **kw: Unpack[H2Keywords[bool]],
 ) -> Any: ...
-@takes(ALPHA, *MEASURE, *SEARCH, SOLVER, *POLYTOPE)
+@takes(PER_SAMPLE, ALPHA, *MEASURE, *SEARCH, SOLVER, *POLYTOPE)
 def h2_reduce(
     sys: System,
     orders: Order | Orders = None,

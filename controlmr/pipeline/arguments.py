@@ -60,6 +60,8 @@ def parse(
     if values.get("norm") == 2 and method != "auto":
         raise ValueError(f'the LMIs of method={method!r} cannot serve norm=2: use method="auto"')
     p = values.pop("norm", p)
+    if values.get("per_sample"):
+        _require_least_squares(sampled, p, name)
     asked = {option.name: values.pop(option.name, option.default) for option in MEASURE}
     measure = _sampled_measure(sys, wanted, p, asked) if sampled else _measure(sys, p, asked)
     if method in ("lmi", "paper") and (measure.is_weighted or values.get("fastest")):
@@ -80,6 +82,19 @@ def _require_fit(method: str, name: str) -> None:
         raise ValueError(
             f"the LMIs of method={method!r} are made of the matrices A, B, C and D, and {name} has "
             'only samples of a frequency response: use method="auto"'
+        )
+
+
+def _require_least_squares(sampled: bool, p: float, name: str) -> None:
+    if not sampled:
+        raise ValueError(
+            f"per_sample=True weights the samples of a frequency response, and {name} is a model: "
+            f"leave it out, or fit control.frd({name}, omega)"
+        )
+    if p != 2:
+        raise ValueError(
+            "per_sample=True weights a least-squares fit, and the H-infinity error already counts "
+            "each sample alike: leave it out, or pass norm=2"
         )
 
 

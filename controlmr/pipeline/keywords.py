@@ -63,6 +63,7 @@ class _Search(BalredKeywords[Full], total=False):
 class PositiveKeywords(_Search[Full], total=False):
     init: DenseSystem | Literal["bt", "gbt"] | None
     norm: Literal["inf"] | float
+    per_sample: bool
     solver: str
 
 
@@ -77,7 +78,7 @@ class ControllerKeywords(_FromModel[Full], total=False):
     sign: float
 
 
-class H2Keywords(_FromModel[Full], total=False):
+class _Free(_FromModel[Full], total=False):
     dead_time: bool
     solver: str
     T0: MatrixLike | None
@@ -85,13 +86,18 @@ class H2Keywords(_FromModel[Full], total=False):
     time_varying: bool
 
 
-class HinfKeywords(H2Keywords[Full], total=False):
+class H2Keywords(_Free[Full], total=False):
+    per_sample: bool
+
+
+class HinfKeywords(_Free[Full], total=False):
     keep_delay: bool
 
 
 class _Ports(_FromModel[Full], total=False):
     alpha: float | None
     norm: Literal["inf"] | float
+    per_sample: bool
 
 
 class IfniKeywords(_Ports[Full], total=False):

@@ -266,7 +266,15 @@ NORM = Option(
     _norm,
 )
 
-SHARED = {option.name: option for option in (*BASIC, NORM, ALPHA, *MEASURE, *SEARCH, SOLVER)}
+PER_SAMPLE = Option(
+    "per_sample",
+    False,
+    "bool",
+    "In a least-squares fit to samples, give each sample the same weight.",
+    flag,
+)
+
+SHARED = {o.name: o for o in (*BASIC, NORM, PER_SAMPLE, ALPHA, *MEASURE, *SEARCH, SOLVER)}
 
 
 def takes(*options: Option, **lacks: str) -> Callable[[Function], Function]:

@@ -139,3 +139,11 @@ def test_a_tol_that_no_order_reaches_names_the_best():
 def test_a_reducer_without_alpha_says_why(reducer, reason):
     with pytest.raises(TypeError, match=f"'alpha': .*{reason}"):
         reducer(control.ss(-1, 1, 1, 0), 1, alpha=-1)
+
+
+@pytest.mark.parametrize("name", ["passive_reduce", "positive_reduce", "ifni_reduce"])
+def test_per_sample_is_refused_without_least_squares_on_samples(name):
+    with pytest.raises(ValueError, match="per_sample.*sys is a model"):
+        getattr(mr, name)(PLANT, 2, norm=2, per_sample=True)
+    with pytest.raises(ValueError, match="per_sample.*norm=2"):
+        getattr(mr, name)(control.frd(PLANT, np.logspace(-1, 1, 20)), 2, per_sample=True)

@@ -16,7 +16,7 @@ from ...numerics.warning import warn
 from ...pipeline.arguments import highest_order, parse, tested_name
 from ...pipeline.driver import run
 from ...pipeline.keywords import IfniKeywords, Method, Order, Orders, WithReport, WithReports
-from ...pipeline.options import ALPHA, MEASURE, NORM, SEARCH, SOLVER, takes
+from ...pipeline.options import ALPHA, MEASURE, NORM, PER_SAMPLE, SEARCH, SOLVER, takes
 from ...pipeline.reducer import Reducer, ReducerMaker
 from ...pipeline.search import Search
 from ...plants.choose import core_plant, plant_for
@@ -63,7 +63,7 @@ def ifni_reduce(
     method: Method = ...,
     **kw: Unpack[IfniKeywords[bool]],
 ) -> Any: ...
-@takes(NORM, ALPHA, *MEASURE, *SEARCH, SOLVER)
+@takes(NORM, PER_SAMPLE, ALPHA, *MEASURE, *SEARCH, SOLVER)
 def ifni_reduce(
     sys: System,
     orders: Order | Orders = None,

@@ -13,7 +13,7 @@ from ...numerics.warning import warn
 from ...pipeline.arguments import highest_order, parse, tested_name
 from ...pipeline.driver import run
 from ...pipeline.keywords import Order, Orders, PassiveKeywords, PortForm, WithReport, WithReports
-from ...pipeline.options import ALPHA, MEASURE, NORM, SEARCH, takes
+from ...pipeline.options import ALPHA, MEASURE, NORM, PER_SAMPLE, SEARCH, takes
 from ...pipeline.reducer import Reducer
 from ...pipeline.search import Search
 from ...plants.choose import core_plant, plant_for
@@ -54,7 +54,7 @@ def passive_reduce(
 ) -> Any: ...
 
 
-@takes(NORM, ALPHA, *MEASURE, *SEARCH)
+@takes(NORM, PER_SAMPLE, ALPHA, *MEASURE, *SEARCH)
 def passive_reduce(
     sys: System,
     orders: Order | Orders = None,

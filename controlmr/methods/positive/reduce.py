@@ -15,7 +15,7 @@ from ...numerics.realization import Realization
 from ...pipeline.arguments import parse
 from ...pipeline.driver import run
 from ...pipeline.keywords import Method, Order, Orders, PositiveKeywords, WithReport, WithReports
-from ...pipeline.options import MEASURE, NORM, SEARCH, SOLVER, takes
+from ...pipeline.options import MEASURE, NORM, PER_SAMPLE, SEARCH, SOLVER, takes
 from ...pipeline.search import Search
 from ...plants.choose import core_plant, plant_for
 from ...plants.fitted import FittedPlant
@@ -60,7 +60,7 @@ def positive_reduce(
     method: Method = ...,
     **kw: Unpack[PositiveKeywords[bool]],
 ) -> Any: ...
-@takes(NORM, *MEASURE, *SEARCH, SOLVER, alpha=_NO_ALPHA)
+@takes(NORM, PER_SAMPLE, *MEASURE, *SEARCH, SOLVER, alpha=_NO_ALPHA)
 def positive_reduce(
     sys: System, orders: Order | Orders = None, method: Method = "auto", **options: Any
 ) -> Any:
