@@ -14,12 +14,13 @@ from ..fitting.measure import PEAK, Measure
 from ..numerics.bands import Band
 from ..numerics.realization import Array
 from ..numerics.running import one_thread
-from ..systems.convert import sample_time
+from ..systems.convert import is_uncertain, sample_time
 from ..systems.frequency_data import is_sampled
 from ..systems.types import MatrixLike
 from ..wording import Condition, Fact, Phrase, in_words
 from .direct import Ball, solved
 from .initial_state import nearest_state
+from .internals import Internals
 from .plots import plot_report
 from .spot_check import spot_check
 
@@ -125,6 +126,19 @@ class Report:
     _given: Any = None  # the original as it was passed, where that was no StateSpace
     _rigid_shift: Any = None  # what the stored K adds, beside rigid-body modes that are put at 0
     _infeasibility: Any = None  # the certificate of a floor from `tighten`
+
+    @property
+    def peak_omega(self) -> float | None:
+        """The frequency, in rad/s, at which an H-infinity `error` is attained; else None."""
+        return None if self._peak is None or self._measure.p == 2 else float(self._peak)
+
+    @property
+    def worst_member(self) -> control.StateSpace | None:
+        """The member of an uncertain system that attains `error`; None for a fixed system."""
+        family = getattr(self, "plant", self.original)  # a controller is judged with its plant
+        if not is_uncertain(family):
+            return None
+        return family.nominal if self._worst is None else family.at(self._worst)
 
     def verify(self) -> bool:
         """Recheck the structure and every figure, with no search for a model.
@@ -289,6 +303,19 @@ class Report:
         return f"<table><caption>{escape(self._title())}</caption>{body}</table>"
 
 
+def _private(values: dict[str, Any]) -> dict[str, Any]:
+    names = {field.name: f"_{field.name}" for field in fields(Internals)} | {"peak_omega": "_peak"}
+    return {names.get(name, name): value for name, value in values.items()}
+
+
+def new_report(*facts: Fact, **values: Any) -> Report:
+    """Return a report that is worded from these facts.
+
+    The `values` are fields of `Report` or of `Internals`, by name.
+    """
+    return Report(**_private(values), _facts=facts, **in_words(facts, values["bound"] is not None))
+
+
 def amended(
     report: Report,
     *facts: Fact,
@@ -298,9 +325,11 @@ def amended(
 ) -> Report:
     """A report with more facts and changed fields, worded anew, and perhaps of another `kind`.
 
-    `without` names the kinds of fact to drop, or whole enumerations of them.
+    `without` names the kinds of fact to drop, or whole enumerations of them. The `changes` are
+    fields of the report or of its `Internals`, by name.
     """
     kept = (f for f in report._facts if f.kind not in without and type(f.kind) not in without)
-    own = {field.name: getattr(report, field.name) for field in fields(report)} | changes
+    own = {field.name: getattr(report, field.name) for field in fields(report)}
+    own |= _private(changes)
     own["_facts"] = (*kept, *facts)
     return (kind or type(report))(**own | in_words(own["_facts"], own["bound"] is not None))
