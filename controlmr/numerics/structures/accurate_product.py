@@ -42,6 +42,15 @@ class AccurateProduct:
         leading = leading_bits(X, np.abs(X).max(axis=0), self._bits)
         return self._first @ leading + (self._first @ (X - leading) + self._second @ X)
 
+    def error_bound(self, X: Array) -> Array:
+        """Bound the length of the error in each column of `self @ X`, before its last rounding.
+
+        Only the two products with a remainder are rounded. Each of their entries is a sum of at
+        most 2^(52 - 2 bits) terms, and a remainder of X is at most 2^-bits of its column's maximum.
+        """
+        rows = abs(self._first).sum(axis=1) * 2.0**-self._bits + abs(self._second).sum(axis=1)
+        return 4.0**-self._bits * np.linalg.norm(rows) * np.abs(X * self._scale).max(axis=0)
+
 
 def _power_of_two(values: Array) -> Array:
     return np.ldexp(1.0, np.frexp(values)[1])
