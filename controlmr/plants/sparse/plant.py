@@ -15,6 +15,7 @@ from ...numerics.frequency.grids import s_plane
 from ...numerics.frequency.response import gains, sampler
 from ...numerics.realization import Array
 from ...numerics.warning import warn
+from ...report.internals import internals
 from ...report.report import Certifier, Report, amended
 from ...systems.convert import realize
 from ...systems.sparse import SparseSystem, quiet_pymor
@@ -102,7 +103,7 @@ class SparsePlant(Plant):
     def _gain(self, second: Report) -> Gain:
         """The error against the large system itself, at its samples and at the expected peak."""
         gain = Gain(second.error, None)
-        if self._is_peak and second.error < np.inf and not second._has(Tested.UNSTABLE):
+        if self._is_peak and second.error < np.inf and not internals(second).find(Tested.UNSTABLE):
             gain = self._sampled(second)
         if not self.bounded or second.bound is None:
             return gain
@@ -111,20 +112,22 @@ class SparsePlant(Plant):
     def _sampled(self, second: Report) -> Gain:
         with quiet_pymor():
             samples = self.stage.samples.including(self._expected_peak(second))
-        counts = second._measure.counts(samples.omega)
+        counts = internals(second).measure.counts(samples.omega)
         omega, values = samples.omega[counts], samples.values[counts]
-        errors = second._measure.gains(values - sampler(realize(second.reduced))(omega), omega)
+        errors = internals(second).measure.gains(
+            values - sampler(realize(second.reduced))(omega), omega
+        )
         peak = float(omega[errors.argmax()]) if len(omega) else None
         return Gain(float(errors.max(initial=0.0)), None, omega=peak)
 
     def _expected_peak(self, second: Report) -> Array:
         """Where the second stage's error is greatest, among the frequencies that can be sampled."""
-        (low, high), peak = self.stage.samples.span, np.array([second._peak or 0.0])
+        (low, high), peak = self.stage.samples.span, np.array([second.peak_omega or 0.0])
         if low <= peak[0] <= high:
             return peak
         errors = self.stage.model - realize(second.reduced)
-        omega = response_grid(errors, second._measure.band).clip(low, high)
-        return omega[[second._measure.gains(sampler(errors)(omega), omega).argmax()]]
+        omega = response_grid(errors, internals(second).measure.band).clip(low, high)
+        return omega[[internals(second).measure.gains(sampler(errors)(omega), omega).argmax()]]
 
     def report(self, proposal: Proposal, certifier: Certifier) -> Report:
         second, stage = self.inner.report(proposal, certifier), self.stage
@@ -144,12 +147,12 @@ class SparsePlant(Plant):
         if (shift := stage.rigid_shift) is not None:
             facts.append(Condition.RIGID_AT_ZERO(assumption=stage.assumption))
         # The second stage is rechecked as the plant that it was, behind this first stage.
-        second = replace(second, _certifier=certifier.behind(self._make))
+        second = amended(second, certifier=certifier.behind(self._make))
         return amended(
             second,
             *facts,
             kind=TwoStageReport,
-            _certifier=certifier,
+            certifier=certifier,
             error=gain.value,
             bound=gain.bound,
             lower_bound=gain.consistent_floor(self.floor(second.order)),
@@ -159,8 +162,8 @@ class SparsePlant(Plant):
             original=self.sys.source,
             first_stage_error=self.first_error,
             second_stage=second,
-            _peak=gain.omega,
-            _rigid_shift=shift and control.ss(shift.A, shift.B, shift.C, shift.D),
+            peak_omega=gain.omega,
+            rigid_shift=shift and control.ss(shift.A, shift.B, shift.C, shift.D),
         )
 
     def _warn_of_first_stage(self) -> None:
