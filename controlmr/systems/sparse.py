@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import maximum_flow
 from ..numerics.descriptor.mass import dense, divided, is_invertible
 from ..numerics.descriptor.pencil import SINGULAR_PENCIL, ExplicitForm, explicit_form
 from ..numerics.realization import Array, Realization
+from ..numerics.running import process_wide
 from ..numerics.warning import filtered, warn
 from ..numerics.words import a_class
 from .build import build
@@ -41,19 +42,26 @@ def require_pymor(feature: str) -> None:
         raise ImportError(f"{feature} needs pyMOR: pip install 'controlmr[large]'") from None
 
 
+@process_wide
 @contextmanager
-def quiet_pymor() -> Iterator[None]:
-    """Silence pyMOR's log and its solvers' warnings: whatever it computes is measured after."""
+def _silent_log() -> Iterator[None]:
+    """Raise the level of pyMOR's logger, which all threads share."""
     import pymor  # noqa: F401  (its import sets the level that is restored below)
 
     logger = logging.getLogger("pymor")
     level = logger.level
     logger.setLevel(logging.CRITICAL)
     try:
-        with filtered(), np.errstate(all="ignore"):
-            yield
+        yield
     finally:
         logger.setLevel(level)
+
+
+@contextmanager
+def quiet_pymor() -> Iterator[None]:
+    """Silence pyMOR's log and its solvers' warnings. Whatever it computes is measured after."""
+    with _silent_log(), filtered(), np.errstate(all="ignore"):
+        yield
 
 
 def operator(matrix: Any) -> Any:
