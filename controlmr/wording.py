@@ -70,6 +70,7 @@ class Condition(Phrase):
     PARAMETERS_FOLLOW = "if the reduced model's follow the plant's"
     RMS_OUTPUT = "and if they vary, the norm is the RMS output under white noise"
     HIDDEN_POLES = "taking the hidden poles to cancel exactly"
+    SINGULAR_MASS = "taking E to be singular where it is so to within rounding"
     RIGID_AT_ZERO = "where {assumption}"
     ANY_DEAD_TIMES = "inside any dead times that both models share"
     SAME_DEAD_TIMES = "inside the dead times that both models share"
@@ -128,6 +129,7 @@ class Slack(Phrase):
     PHASE_IGNORED = "at high frequency it adds the gains of plant and model, whatever their phases"
     LMI = "it comes from an LMI, which is only sufficient and may cover more than was measured"
     FAMILY = "the error is the worst that a search found, and the bound covers every member"
+    FIRST_STAGE = "the bound of the first stage adds {bound:.3g}"
     ROUNDING = "it includes what rounding can add, which is as large as so small an error"
 
 
@@ -225,6 +227,14 @@ class Finding(Phrase):
     FIRST_STAGE = "first stage: {method} to {states} states, error about {error:.2g}"
     SECOND_STAGE = "second stage: at most {bound:.5g} from that model ({covers})"
     AGAINST_FIRST_STAGE = "error is measured against the model of the first stage"
+    MISSED_INSTABILITY = (
+        "sys is not stable, and the reduced model lacks an unstable or marginal pole of sys that "
+        "barely shows in the frequency response: states of sys may grow where the model's do not"
+    )
+    UNPROVED_STABILITY = (
+        "sys may have unstable poles that the reduced model lacks: none was found, but there is "
+        "no proof"
+    )
 
     SAMPLES_AMPLIFY = (
         "the data is not passive at {count} of {total} samples: its gain exceeds 1 by up to "
