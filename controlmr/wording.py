@@ -71,6 +71,7 @@ class Condition(Phrase):
     RMS_OUTPUT = "and if they vary, the norm is the RMS output under white noise"
     HIDDEN_POLES = "taking the hidden poles to cancel exactly"
     SINGULAR_MASS = "taking E to be singular where it is so to within rounding"
+    AS_CONVERTED = "taking the conversion of sys to state space as exact"
     RIGID_AT_ZERO = "where {assumption}"
     ANY_DEAD_TIMES = "inside any dead times that both models share"
     SAME_DEAD_TIMES = "inside the dead times that both models share"
@@ -185,6 +186,7 @@ class FloorClass(Phrase):
     POLYTOPE = "polytope of this order"
     SAME_KEPT = "with the same kept poles"
     SAME_DEAD_TIMES = "inside the same dead times"
+    AS_CONVERTED = "fitted to the state-space form of sys"
 
 
 class Finding(Phrase):
@@ -201,6 +203,11 @@ class Finding(Phrase):
         "poles of sys that no input reaches or no output sees are left out: {poles:poles}"
     )
     HIDDEN_GROWTH = "a hidden pole is unstable, so states of sys grow without showing"
+    FAST_POLES_LEFT_OUT = (
+        "the state-space form of sys leaves out very fast poles of its equations, so the figures "
+        "hold only up to {top:.3g} rad/s: above that the error can reach {change:.3g} or more"
+    )
+    CONVERSION = "the conversion of sys to state space changed its response by about {change:.2g}"
     RIGID_MODES = "{count} of the modes {count:?is/are} rigid, at 0 rad/s"
     HIDDEN_RIGID_MODES = "rigid-body modes that no input reaches or no output sees are left out"
     COUPLED_MODES = (
