@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +13,7 @@ from ..numerics.running import one_thread, progress_bar, tick
 from ..numerics.warning import warn
 from ..numerics.words import agreeing, counted
 from ..plants.plant import Plant, PlantMaker, Proposal
+from ..report.internals import internals
 from ..report.remarks import remarks
 from ..report.report import Report, amended
 from ..wording import Finding
@@ -75,11 +75,13 @@ def run(make_plant: PlantMaker, make_reducer: ReducerMaker, sys: Any, request: R
 
 def _finished(plant: Plant, report: Report) -> Report:
     """The report after its spot check, with the findings that need no bound."""
-    report = spot_checked(replace(report, _given=plant.request.given))
+    report = spot_checked(amended(report, given=plant.request.given))
     wanted = plant.request.full_output and plant.follows
     facts = list(remarks(getattr(report, "second_stage", report))) if wanted else []
-    if report.bound is None and report._measure.facts:  # a bound's conditions name the measure
-        facts.append(Finding.MEASURE(measure=report._measure.facts))
+    if (
+        report.bound is None and internals(report).measure.facts
+    ):  # a bound's conditions name the measure
+        facts.append(Finding.MEASURE(measure=internals(report).measure.facts))
     return amended(report, *facts)
 
 

@@ -15,10 +15,11 @@ from ..fitting.measure import Measure
 from ..fitting.request import Request
 from ..lmi.certificate import Proof
 from ..numerics.realization import Array, Realization
-from ..report.report import Certifier, Report
+from ..report.internals import internals
+from ..report.report import Certifier, Report, new_report
 from ..systems.build import build
 from ..systems.convert import realize, sample_time
-from ..wording import Fact, Facts, Finding, FloorClass, Slack, Tested, in_words
+from ..wording import Fact, Facts, Finding, FloorClass, Slack, Tested
 
 Member = Array | None
 """One system of a family: F, or the weights of the vertices. None is the nominal one."""
@@ -201,7 +202,8 @@ class CorePlant(Plant):
         hsv = self.hsv if proposal.hsv is None else proposal.hsv
         facts = (*self.floor_class, *self.facts(proposal), *proposal.facts, *gain.facts)
         facts += _looseness(gain)
-        return Report(
+        return new_report(
+            *facts,
             error=float(gain.value),
             bound=None if gain.bound is None else float(gain.bound),
             lower_bound=gain.consistent_floor(self.floor(reduced.nstates)),
@@ -216,18 +218,16 @@ class CorePlant(Plant):
             norm=self.measure.norm,
             band=self.measure.band,
             projection=proposal.projection,
-            _certifier=certifier,
-            _measure=self.measure,
-            _facts=facts,
-            _peak=gain.omega,
-            _worst=gain.worst,
-            _gap=gain.gap,
-            **in_words(facts, gain.bound is not None),
+            certifier=certifier,
+            measure=self.measure,
+            peak_omega=gain.omega,
+            worst=gain.worst,
+            gap=gain.gap,
         )
 
     def recheck(self, report: Report) -> Gain:
         model, proof = self.model_of(report.reduced), report.certificate
-        if (gain := self.error(model, [report._worst])) is None:
+        if (gain := self.error(model, [internals(report).worst])) is None:
             raise ValueError("the reduced model is not stable")
         if proof is not None:
             return self.with_proof(gain, model, proof, self.proved_level(model, proof))

@@ -16,6 +16,7 @@ from matplotlib.widgets import Slider
 from ...numerics.words import counted
 from ...pipeline.call import OpenCall
 from ...pipeline.options import whole_number
+from ...report.internals import internals
 from ...report.plots.panels import VERBATIM
 from ...report.report import Report
 from ...systems.types import System
@@ -149,7 +150,7 @@ class Explorer:
             index = self._channel[side]
             name = (pair.outputs, pair.inputs)[side][index]
             _place(slider, index, textwrap.fill(name, _NAME, max_lines=2))
-        name = f"{report._measure.kind} {report.norm} error".lstrip()
+        name = f"{internals(report).measure.kind} {report.norm} error".lstrip()
         bound = "no bound" if report.bound is None else f"bound {report.bound:.4g}"
         self._title.set_text(
             f"{counted(report.order, 'state')}: {name} {report.error:.4g}, {bound}"
