@@ -1,4 +1,8 @@
-"""The result of a norm computation."""
+"""The result of a norm computation: an attained value, an upper bound, and its conditions.
+
+The value and the bound come from separate computations. If they contradict each other, the bound is
+withheld with a warning. Neither is ever adjusted to agree with the other.
+"""
 
 from __future__ import annotations
 
@@ -10,8 +14,15 @@ from ..numerics.realization import Realization
 from ..numerics.warning import DisagreementWarning, warn
 from ..wording import Condition, Fact, Facts, NoBound, in_words
 
-_SEARCH_GAP = 1.001  # by which the worst case that a search found may fall short of a floor
-_ROUNDING = 1e-9  # relative: what forming a bound in floating point may have lost
+# The bound rests on these constants.
+# A bound is raised by this fraction, which covers the rounding of the few sums and products that
+# form it from its terms.
+_LAST_DIGITS = 1e-9
+
+# These constants tune speed or accuracy. No guarantee rests on them.
+# An error that has no bound comes from a search, which may stop just short of the worst case. A
+# floor contradicts such an error only if it exceeds it by this factor.
+_SEARCH_GAP = 1.001
 
 
 @dataclass(frozen=True)
@@ -49,37 +60,41 @@ class Gain:
 
     @property
     def covers(self) -> str:
-        """What `bound` holds for, or why there is none."""
+        """The conditions under which `bound` holds, or the reason why there is none, in words."""
         return in_words(self.facts, self.bound is not None)["covers"]
 
     @property
     def slack(self) -> str:
+        """The reason why `bound` may lie well above `value`, in words; empty if none is known."""
         return str(self.looseness or "")
 
     def noting(self, *facts: Fact) -> Gain:
-        """This result with more conditions."""
+        """Return this result with further conditions on its bound."""
         return replace(self, facts=(*self.facts, *facts))
 
     def unbounded(self, *reasons: Fact) -> Gain:
-        """This value with no bound."""
+        """Return this result without a bound, and with the reasons for that."""
         return replace(self, bound=None, facts=reasons, certificate=None)
 
     def with_bound(self, bound: float, facts: Facts, certificate: Any = None) -> Gain:
-        """This value with a bound from another argument, which must not contradict it."""
-        bound = float(bound) * (1 + _ROUNDING)
+        """Return this result with a bound that was proved separately, and that bound's conditions.
+
+        A bound below `value` reveals a fault. It is withheld, with a warning.
+        """
+        bound = float(bound) * (1 + _LAST_DIGITS)
         if bound >= self.value:
             return replace(self, bound=bound, facts=facts, certificate=certificate)
         disagree(f"a bound of {bound:.6g} lies below the measured value {self.value:.6g}")
         return self.unbounded(NoBound.BELOW_VALUE())
 
     def checked(self) -> Gain:
-        """This result, without its bound if that lies below the value."""
+        """Return this result, with its bound withheld if that lies below the value."""
         if self.bound is None or self.bound >= self.value:
             return self
         return self.with_bound(self.bound, self.facts, self.certificate)
 
     def consistent_floor(self, floor: float | None) -> float | None:
-        """A floor, unless a model with this error is known to beat it."""
+        """Return `floor`, or None with a warning if a model with this error would lie below it."""
         if floor is None:
             return None
         if floor <= (self.value * _SEARCH_GAP if self.bound is None else self.bound):
@@ -89,10 +104,11 @@ class Gain:
 
 
 def scope(model: Realization, band: Band | None) -> Facts:
-    """The conditions of a bound at this system's own delays, on this band."""
+    """Return the conditions of a bound that holds on `band`, at the delays that `model` has."""
     if not model.delays:
         return (Condition.BAND(band=band),)
-    return Condition.DELAYS(delays=model.delays), *[Condition.BAND(band=band)] * bool(band)
+    delays = Condition.DELAYS(delays=model.delays)
+    return (delays, Condition.BAND(band=band)) if band else (delays,)
 
 
 def disagree(finding: str) -> None:
@@ -103,5 +119,6 @@ def disagree(finding: str) -> None:
     )
 
 
+# The two infinite norms: of an unstable system, and the H2 norm of one with a feedthrough.
 UNSTABLE = Gain(float("inf"), float("inf"), (Condition.UNSTABLE_SYSTEM(),))
 WHITE_NOISE = Gain(float("inf"), float("inf"), (Condition.FEEDTHROUGH(),))

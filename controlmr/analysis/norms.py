@@ -1,4 +1,4 @@
-"""Norms and stability of every kind of system."""
+"""The public functions `norm` and `is_stable`, which pass each class of system to its analysis."""
 
 from __future__ import annotations
 
@@ -23,8 +23,8 @@ from .delay import varying
 from .gain import Gain
 
 
-def _family(sys: Any) -> ModuleType | None:
-    """The module that analyses this class of system; None for a plain one."""
+def _analysis_for(sys: Any) -> ModuleType | None:
+    """Return the module that analyses this class of system, or None for a plain system."""
     if isinstance(sys, PolytopicStateSpace):
         return polytopic
     if isinstance(sys, UncertainStateSpace):
@@ -35,18 +35,19 @@ def _family(sys: Any) -> ModuleType | None:
 
 
 def _gain(sys: Any, p: float, band: Band | None) -> Gain:
+    """Compute the norm `p`. A sparse system that is not dissipative is made dense first."""
     if isinstance(sys, SparseSystem):
         try:
             return sparse.norm(sys, p, band)
         except NotDissipative as failure:
             remedy = "reduce it with balred, and take the norm of the result as an estimate"
             sys = _made_dense(sys, f"its norm cannot be proved, since {failure}: {remedy}")
-    family = _family(sys)
-    return family.norm(sys, p, band) if family else plain.transfer_norm(realize(sys), p, band)
+    analysis = _analysis_for(sys)
+    return analysis.norm(sys, p, band) if analysis else plain.transfer_norm(realize(sys), p, band)
 
 
 def _made_dense(sys: SparseSystem, refusal: str) -> Any:
-    """What serves a sparse system for which there is no sparse proof, if it is small enough."""
+    """Return a sparse system as a dense one, or raise with the words `refusal` if that fails."""
     if sys.ratio:
         raise ValueError(f"sys is a sparse structure with a modal damping ratio, and {refusal}")
     if sys.nstates > DENSE_LIMIT:
@@ -101,13 +102,12 @@ def norm(
     band: BandLike | None = None,
     full_output: bool = False,
 ) -> Any:
-    """The H2 or H-infinity norm of a system; infinite if it is unstable.
+    """Compute the H2 or H-infinity norm of a system, which is infinite if it is unstable.
 
-    Delays are exact. For an uncertain system the result is the worst found over constant F or
-    weights, and
-    `full_output` adds a guaranteed bound. For a plain system the norm is that of the transfer
-    matrix: poles that no input reaches or no output sees do not count, and a warning tells of an
-    unstable one.
+    Delays are treated exactly. For an uncertain system the result is the largest norm found over
+    all constant F or vertex weights, and `full_output` adds a guaranteed upper bound. For a plain
+    system the norm is that of the transfer matrix: poles that no input reaches or no output sees do
+    not count, and a warning is issued if one of them is unstable.
 
     Parameters
     ----------
@@ -120,7 +120,7 @@ def norm(
     tol, method : optional
         As in `control.norm`, and without effect: the result is always as accurate as it can be.
     print_warning : bool
-        False holds back warnings.
+        False suppresses warnings.
     system : LTI system
         The name that `control.norm` has for `sys`.
     band : (low, high) or list of such pairs, optional
@@ -161,10 +161,11 @@ def norm(
 
 
 def is_stable(sys: System) -> bool:
-    """Whether a system is asymptotically stable; if uncertain, at every constant F or weights.
+    """Test a system for asymptotic stability, or an uncertain system for robust stability.
 
-    It judges the realisation, hidden poles included. Delays may vary up to their `delay_rate`.
-    A pole on the stability boundary, or within rounding error of it, makes the answer False.
+    The test is on the realisation, so hidden poles count. An uncertain system must be stable for
+    every constant F or vertex weights, and delays may vary in time up to their `delay_rate`. A pole
+    on the stability boundary, or within rounding error of it, makes the answer False.
 
     Parameters
     ----------
@@ -204,5 +205,5 @@ def is_stable(sys: System) -> bool:
             "damping. Reduce it with balred, which keeps the unstable poles that show in its "
             "response",
         )
-    family = _family(sys)
-    return bool(family.is_stable(sys) if family else plain.is_stable(realize(sys)))
+    analysis = _analysis_for(sys)
+    return bool(analysis.is_stable(sys) if analysis else plain.is_stable(realize(sys)))

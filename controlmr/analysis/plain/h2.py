@@ -1,4 +1,24 @@
-"""The H2 norm of a plain system: |C Lc| from the Gramian Lc Lc', or on a band by quadrature."""
+"""The H2 norm of a stable plain system, over all frequencies or over a band, with a bound.
+
+Over all frequencies, the squared norm is |C Lc|_F^2 + |D|_F^2, where Lc Lc' is the controllability
+Gramian and |.|_F the Frobenius norm. In continuous time D must be 0. The formula is exact, so the
+bound adds only rounding: |C|_F |Lc|_F times `_relative_rounding`.
+
+Over a band, the squared norm is the integral of |G(jw)|_F^2 / pi. The band is cut into panels, each
+of which gets a Gauss-Legendre rule, and
+
+    norm <= sqrt((sum of the rules + quadrature error + tail) / pi) + rounding.
+
+The quadrature error is bounded in `_gauss_constant`. If the band reaches infinity, the panels end
+at some frequency W. Then D = 0, so |G(jw)|_F <= peak(s G) / w, and the integral from W on is at
+most tail = peak(s G)^2 / W. The rounding is a multiple of the H2 norm of the samples' errors, which
+Minkowski's inequality lets one add to the norm.
+
+- Proved: the Gramian formula, the quadrature error and the tail.
+- First order: both rounding allowances. That of the Gramian is an estimate of the condition of the
+  Lyapunov equation, which takes A to be not far from normal once it is well scaled.
+- Sampled: in a band, the rounding error is evaluated at the middle of each panel.
+"""
 
 from __future__ import annotations
 
@@ -15,13 +35,25 @@ from ...numerics.statespace.scaling import equilibrated
 from ..gain import UNSTABLE, WHITE_NOISE, Gain, scope
 from .stability import has_stable_poles
 
-_GAP = 1e-9  # of the squared norm, that the error of the quadrature is to stay below
-_RHO = 3.0  # of a panel's Bernstein ellipse: at the grid's fineness, it stays clear of the poles
-_NODES = (16, 32, 64, 128)
+# The bound rests on these constants.
+# The relative allowance for rounding in the final sums. The quadrature error and the tail are also
+# driven below this fraction of the squared norm.
+_GAP = 1e-9
+_GRAMIAN_SAFETY = 8  # the factor on the estimated rounding error of a Gramian
+_SAMPLE_SAFETY = 4  # the factor on the rounding error at a panel's middle, to cover the whole panel
+
+# These constants tune speed or accuracy. No guarantee rests on them.
+# The parameter rho of the Bernstein ellipse round each panel. With the grid that is used, this
+# ellipse contains no pole, and `_gauss_constant` checks that.
+_ELLIPSE = 3.0
+_NODE_COUNTS = (16, 32, 64, 128)  # the Gauss nodes in each panel, tried in turn
 
 
 def h2_norm(model: Realization, band: Band | None = None) -> Gain:
-    """The H2 norm over the band; infinite for an unstable system or unbounded white noise."""
+    """Compute the H2 norm over the band, with a bound.
+
+    It is infinite for an unstable system, and for one that `passes_white_noise`.
+    """
     model = equilibrated(model)
     if not has_stable_poles(model):
         return UNSTABLE
@@ -31,29 +63,33 @@ def h2_norm(model: Realization, band: Band | None = None) -> Gain:
         return Gain(*_in_band(model, band), scope(model, band))
     Lc = gramian_factors(model)[0]
     value = float(np.hypot(np.linalg.norm(model.C @ Lc), np.linalg.norm(model.D)))
-    # Where the terms cancel, as in an error system, rounding follows their size.
+    # In an error system the terms of C Lc cancel, so rounding is relative to the factors' sizes.
     size = float(np.linalg.norm(model.C) * np.linalg.norm(Lc))
     return Gain(value, value * (1 + _GAP) + size * _relative_rounding(model), scope(model, band))
 
 
 def passes_white_noise(model: Realization, band: Band | None) -> bool:
-    """Whether a feedthrough, delayed or not, makes the H2 norm infinite."""
+    """Return whether a feedthrough, delayed or not, makes the H2 norm over the band infinite."""
     is_endless = np.isinf(intervals(band, model.top_frequency)[-1][1])
     return bool(is_endless and np.any([model.D, *model.Dd]))
 
 
 def _relative_rounding(model: Realization) -> float:
-    """The machine precision, amplified by how stiff the system is."""
+    """Estimate the relative error of the Gramian's factor: eps (n + |A|_1 / slowest decay rate).
+
+    The quotient is the condition number of the Lyapunov equation if A is normal.
+    """
     if model.n == 0:
         return 0.0
     slowest = decay(schur_poles(model.schur[0]), model.discrete).min()
-    return 8 * EPS * float(model.n + np.linalg.norm(model.A, 1) / slowest)
+    return _GRAMIAN_SAFETY * EPS * float(model.n + np.linalg.norm(model.A, 1) / slowest)
 
 
 def _in_band(model: Realization, band: Band) -> tuple[float, float]:
-    """The norm by Gauss panels, and a bound that includes their error.
+    """Return the H2 norm over a band by Gauss quadrature, and its upper bound.
 
-    A discrete system is integrated along its continuous image, times sqrt(2) / (s + 1).
+    For a discrete system, the substitution v = tan(w dt / 2) turns the integral into that of the
+    continuous system Gc(s) sqrt(2) / (s + 1), where Gc is the bilinear image.
     """
     response, dt = FrequencyResponse(model, refined=True), model.dt
     poles, peak = response.poles, _peak_bound(model)
@@ -70,41 +106,54 @@ def _in_band(model: Realization, band: Band) -> tuple[float, float]:
         return float(weights @ squares)
 
     tail = 0.0
-    if np.isinf(grid[-1]):  # above a frequency w, the integral is at most peak(s G)^2 / w
-        rate = Realization(model.A, model.B, model.C @ model.A, model.C @ model.B)
-        slope = peak if dt else _peak_bound(rate)
+    if np.isinf(grid[-1]):  # add panels of one octave each, until the tail is negligible
+        derivative = Realization(model.A, model.B, model.C @ model.A, model.C @ model.B)
+        slope = peak if dt else _peak_bound(derivative)
         top = slope**2 / max(_GAP * integral(low, high, 4), 1e-100 * slope**2 / grid[-2], 1e-300)
         ends = grid[-2] * 2.0 ** np.arange(int(np.log2(max(top / grid[-2], 1.0))) + 2)
         low, high, tail = np.append(low, ends[:-1]), np.append(high, ends[1:]), slope**2 / ends[-1]
     constant = peak**2 * _gauss_constant(poles, low, high)
-    for count in _NODES:
-        energy, error = integral(low, high, count), constant * _RHO ** (2.0 - 2 * count)
+    for count in _NODE_COUNTS:
+        energy, error = integral(low, high, count), constant * _ELLIPSE ** (2.0 - 2 * count)
         if error <= _GAP * energy:
             break
     middle = (low + high) / 2
     rounding = response.roundings(unwarp(middle, dt)) ** 2 * (2 / (1 + middle**2) if dt else 1.0)
-    slack = 4 * np.sqrt((high - low) @ rounding / np.pi)
+    slack = _SAMPLE_SAFETY * np.sqrt((high - low) @ rounding / np.pi)
     bound = np.sqrt((energy + error + tail) / np.pi) * (1 + _GAP) + slack
     return float(np.sqrt(energy / np.pi)), float(bound)
 
 
 def _peak_bound(model: Realization) -> float:
-    """A coarse bound on the Frobenius norm of the response at every frequency."""
+    """Return a coarse upper bound on |G(jw)|_F at every frequency.
+
+    The largest singular value of G - D is at most twice the sum of the Hankel singular values (Enns
+    1984, Glover 1984), each with its rounding error. The Frobenius norm of a matrix is at most the
+    root of its rank times that.
+    """
     balanced = balance(model)
     spectral = balanced.tail(0) + 2 * model.n * balanced.noise
     return float(np.sqrt(min(model.m, model.p)) * spectral + np.linalg.norm(model.D))
 
 
 def _gauss_constant(poles: Array, low: Array, high: Array) -> float:
-    """K such that N nodes a panel err by at most K peak^2 rho^(2 - 2N).
+    """Return K such that N Gauss nodes on each panel err by at most K peak^2 rho^(2 - 2N) in all.
 
-    That is Theorem 19.3 of Trefethen's "Approximation Theory and Approximation Practice". Off the
-    axis, the response is at most its peak times the all-pass function that has its poles.
+    Here peak bounds |G(jw)|_F, and the panels run from `low` to `high`. If a function is analytic
+    and at most M inside the Bernstein ellipse rho round [-1, 1], the error of the rule is at most
+    (64 / 15) M rho^(2 - 2N) / (rho^2 - 1) (Trefethen, "Approximation Theory and Approximation
+    Practice", Theorem 19.3).
+
+    The integrand continues off the axis as trace G(s) G(-s)'. The factor whose argument lies in the
+    right half-plane is at most peak, by the maximum principle. The other is at most peak times the
+    modulus of the all-pass function with the poles p of G, which is the product of
+    sqrt(1 + 4 |Re s| |Re p| / |s - p|^2). In the ellipse, |Re s| <= `depth` and
+    |s - p| >= `clearance`. K is infinite if a pole may lie inside an ellipse.
     """
     half = (high - low)[:, None] / 2
-    radius, depth = half * (_RHO + 1 / _RHO) / 2, half * (_RHO - 1 / _RHO) / 2
+    radius, depth = half * (_ELLIPSE + 1 / _ELLIPSE) / 2, half * (_ELLIPSE - 1 / _ELLIPSE) / 2
     clearance = np.abs(1j * (low[:, None] + half) - poles) - radius
     if (clearance <= 0).any():
         return np.inf
     growth = np.exp(np.log1p(4 * depth * np.abs(poles.real) / clearance**2).sum(axis=1) / 2)
-    return float(64 / 15 / (_RHO**2 - 1) * half[:, 0] @ growth)
+    return float(64 / 15 / (_ELLIPSE**2 - 1) * half[:, 0] @ growth)

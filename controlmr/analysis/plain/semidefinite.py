@@ -1,8 +1,18 @@
-"""Where the Popov function G + G*, or j(G - G*), is positive semidefinite, with no grid.
+"""The frequencies at which G + G*, or j(G - G*), is positive semidefinite.
 
-The first is the positive-real condition and the second the negative-imaginary one. An eigenvalue
-can change sign only at an imaginary zero of the function: an eigenvalue of its Rosenbrock pencil.
-Both conditions hold for G exactly if they do for S G S, with S diagonal: a change of port units.
+The first is the positive-real condition and the second the negative-imaginary one. Either matrix is
+called the Popov function here. One of its eigenvalues can change sign only at a pole on the axis or
+at an imaginary zero of the function, and the zeros are eigenvalues of its Rosenbrock pencil. So a
+sample between each two zeros decides the sign on the whole axis. A grid that resolves the poles is
+sampled too, in case rounding has moved a zero far from the axis.
+
+The test is to a tolerance. The matrix counts as semidefinite if it becomes so when a diagonal
+matrix is added, which holds `TOLERANCE` times each port's gain, and the first-order effect of
+`ROUNDINGS` rounding errors in each entry of A, B and D. Frequencies more than a million times below
+the slowest pole, or a billion times above the fastest, take the sign of the nearest sample.
+
+Both conditions hold for G exactly if they hold for S G S with S diagonal, which is a change of the
+ports' units. `port_scales` chooses S so that the tolerance treats all ports alike.
 """
 
 from __future__ import annotations
@@ -20,21 +30,23 @@ from ...numerics.realization import Array, Realization
 from ...numerics.statespace.scaling import Units, equilibrated
 from .norms import InvertedPencil, finite_eigenvalues
 
+# The bound rests on these constants.
+# how negative an eigenvalue may be, relative to its ports' gain at that frequency
 TOLERANCE = 1e-10
-"""How negative an eigenvalue may be, relative to its ports' gain at the same frequency."""
-ROUNDINGS = 32
-"""How many roundings each entry of a given matrix may have had."""
+ROUNDINGS = 32  # how many rounding errors each entry of a given matrix is assumed to carry
 
-_AT_ZERO = 1e-13  # of the fastest pole: a slower one sets no scale of frequency
-_OFFSET = 1e-14  # just above the rounding of a pencil whose entries are about 1
-_QZ_STATES = 150  # beyond which QZ takes seconds, and shift and invert a tenth of that
-_BATCH_ENTRIES = 2_000_000  # complex entries held at once
+# These constants tune speed or accuracy. No guarantee rests on them.
+_AT_ZERO = 1e-13  # a pole this much slower than the fastest one counts as an integrator
+_OFFSET = 1e-14  # added to D, just above the rounding error of a pencil whose entries are about 1
+_MAX_QZ_STATES = 150  # above this order QZ takes seconds, and shift and invert a tenth of that
+_BATCH_ENTRIES = 2_000_000  # complex entries that are held at once
 
 
 def port_scales(model: Realization) -> Array:
-    """Powers of two S that give all ports of S G S about the same gain, whatever their units.
+    """Return powers of two S such that all ports of S G S have about the same gain.
 
-    The gain of an entry is its geometric mean over the range of the poles, off the axis.
+    The gain of an entry is taken as its geometric mean at five points that span the range of the
+    poles. The points lie off the frequency axis, so that no undamped pole or zero is hit.
     """
     if model.m == 1:
         return np.ones(1)
@@ -56,28 +68,35 @@ def port_scales(model: Realization) -> Array:
 
 
 def scale_ports(model: Realization, scales: Array) -> Realization:
+    """Return S G S, where S is the diagonal matrix of `scales`."""
     return model.between(np.diag(scales), np.diag(scales))
 
 
 def entry_tolerance(matrix: Array) -> Array:
-    """What counts as rounding in each entry of a gain matrix."""
+    """Return, for each entry of a gain matrix, the error that is put down to rounding."""
     sizes = np.abs(matrix)
     return TOLERANCE * np.maximum(sizes, sizes.T) + ROUNDINGS * EPS * sizes.max()
 
 
 def is_hermitian(matrix: Array, noise: Array) -> bool:
-    """Whether it is so within an error of `noise` in each entry."""
+    """Return whether a matrix is Hermitian, up to an error of `noise` in each entry."""
     return bool((np.abs(matrix - matrix.conj().T) <= noise + noise.T).all())
 
 
 def is_semidefinite(matrix: Array, noise: Array) -> bool:
-    """Whether it is Hermitian and positive semidefinite, within that error."""
+    """Return whether a matrix is Hermitian and positive semidefinite, up to `noise` in each entry.
+
+    By Gershgorin's theorem, the row sums of the errors, added to the diagonal, outweigh them.
+    """
     allowed = (noise + noise.T).sum(axis=1) / 2
     return is_hermitian(matrix, noise) and bool(_eigenvalues(matrix / 2, allowed)[0] >= -1)
 
 
 def _eigenvalues(matrices: Array, allowed: Array) -> Array:
-    """Of M + M*, scaled so that the least is -1 where adding diag(allowed) makes it singular."""
+    """Return the eigenvalues of T^-1/2 (M + M*) T^-1/2, with T = diag(allowed), for each matrix M.
+
+    The smallest is at least -1 exactly when M + M* + T is positive semidefinite.
+    """
     root = np.sqrt(allowed + 1e-300)
     with np.errstate(all="ignore"):
         scaled = (
@@ -87,7 +106,7 @@ def _eigenvalues(matrices: Array, allowed: Array) -> Array:
 
 
 def uncovered(band: Band, bands: Band) -> Band:
-    """The parts of `band` outside `bands`."""
+    """Return the parts of `band` that lie outside `bands`."""
     gaps = []
     for low, high in band:
         for start, end in bands:
@@ -100,10 +119,19 @@ def uncovered(band: Band, bands: Band) -> Band:
 
 
 class PopovFunction:
-    """T + T*, where T is `factor` times the response of a continuous system: `factor` is 1 or j.
+    """The Hermitian matrix T(jw) + T(jw)*, where T is `factor` times a continuous system.
 
-    `noise` is the rounding error that D already has. `uncertainty` gives that of the response at
-    given frequencies, where the system is the computed part of another.
+    Parameters
+    ----------
+    model : Realization
+        The plain system G, with as many inputs as outputs.
+    factor : complex
+        1 for the positive-real condition, and j for the negative-imaginary one.
+    noise : float
+        The rounding error that D already has.
+    uncertainty : callable, optional
+        If `model` was computed as a part of another system: the error of its response, as a
+        function of frequency.
     """
 
     def __init__(
@@ -119,12 +147,17 @@ class PopovFunction:
         self.left = FrequencyResponse(self.model.transpose())
 
     def _extremes(self, omega: Array) -> tuple[Array, Array]:
-        """The least and the largest eigenvalue in size, in units of the tolerance."""
+        """Return the smallest eigenvalue, and the largest modulus, in units of the tolerance."""
         batches = 1 + len(omega) * (self.model.n + self.model.m) * self.model.m // _BATCH_ENTRIES
         eigenvalues = np.concatenate([*map(self._eigenvalues, np.array_split(omega, batches))])
         return eigenvalues[:, 0], np.abs(eigenvalues).max(axis=1)
 
     def _eigenvalues(self, omega: Array) -> Array:
+        """Return all eigenvalues at each frequency, in units of the tolerance.
+
+        With x = (sI - A)^-1 B and y = C (sI - A)^-1, a relative error e in each entry moves the
+        response by at most e (|y| ((|A| + w) |x| + |B|) + |D|) to first order, entry by entry.
+        """
         model, norm = self.model, np.linalg.norm
         right, left = self.right.states(omega), np.abs(self.left.states(omega))
         values = self.factor * (np.tensordot(model.C, right, 1).swapaxes(0, 1) + model.D)
@@ -140,7 +173,7 @@ class PopovFunction:
         return eigenvalues
 
     def _crossings(self) -> Array:
-        """Frequencies that include those at which the matrix has an eigenvalue just below zero."""
+        """Return frequencies that include those at which an eigenvalue is just below zero."""
         model = self.model
         A, B, C = (np.abs(M).max() for M in (model.A, model.B, model.C))
         A = A or 1.0
@@ -148,7 +181,7 @@ class PopovFunction:
         # G(-s)' equals G* on the axis. An offset in D keeps the pencil regular.
         sign, eye = (self.factor**2).real, np.eye(model.m)
         both = scaled + Realization(-scaled.A.T, scaled.C.T, -sign * scaled.B.T, sign * scaled.D.T)
-        if model.n <= _QZ_STATES:
+        if model.n <= _MAX_QZ_STATES:
             D = both.D + _OFFSET / self.factor * eye if model.m > 1 else both.D
             pencil = np.block([[both.A, both.B], [both.C, D]])
             roots = A * finite_eigenvalues(pencil, both.n, 1e-13)
@@ -162,7 +195,7 @@ class PopovFunction:
         return np.abs(roots.imag[np.abs(roots.real) <= 0.3 * np.abs(roots)])
 
     def bands(self) -> Band:
-        """The intervals on which it is positive semidefinite."""
+        """Return the intervals of frequency on which the matrix is positive semidefinite."""
         model = self.model
         if not (model.B.any() and model.C.any()):
             return ((0.0, np.inf),)
@@ -195,13 +228,20 @@ class PopovFunction:
             )
         if not len(holds):
             return ((0.0, np.inf),)
-        points = [0.0] * bool(holds[0]) + edges.tolist() + [np.inf] * bool(holds[-1])
+        points = edges.tolist()
+        if holds[0]:
+            points.insert(0, 0.0)
+        if holds[-1]:
+            points.append(np.inf)
         return tuple(
             (low, high) for low, high in zip(points[::2], points[1::2], strict=True) if low < high
         )
 
     def _edges(self, inside: Array, outside: Array) -> Array:
-        """Narrow each pair of a frequency where the condition holds and one where it fails."""
+        """Locate the edge between each frequency `inside` a band and its neighbour `outside`.
+
+        Each round cuts the bracket into 16 parts. The result is the end that still lies inside.
+        """
         for _ in range(11 if len(inside) else 0):
             trials = np.geomspace(inside, outside, 17, axis=1)
             fails = self._extremes(trials.ravel())[0].reshape(trials.shape) < -1

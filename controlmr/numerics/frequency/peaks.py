@@ -1,4 +1,8 @@
-"""Local maxima of a function of frequency."""
+"""Local maxima of a function of frequency, by safeguarded parabolic interpolation.
+
+This is a search. The values that it returns are attained, but it can miss a peak that the grid does
+not show.
+"""
 
 from __future__ import annotations
 
@@ -22,10 +26,22 @@ def find_peaks(
     above: float = -np.inf,
     most: int = 200,
 ) -> tuple[Array, Array]:
-    """The frequencies and heights of the highest local maxima, highest first.
+    """Return the frequencies and heights of the highest local maxima, highest first.
 
-    `values` is `function` on the sorted `grid`. Each round at least halves the bracket of every
-    maximum that is not below `above`.
+    Parameters
+    ----------
+    function : callable
+        Maps an array of frequencies to real values.
+    grid, values : ndarray
+        Sorted frequencies, and the function's values at them.
+    band : Band
+        No maximum is sought in a gap between two of its intervals.
+    rounds : int
+        The number of refinements, each of which at least halves the bracket of every maximum.
+    above : float
+        Maxima that are lower than this on the grid are left out, except for the highest.
+    most : int
+        The largest number of maxima to return.
     """
     linked = joined(grid, band)
     index = np.arange(len(grid))
@@ -54,7 +70,17 @@ def highest_gain(
     share: float = 0.8,
     most: int = 200,
 ) -> tuple[float, float]:
-    """The highest gain found, and its frequency. Peaks above a `share` of the top are refined."""
+    """Return the largest singular value found over the band, and its frequency.
+
+    Parameters
+    ----------
+    response : callable
+        Maps an array of frequencies to a stack of matrices.
+    grid, band, rounds, most
+        As for `find_peaks`.
+    share : float
+        Only the peaks that reach this fraction of the highest sample are refined.
+    """
 
     def curve(omega: Array) -> Array:
         return gains(response(omega))
@@ -66,7 +92,11 @@ def highest_gain(
 
 
 def _narrow(function: Callable[[Array], Array], x: Array, y: Array) -> tuple[Array, Array]:
-    """Try the vertex of each bracket's parabola and its two midpoints."""
+    """Shrink brackets, given as rows of three points `x` with values `y`, highest in the middle.
+
+    The new samples are the vertex of the parabola through the three, and the two midpoints. The
+    best of all six points and its two neighbours form the next bracket.
+    """
     a, b, c = x.T
     left, right = (b - a) * (y[:, 1] - y[:, 2]), (c - b) * (y[:, 1] - y[:, 0])
     total = left + right

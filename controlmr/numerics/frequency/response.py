@@ -1,4 +1,9 @@
-"""Frequency responses and their singular values. `sampler` serves every `Realization`."""
+"""Frequency responses, their singular values, and the rounding errors of their samples.
+
+With the complex Schur form A = Z T Z*, each sample of C (sI - A)^-1 B + D costs one triangular
+solve. The rounding allowances of the plain norms come from `FrequencyResponse.roundings`, which is
+an a posteriori bound to first order in the machine precision.
+"""
 
 from __future__ import annotations
 
@@ -13,27 +18,43 @@ from ..realization import Array, Realization
 from ..statespace.scaling import equilibrated
 from .grids import s_plane
 
-_BATCH_ENTRIES = 2_000_000
-_BLOCK = 32
+# The bound rests on these constants.
+# The factor on the error that a sample's residual shows. It allows for the rounding of the residual
+# itself, and for the samples at nearby frequencies.
+_RESIDUAL_SAFETY = 2
+
+# These constants tune speed or accuracy. No guarantee rests on them.
+_BATCH_ENTRIES = 2_000_000  # complex entries that are held at once
+_BLOCK = 32  # rows in each block of the back substitution
 
 
 def sampler(model: Realization, fast: bool = False) -> Callable[[Array], Array]:
-    """A function from frequencies in rad/s, infinity included, to an array (len(omega), p, m).
+    """Return a function that evaluates the frequency response of any `Realization`.
 
-    The states may be badly scaled. A plain system is factored once, as a `FrequencyResponse`. No
-    factorisation serves several delayed terms, so there each sample is a dense solve.
+    The function maps frequencies in rad/s, infinity included, to an array of shape (len(omega), p,
+    m). The states may be badly scaled. A plain system is factored once, as a `FrequencyResponse`
+    with the option `fast`. Delayed terms cannot be made triangular together with A, so with delays
+    each sample is a dense solve.
     """
     model = equilibrated(model)
     return model.response if model.delays else FrequencyResponse(model, fast)
 
 
 class FrequencyResponse:
-    """The `sampler` of a plain system, with its `poles`, its states and its rounding errors.
+    """The frequency response of a plain system. Calling it with frequencies gives the samples.
 
-    The samples come from a complex Schur form, which is backward stable. With `fast`, they come
-    from poles and residues where the eigenvectors allow: good for a search, not for a bound.
-    With `refined`, each solve gets a step of iterative refinement, which costs three times as much
-    and cures most of what stiffness does. The model should be well scaled.
+    The samples come from a complex Schur form, which is backward stable. `poles` has its diagonal.
+
+    Parameters
+    ----------
+    model : Realization
+        The system, which should be well scaled.
+    fast : bool
+        Use poles and residues if the eigenvectors are well conditioned. That is accurate enough for
+        a search, but not for a bound.
+    refined : bool
+        Give each solve one step of iterative refinement. It costs three times as much, and removes
+        most of the error that stiffness causes.
     """
 
     def __init__(self, model: Realization, fast: bool = False, refined: bool = False) -> None:
@@ -68,11 +89,11 @@ class FrequencyResponse:
         return values + model.D
 
     def states(self, omega: Array) -> Array:
-        """(sI - A)^-1 B at finite frequencies, with shape (n, len(omega), m)."""
+        """Return (sI - A)^-1 B at finite frequencies, with shape (n, len(omega), m)."""
         return self.states_at(self.model.points(omega))
 
     def states_at(self, points: Array) -> Array:
-        """The same at values of s or z."""
+        """Return (sI - A)^-1 B at complex values of s or z, with shape (n, len(points), m)."""
         states = np.tensordot(self._Z, _back_substitute(self._T, self._B, points), 1)
         if self._refined:
             residual = np.tensordot(self._Z.conj().T, self._residual(points, states), 1)
@@ -80,24 +101,30 @@ class FrequencyResponse:
         return states
 
     def _residual(self, points: Array, states: Array) -> Array:
+        """Return B - (sI - A) X for the computed states X."""
         model = self.model
         return model.B[:, None] - points[:, None] * states + np.tensordot(model.A, states, 1)
 
     def probes(self) -> Array:
-        """The frequencies of the least damped poles, where rounding matters most."""
+        """Return 0 and the frequencies of the least damped poles, where rounding matters most."""
         poles = s_plane(self.poles, self.model.dt)
         return np.unique(np.append(poles[np.argsort(-poles.real)[:24]].imag, 0.0))
 
     def rounding(self, omega: Array) -> float:
-        """The greatest of the `roundings`."""
+        """Return the largest of the `roundings` at these frequencies, and at least that of D."""
         static = 4 * EPS * float(np.linalg.norm(self.model.D))
         return float(self.roundings(omega[np.isfinite(omega)]).max(initial=static))
 
     def roundings(self, omega: Array) -> Array:
-        """How far rounding can move the response at these finite frequencies, to first order.
+        """Bound the rounding error of the response at each finite frequency, to first order.
 
-        It counts the error that the samples have, found from their residuals, and a rounding of
-        every entry.
+        Let X be the computed states, R = B - (sI - A) X their residual, and Y = C (sI - A)^-1. The
+        solve has put the error Y R into the sample. One rounding of s and of each entry of the
+        matrices adds at most
+
+            eps (|Y| (|A| |X| + |s X| + |B|) + |C| |X| + |D|),
+
+        where the moduli are taken entry by entry. The result is the Frobenius norm of the sum.
         """
         model = self.model
         if not (model.n and len(omega)):
@@ -110,16 +137,18 @@ class FrequencyResponse:
         states = self.states(omega)
         right = states.transpose(1, 0, 2)
         residual = self._residual(points, states).transpose(1, 0, 2)
-        spread = np.tensordot(np.abs(model.A), np.abs(states), 1).transpose(1, 0, 2)
-        entries = np.abs(left) @ (spread + np.abs(s * right) + np.abs(model.B))
+        through_A = np.tensordot(np.abs(model.A), np.abs(states), 1).transpose(1, 0, 2)
+        entries = np.abs(left) @ (through_A + np.abs(s * right) + np.abs(model.B))
         entries += np.abs(model.C) @ np.abs(right) + np.abs(model.D)
-        return np.linalg.norm(2 * np.abs(left @ residual) + EPS * entries, axis=(1, 2))
+        return np.linalg.norm(
+            _RESIDUAL_SAFETY * np.abs(left @ residual) + EPS * entries, axis=(1, 2)
+        )
 
 
 def _back_substitute(T: Array, B: Array, points: Array) -> Array:
-    """Solve (sI - T) X = B for every s at once; the result has shape (n, len(points), m).
+    """Solve (sI - T) X = B for an upper triangular T, at every s of `points` at once.
 
-    B has that shape too, or is one matrix for all points.
+    X has shape (n, len(points), m). B has that shape too, or is one matrix for all points.
     """
     n, m = len(B), B.shape[-1]
     X: Array = np.empty((n, len(points), m), complex)
@@ -136,7 +165,11 @@ def _back_substitute(T: Array, B: Array, points: Array) -> Array:
 
 
 def singular_values(values: Array) -> Array:
-    """The singular values of each matrix of a stack, largest first; small ones are inexact."""
+    """Return the singular values of each matrix M of a stack, largest first.
+
+    They are the roots of the eigenvalues of M M*. That is fast, but values below 1e-8 of the
+    largest have no correct digits.
+    """
     if min(values.shape[1:]) == 1:
         return np.linalg.norm(values, axis=(1, 2))[:, None]
     if values.shape[1] > values.shape[2]:
@@ -144,13 +177,13 @@ def singular_values(values: Array) -> Array:
     if values.shape[1] == 2:
         a, b = (values.real**2 + values.imag**2).sum(axis=2).T
         cross = np.abs((values[:, 0] * values[:, 1].conj()).sum(axis=1))
-        mean, spread = (a + b) / 2, np.hypot((a - b) / 2, cross)
-        squares = np.stack([mean + spread, mean - spread], axis=1)
+        mean, half_gap = (a + b) / 2, np.hypot((a - b) / 2, cross)
+        squares = np.stack([mean + half_gap, mean - half_gap], axis=1)
     else:
         squares = np.linalg.eigvalsh(values @ values.conj().transpose(0, 2, 1))[:, ::-1]
     return np.sqrt(np.maximum(squares, 0.0))
 
 
 def gains(values: Array) -> Array:
-    """The largest singular value of each matrix of a stack."""
+    """Return the largest singular value of each matrix of a stack."""
     return singular_values(values)[:, 0]

@@ -1,4 +1,10 @@
-"""Residuals in nearly twice the working precision."""
+"""Residuals in nearly twice the working precision, by error-free splitting in doubles.
+
+A matrix is cut into slices of b bits each, aligned to the largest entry of its row or column. A sum
+of k products of such entries has at most 2 b + log2(k) bits. If that fits in a double, the matrix
+product of two slices has no rounding error, whatever the order of summation (Ozaki, Ogita, Oishi
+and Rump 2012).
+"""
 
 from __future__ import annotations
 
@@ -8,9 +14,15 @@ from ..realization import Array
 
 
 def residual(A: Array, X: Array, Y: Array, B: Array) -> Array:
-    """A X - Y B in nearly twice the working precision (Ozaki, Ogita, Oishi and Rump 2012).
+    """Return A X - Y B in nearly twice the working precision.
 
-    The factors are cut into slices of so few bits that their products have no rounding.
+    The products of the leading slices, in which the cancellation takes place, are exact. Only terms
+    that are 2 b bits smaller are rounded.
+
+    Parameters
+    ----------
+    A, X, Y, B : ndarray
+        Real matrices, for which the products A X and Y B have the same shape.
     """
     left, right = np.hstack([A, -Y]), np.vstack([X, B])
     bits = (51 - len(right).bit_length()) // 2
@@ -26,6 +38,6 @@ def residual(A: Array, X: Array, Y: Array, B: Array) -> Array:
 
 
 def leading_bits(values: Array, largest: Array, bits: int) -> Array:
-    """The values, rounded to the last of this many leading bits of `largest`."""
+    """Round `values` to multiples of the last of the first `bits` binary digits of `largest`."""
     unit = np.ldexp(1.0, np.frexp(largest)[1] - bits)
     return np.rint(values / unit) * unit

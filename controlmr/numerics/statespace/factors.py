@@ -1,4 +1,8 @@
-"""Realisations from zeros and poles, and those of polynomials that floating point cannot solve."""
+"""Realisations from zeros and poles, and accurate roots of ill-conditioned polynomials.
+
+A companion form of high order can lose all its digits. A series connection of sections of order 1
+and 2 keeps each pole and zero to working precision.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +13,22 @@ import numpy as np
 from ..realization import Array, Realization
 from .scaling import equilibrated
 
-_ROUNDS = 400  # of Aberth's iteration, which nears a multiple root only linearly
-_REAL = 1e-13  # of a root's size: a smaller imaginary part is rounding
+_MAX_ABERTH_STEPS = 400  # many, since the iteration converges only linearly to a multiple root
+_IMAGINARY_NOISE = 1e-13  # a root whose imaginary part is below this fraction of its size is real
 
 
 def cascade(zeros: Array, poles: Array, gain: float, dt: float) -> Realization:
-    """Sections of order 1 and 2 in series. The roots come in conjugate pairs; zeros are no more."""
+    """Realise gain * prod(s - zeros) / prod(s - poles) as sections of order 1 and 2 in series.
+
+    Parameters
+    ----------
+    zeros, poles : ndarray
+        Complex roots in exact conjugate pairs. There are no more zeros than poles.
+    gain : float
+        The leading coefficient.
+    dt : float
+        The sample time, or 0 in continuous time.
+    """
     model = Realization.static(np.ones((1, 1)), dt)
     sections = _sections(zeros, poles)
     for own_poles, own_zeros in sections:
@@ -26,7 +40,11 @@ def cascade(zeros: Array, poles: Array, gain: float, dt: float) -> Realization:
 
 
 def _sections(zeros: Array, poles: Array) -> list[tuple[list[complex], list[complex]]]:
-    """Each zero joins the nearest pole that has room for it, so that no section is extreme."""
+    """Group the roots into sections, as pairs of a list of poles and a list of zeros.
+
+    Each zero joins the nearest section that still has fewer zeros than poles, so that the gain of
+    no section varies more than it must.
+    """
     sections: list[tuple[list[complex], list[complex]]] = [
         ([pole, pole.conjugate()] if pole.imag else [pole], []) for pole in poles[poles.imag >= 0]
     ]
@@ -52,7 +70,11 @@ def _sections(zeros: Array, poles: Array) -> list[tuple[list[complex], list[comp
 
 
 def _section(poles: list[complex], zeros: list[complex]) -> Realization:
-    """Written in s less the real part of a pole, so that close roots do not cancel."""
+    """Realise prod(s - zeros) / prod(s - poles) for one or two poles.
+
+    The polynomials are expanded about the real part of a pole, so that the small difference between
+    a pole and a nearby zero is not lost.
+    """
     a, b, square = poles[0].real, poles[-1].real, poles[0].imag ** 2
     numerator = np.atleast_1d(np.poly(np.array(zeros) - a).real)
     numerator = np.pad(numerator, (len(poles) + 1 - len(numerator), 0))
@@ -65,22 +87,25 @@ def _section(poles: list[complex], zeros: list[complex]) -> Realization:
 
 
 def conjugate_pairs(roots: Array) -> Array | None:
-    """The roots with exact conjugates, if they are those of a real polynomial to rounding."""
-    roots = np.where(np.abs(roots.imag) <= _REAL * np.abs(roots), roots.real, roots).astype(complex)
+    """Return the roots as real ones and exact conjugate pairs; None if they do not pair up."""
+    roots = np.where(
+        np.abs(roots.imag) <= _IMAGINARY_NOISE * np.abs(roots), roots.real, roots
+    ).astype(complex)
     upper, lower = roots[roots.imag > 0], list(roots[roots.imag < 0].conj())
     if len(upper) != len(lower):
         return None
     for root in upper:
         partner = lower.pop(int(np.abs(np.array(lower) - root).argmin()))
-        if abs(partner - root) > 100 * _REAL * abs(root):
+        if abs(partner - root) > 100 * _IMAGINARY_NOISE * abs(root):
             return None
     return np.concatenate([roots[roots.imag == 0], upper, upper.conj()])
 
 
 def exact_roots(coefficients: Array) -> Array | None:
-    """The roots of exactly these coefficients, each to working precision; None if that fails.
+    """Return the roots of a polynomial to working precision, or None if the iteration fails.
 
-    Aberth's iteration, with the polynomial evaluated in as many digits as a multiple root needs.
+    The coefficients, highest power first, are taken as exact. Aberth's iteration refines all roots
+    together, and evaluates the polynomial in as many decimal digits as a multiple root needs.
     """
     trimmed = np.trim_zeros(coefficients, "b")
     n = len(trimmed) - 1
@@ -88,7 +113,7 @@ def exact_roots(coefficients: Array) -> Array | None:
     exact = [Decimal(float(c)) for c in trimmed]
     moving = np.ones(n, bool)
     with localcontext(prec=17 * n + 20), np.errstate(all="ignore"):
-        for _ in range(_ROUNDS):
+        for _ in range(_MAX_ABERTH_STEPS):
             if not moving.any():
                 return conjugate_pairs(np.append(roots, np.zeros(len(coefficients) - n - 1)))
             for i in np.flatnonzero(moving):
@@ -102,6 +127,7 @@ def exact_roots(coefficients: Array) -> Array | None:
 
 
 def _newton_step(coefficients: list[Decimal], point: complex) -> complex:
+    """Return p(point) / p'(point), by Horner's rule in decimals: p is a + jb, and p' is c + jd."""
     x, y = Decimal(point.real), Decimal(point.imag)
     a = b = c = d = Decimal(0)
     for coefficient in coefficients:

@@ -1,4 +1,13 @@
-"""The matrices of a system with norm-bounded uncertainty, and their interconnection."""
+"""The matrices of a system with norm-bounded uncertainty, and their interconnection.
+
+The family is also a linear fractional transformation (LFT): a fixed system H from (u, w) to (y, z),
+closed by w = F z. The member with a given F has the response
+
+    H11 + H12 F (I - H22 F)^-1 H21.
+
+H has no feedthrough from w to z, so the state-space matrices are affine in F. The source is Zhou,
+Doyle and Glover, "Robust and Optimal Control".
+"""
 
 from __future__ import annotations
 
@@ -15,9 +24,10 @@ from .wiring import Wiring, stacked, wired
 
 @dataclass(frozen=True, eq=False)
 class Perturbed:
-    """The systems pack(nominal) + M F N with F'F <= I.
+    """The family of systems whose matrices are pack(nominal) + M F N, for real F with F'F <= I.
 
-    M = [M1; M2], and N = [N1 N3 N2_1 N2_2 ... N4_1 N4_2 ...], with N4 if the nominal has Bd.
+    In the names of `UncertainStateSpace`, M = [M1; M2] and N = [N1 N3 N2_1 N2_2 ... N4_1 N4_2 ...].
+    The blocks N4 are present if the nominal system has delayed inputs.
     """
 
     nominal: Realization
@@ -26,13 +36,13 @@ class Perturbed:
 
     @classmethod
     def exact(cls, model: Realization) -> Perturbed:
-        """A system without uncertainty: F has no rows and no columns."""
+        """Return the family whose only member is `model`. Its F has no rows and no columns."""
         rows, columns = pack(model).shape
         return cls(model, np.zeros((rows, 0)), np.zeros((0, columns)))
 
     @classmethod
     def from_lft(cls, lft: Realization, p: int, m: int) -> Perturbed:
-        """The inverse of `lft`."""
+        """Return the family of an LFT whose first `p` outputs are y and first `m` inputs are u."""
         n, M = lft.n, np.vstack([lft.B[:, m:], lft.D[:p, m:]])
         without_w = lft.between(np.eye(lft.p), np.eye(lft.m, m))
         return cls(without_w.between(np.eye(p, lft.p), np.eye(m)), M, pack(without_w)[n + p :])
@@ -44,13 +54,15 @@ class Perturbed:
 
     @property
     def is_exact(self) -> bool:
+        """Whether F has no effect, so that all members are the nominal system."""
         return not (self.M.any() and self.N.any())
 
     def at(self, F: Array) -> Realization:
+        """Return the member with this F."""
         return unpack(pack(self.nominal) + self.M @ F @ self.N, self.nominal)
 
     def lft(self) -> Realization:
-        """The plant of the linear fractional transformation, from (u, w) to (y, z); w = F z."""
+        """Return the system H from (u, w) to (y, z), which w = F z closes."""
         model, (i, j) = self.nominal, self.shape
         with_z = model.between(np.eye(model.p + j, model.p), np.eye(model.m))
         with_z = unpack(np.vstack([pack(model), self.N]), with_z)
@@ -59,11 +71,11 @@ class Perturbed:
         return replace(lft, B=lft.B + M[: model.n], D=lft.D + M[model.n :])
 
     def with_lft(self, lft: Realization) -> Perturbed:
-        """The family of a transformed `lft()`."""
+        """Return the family of another LFT that has the same numbers of inputs u and outputs y."""
         return Perturbed.from_lft(lft, self.nominal.p, self.nominal.m)
 
     def with_balanced_loop(self) -> Perturbed:
-        """The same family, with the loop through F weighted like the inputs and outputs."""
+        """Return the same family with M c and N / c, such that |M1| / |N1| equals |B| / |C|."""
         model, n = self.nominal, self.nominal.n
         into, out = np.linalg.norm(self.M[:n]), np.linalg.norm(self.N[:, :n])
         B, C = np.linalg.norm(model.B), np.linalg.norm(model.C)
@@ -76,32 +88,42 @@ class Perturbed:
         return Perturbed(model, self.M * scale, self.N / scale)
 
     def equilibrated(self) -> Perturbed:
-        """The same family in well-scaled states."""
+        """Return the same family in well-scaled states."""
         lft = self.lft().scale_states(equilibrate(self.nominal))
         return self.with_lft(lft).with_balanced_loop()
 
     def in_units(self, units: Units) -> Perturbed:
-        """The family in these units. The loop through F keeps its gain."""
+        """Return the family in these units of time and gain. H22 keeps its gain."""
         scaled, root = self.with_lft(units.apply(self.lft())), np.sqrt(units.gain)
         return Perturbed(scaled.nominal, root * scaled.M, root * scaled.N).with_balanced_loop()
 
     def __sub__(self, model: Realization) -> Perturbed:
-        """The error against a fixed model, whose states come last."""
+        """Return the family of errors against a fixed model, whose states come last."""
         i, j = self.shape
         padded = model.between(np.eye(model.p + j, model.p), np.eye(model.m, model.m + i))
         return self.with_lft(self.lft() - padded)
 
     def merged(self) -> Perturbed:
-        """The same family at constant delays, as for `Realization.merged`."""
+        """Return the same family with equal delays combined, as `Realization.merged` does."""
         return self.with_lft(self.lft().merged())
 
 
 @dataclass(frozen=True)
 class DScaling:
-    """Weights for the LFT from (u, w) to (y, z), for the small-gain test of a `level` of gain.
+    """The scaling of an LFT H for the small-gain test of a level of gain.
 
-    y and u, of which there are `channels`, are divided by the root of the level. z is multiplied by
-    `d`, and w divided by it. If the result has gain at most 1, no F gives a gain above the level.
+    The scaled system is diag(level^-1/2 I, d I) H diag(level^-1/2 I, I / d). If its gain at a
+    frequency is below 1, then every member has a gain below `level` there. For if w = F z, then
+    |w| <= |z|, and |y|^2 / level + d^2 |z|^2 < level |u|^2 + d^2 |w|^2 gives |y| < level |u|.
+
+    Attributes
+    ----------
+    channels : (int, int)
+        The numbers of outputs y and of inputs u.
+    level : float
+        The gain to be proved. Infinity removes u and y, and leaves a test of H22 alone.
+    d : float
+        Any positive number.
     """
 
     channels: tuple[int, int]
@@ -114,15 +136,21 @@ class DScaling:
         return rows, np.where(np.arange(inputs) < m, root, 1 / self.d)
 
     def system(self, lft: Realization) -> Realization:
+        """Return the scaled system."""
         return lft.between(*map(np.diag, self._weights(lft.p, lft.m)))
 
     def samples(self, H: Array) -> Array:
+        """Return a stack of samples of H, scaled."""
         rows, columns = self._weights(*H.shape[1:])
         return rows[:, None] * H * columns
 
 
 def connect(parts: Sequence[Perturbed], wiring: Wiring) -> Perturbed:
-    """Stack and wire systems, of which at most one is uncertain."""
+    """Interconnect systems, of which at most one is uncertain, by a static `wiring`.
+
+    The signals w and z pass through unconnected. Raises ValueError if the matrices of the result
+    would not be affine in one F.
+    """
     if sum(0 not in part.shape for part in parts) > 1:
         raise ValueError(
             "the result would hold two independent uncertainties, or one twice, which one F cannot "

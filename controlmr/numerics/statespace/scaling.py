@@ -1,4 +1,9 @@
-"""Scaling of states, time and gain, so that results do not depend on a model's units."""
+"""Scaling of states, time and gain, so that results do not depend on a model's units.
+
+A system is called well scaled after `equilibrated`. The state scales are powers of two, so they
+change no digit of the matrices and leave the response exactly as it was. The heuristics that choose
+them affect only the size of later rounding errors.
+"""
 
 from __future__ import annotations
 
@@ -11,14 +16,16 @@ from ..bands import Band
 from ..realization import Array, Realization
 from ..warning import filtered
 
-_HEAVY = 16.0  # damping over stiffness, in the balanced matrix: below it no digit is at stake
+# The ratio of the damping block to the stiffness block of a balanced A above which the stiffness
+# would lose digits.
+_HEAVY_DAMPING = 16.0
 
 
 def equilibrate(model: Realization) -> Array:
-    """Positive powers of two for `model.scale_states` that make the matrices well scaled.
+    """Return positive powers of two for `model.scale_states` that make the matrices well scaled.
 
-    Row-and-column balancing alone cannot see a scaling that grows slowly along a chain of states,
-    so each state is first made about as reachable as it is observable.
+    Balancing rows against columns cannot see a scaling that grows slowly along a chain of states.
+    So between two such balancings, each state is made about as controllable as it is observable.
     """
     n = model.n
     if n == 0:
@@ -33,23 +40,23 @@ def equilibrate(model: Realization) -> Array:
 
 
 def equilibrated(model: Realization) -> Realization:
-    """The same system in well-scaled states."""
+    """Return the same system in well-scaled states."""
     return model.scale_states(equilibrate(model))
 
 
 def _for_heavy_damping(sizes: Array) -> Array:
-    """Further scales for the states (q, q') of a structure, given the sizes of the entries of A.
+    """Return further scales if A = [0 I; -K -D] is heavily damped; `sizes` has the moduli of A.
 
     With Rayleigh damping on a fine mesh, D far outweighs K in the balanced matrix. A Schur form
-    errs by a rounding of D in every block, which would swamp the low modes of K. So K is raised to
-    D.
+    makes an error of eps |D| in every block, which would swamp the low modes of K. So the positions
+    are scaled until K is as large as D. For any other A the scales are 1.
     """
     n, scale = len(sizes) // 2, np.ones(len(sizes))
     velocities = sizes[:n, n:]
     if len(sizes) % 2 or sizes[:n, :n].any() or not np.array_equal(velocities != 0, np.eye(n)):
         return scale
     stiffness, damping = sizes[n:, :n].max(), sizes[n:, n:].max()
-    if 0 < _HEAVY * stiffness < damping:
+    if 0 < _HEAVY_DAMPING * stiffness < damping:
         scale[:n] = _power_of_two(damping / stiffness)
     return scale
 
@@ -59,7 +66,11 @@ def _power_of_two(values: Array) -> Array:
 
 
 def _balance(coupling: Array, inputs: Array, outputs: Array, scale: Array) -> Array:
-    """Balance the rows and columns of [A b; c 0], with b and c weighted like a row of A."""
+    """Improve `scale` by balancing the rows against the columns of [A b; c 0], with LAPACK.
+
+    `coupling`, `inputs` and `outputs` are the moduli of A, b and c. The vectors are first brought
+    to the size of a typical row of A, so that the units of the inputs and outputs have no effect.
+    """
     n = len(scale)
     for _ in range(8):
         graph = np.zeros((n + 1, n + 1))
@@ -82,7 +93,11 @@ def _balance(coupling: Array, inputs: Array, outputs: Array, scale: Array) -> Ar
 
 
 def _gramian_scales(model: Realization) -> Array:
-    """Scales that equalise coarse estimates of the diagonals of the two Gramians."""
+    """Return scales that make the diagonals of the two Gramians about equal.
+
+    The diagonals are estimated from (sI - A)^-1 B and C (sI - A)^-1 at three real s, which needs no
+    stability.
+    """
     n = model.n
     A = model.A + sum(model.Ad) - model.discrete * np.eye(n)
     B, C = np.hstack([model.B, *model.Bd]), model.C + sum(model.Cd)
@@ -114,7 +129,7 @@ class Units:
 
     @classmethod
     def of(cls, model: Realization, gain: float = 1.0) -> Units:
-        """The given gain, and the frequency midway (in logarithm) between the extreme poles."""
+        """Return units with this gain, and the geometric mean of the extreme poles as frequency."""
         sizes = np.abs(np.linalg.eigvals(model.A + sum(model.Ad)))
         if model.discrete or not sizes.any():
             return cls(1.0, gain or 1.0)
@@ -123,10 +138,11 @@ class Units:
 
     @property
     def inverse(self) -> Units:
+        """The units that undo these."""
         return Units(1 / self.frequency, 1 / self.gain)
 
     def apply(self, model: Realization) -> Realization:
-        """The model in these units. In discrete time only the gain changes."""
+        """Return the model in these units. In discrete time only the gain changes."""
         frequency = 1.0 if model.discrete else self.frequency
         root = np.sqrt(frequency * self.gain)
         scaled = model.mapped(
@@ -138,11 +154,11 @@ class Units:
         return replace(scaled, delays=tuple(d * frequency for d in model.delays))
 
     def undo(self, model: Realization) -> Realization:
-        """The model back in the original units. Its delays may differ in the last bit."""
+        """Return the model in the original units. Its delays may differ in the last bit."""
         return self.inverse.apply(model)
 
     def band(self, band: Band | None) -> Band | None:
-        """The band in these units."""
+        """Return the band in these units."""
         if band is None:
             return None
         return tuple((low / self.frequency, high / self.frequency) for low, high in band)

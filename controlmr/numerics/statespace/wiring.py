@@ -1,4 +1,10 @@
-"""Static connections of systems, in which every delay stays exact."""
+"""Static interconnections of systems, in which every delay stays exact.
+
+Each matrix of a delay system is a polynomial in the factors exp(-s d_i). Closing u = L y + feed r
+round y = C(s) x + D(s) u needs the inverse of I - L D(s). The undelayed part is inverted directly.
+The delayed part is expanded in a Neumann series, which ends after finitely many terms unless the
+loop is of neutral type.
+"""
 
 from __future__ import annotations
 
@@ -11,15 +17,18 @@ from scipy.sparse.csgraph import shortest_path
 
 from ..realization import Array, Realization, pack, paired, unpack
 
-_CANCELLED = 1e-14  # of the sum of its terms' sizes, a sum that is zero but for rounding
+_CANCELLED = 1e-14  # a sum below this fraction of its terms' sizes is zero but for rounding
 
 Polynomial = dict[tuple[int, ...], Array]
-"""A matrix for each product of delay factors, which is named by the indices of its delays."""
+"""A matrix polynomial in the delay factors. The key (0, 0, 2) stands for exp(-s (2 d_0 + d_2))."""
 
 
 @dataclass(frozen=True, eq=False)
 class Wiring:
-    """A static connection of stacked systems: u = loop y + feed r, and the output is read y."""
+    """A static connection round a system from u to y, with the new input r.
+
+    The system's input is u = `loop` y + `feed` r, and the new output is `read` y.
+    """
 
     feed: Array
     read: Array
@@ -27,7 +36,7 @@ class Wiring:
 
 
 def stacked(first: Realization, second: Realization) -> Realization:
-    """The two systems side by side, unconnected. Their delays are `paired`."""
+    """Return the block-diagonal system diag(first, second), in which equal delays are shared."""
 
     def beside(a: Realization, b: Realization) -> Realization:
         A, B, C, D = (block_diag(getattr(a, name), getattr(b, name)) for name in "ABCD")
@@ -37,10 +46,11 @@ def stacked(first: Realization, second: Realization) -> Realization:
 
 
 def wired(model: Realization, wiring: Wiring) -> Realization:
-    """Close the connection.
+    """Return the system from r to the new output that results from closing the connection.
 
-    The delays keep their places. Where a delayed signal passes a delayed input, further delays
-    follow them, which are sums.
+    The system's delays keep their places in the list. Where a signal passes two delays in turn,
+    their sum is appended as a further delay. Raises ValueError if the loop is not well posed, or is
+    of neutral type in continuous time.
     """
     n, m, width = model.n, model.m, wiring.feed.shape[1]
     loop = np.zeros((m, model.p)) if wiring.loop is None else wiring.loop
@@ -58,7 +68,7 @@ def wired(model: Realization, wiring: Wiring) -> Realization:
             "whose jumps recur for ever: make one system in the loop strictly proper, as by a "
             "filter on a derivative, or close the loop on .pade(n)"
         )
-    # The inputs in terms of [x; r], through ever more passes of the delayed feedthrough.
+    # `passed` is the current term of the Neumann series for u, as a matrix that acts on [x; r].
     passed = {
         key: closure @ np.hstack([loop @ part.C, 0 * wiring.feed if key else wiring.feed])
         for key, part in parts.items()
@@ -75,7 +85,7 @@ def wired(model: Realization, wiring: Wiring) -> Realization:
 
 
 def _closure(gain: Array) -> Array:
-    """The inverse of I - gain, with exact zeros where no path leads."""
+    """Return the inverse of I - gain, with exact zeros between signals that no path connects."""
     closure = np.eye(len(gain)) - gain
     if np.abs(np.linalg.eigvals(closure)).min(initial=1.0) < 1e-13:
         raise ValueError("the feedback loop is not well posed: I - sign * D2 * D1 is singular")
@@ -83,11 +93,13 @@ def _closure(gain: Array) -> Array:
 
 
 def _product(M: Array, N: Array) -> Array:
+    """Return M N, with the entries that cancel to rounding error set to exactly zero."""
     block = M @ N
     return np.where(np.abs(block) <= _CANCELLED * (np.abs(M) @ np.abs(N)), 0.0, block)
 
 
 def _times(left: Polynomial, right: Polynomial) -> Polynomial:
+    """Return the product of two matrix polynomials."""
     result: Polynomial = {}
     left, right = ({key: M for key, M in side.items() if M.any()} for side in (left, right))
     for (a, M), (b, N) in product(left.items(), right.items()):
@@ -98,7 +110,11 @@ def _times(left: Polynomial, right: Polynomial) -> Polynomial:
 
 
 def _is_neutral(delayed_loop: Polynomial) -> bool:
-    """Whether a signal can go round the delayed feedthrough for ever: it is not nilpotent."""
+    """Return whether a signal can circle through delayed feedthroughs without end.
+
+    That is so unless the polynomial is nilpotent, which is tested at one generic point by repeated
+    squaring.
+    """
     if not delayed_loop:
         return False
     power = np.sum([np.sqrt(k + 1.5) * M for k, M in enumerate(delayed_loop.values())], axis=0)
@@ -109,7 +125,11 @@ def _is_neutral(delayed_loop: Polynomial) -> bool:
 
 
 def _registered(model: Realization) -> Realization:
-    """A discrete system without Dd: further states hold the inputs of one sample ago."""
+    """Return a discrete system with the same response and no delayed feedthrough Dd.
+
+    New states hold the inputs of the previous sample, so Dd u[k - d] becomes a term in Cd with the
+    delay d - 1.
+    """
     used = np.eye(model.m)[np.any(model.Dd, axis=(0, 1))] if model.Dd else np.zeros((0, model.m))
     n, k, p = model.n, len(used), model.p
     register = Realization(np.zeros((k, k)), used, np.zeros((p, k)), 0 * model.D, model.dt)
