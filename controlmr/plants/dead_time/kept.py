@@ -14,6 +14,7 @@ from ...fitting.request import Request
 from ...numerics.delay.dead_time import DeadTimes
 from ...numerics.realization import SAME_DELAY
 from ...plants.plant import Plant
+from ...report.internals import internals
 from ...report.report import Certifier, Report, amended
 from ...systems.build import build
 from ...systems.convert import realize, sample_time
@@ -67,6 +68,7 @@ class DeadTimePlant(Plant):
         shared = (
             Condition.SAME_DEAD_TIMES if given.left or given.right else Condition.ANY_DEAD_TIMES
         )
+        measure = given.about(self.sys) if _turns(given, self.times) else internals(inner).measure
         return amended(
             inner,
             shared(),
@@ -76,7 +78,7 @@ class DeadTimePlant(Plant):
             reduced=self._delayed(inner.reduced, self.sys),
             projection=inner.projection if self.found.same_states else None,
             factors=inner.factors and tuple((self._delayed(N, N), M) for N, M in inner.factors),
-            _measure=given.about(self.sys) if _turns(given, self.times) else inner._measure,
+            measure=measure,
         )
 
     def _on_cores(self, report: Report) -> Report:
