@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from sys import modules
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,17 @@ def clean_samples(omega: Array, response: Array, name: str = "sys") -> tuple[Arr
 
 
 def is_sampled(sys: Any) -> bool:
+    """Return whether `sys` is a sampled frequency response. Call `from_network` on it first."""
     return isinstance(sys, FrequencyResponseData)
+
+
+def from_network(sys: Any) -> Any:
+    """Convert a scikit-rf `Network` to `ScatteringData`, and return anything else as it is."""
+    if not isinstance(sys, getattr(modules.get("skrf"), "Network", ())):
+        return sys
+    if not len(sys.f):
+        raise ValueError("the skrf.Network has no samples: give it frequencies and S-parameters")
+    return ScatteringData(np.moveaxis(sys.s, 0, 2), 2 * np.pi * sys.f, z0=sys.z0.T, dt=0)
 
 
 def samples_of(sys: FrequencyResponseData, name: str = "sys") -> tuple[Array, Array]:
