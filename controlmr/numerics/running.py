@@ -110,7 +110,7 @@ def tick(figure: float | None = None) -> None:
 
 
 @contextmanager
-def progress_bar(wanted: bool | None) -> Iterator[None]:
+def progress_bar(wanted: bool | None, label: str = "reducing") -> Iterator[None]:
     """Show a bar: always, never, or (None) on long runs in a terminal or a notebook."""
     if wanted is False or _bar.get() is not None or not (wanted or _is_watched()):
         yield
@@ -120,7 +120,7 @@ def progress_bar(wanted: bool | None) -> Iterator[None]:
     layout = "{desc} {bar:20} {n}/{total} steps, {elapsed}{postfix}"
     delay = 0 if wanted else _QUIET_SECONDS
     with tqdm(
-        desc="reducing", total=0, bar_format=layout, delay=delay, leave=False, miniters=0
+        desc=label, total=0, bar_format=layout, delay=delay, leave=False, miniters=0
     ) as bar:
         token = _bar.set(bar)
         try:
