@@ -41,9 +41,9 @@ def load(
     either letter case, loose or in a struct; a second-order model M, D, K, B, C; Modelica's ABCD
     and nx; an ``ss``, ``tf``, ``zpk``, ``pid``, ``idss``, ``idtf``, ``idproc`` or ``frd`` object,
     with its delays; or what `save` wrote. A folder holds one file for each matrix: a table, Matrix
-    Market, .mat, .npy, or an export from Abaqus or ANSYS. A Touchstone file or a single table is a
-    frequency response. A guess that may be wrong comes with a warning. Nothing in the file is
-    unpickled or run.
+    Market, .mat, .npy, or an export from Abaqus or ANSYS. A Touchstone file, an AC analysis from
+    LTspice or a single table is a frequency response. A guess that may be wrong comes with a
+    warning. Nothing in the file is unpickled or run.
 
     Parameters
     ----------
@@ -68,7 +68,8 @@ def load(
         For a table of a frequency response, in place of its header: what each column of numbers
         holds, as ``("Hz", "dB", "deg")``. The words are a unit of frequency (``"Hz"``, ``"kHz"``,
         ``"MHz"``, ``"GHz"``, ``"rad/s"``, ``"rad/min"``, ``"rpm"``), ``"re"`` and ``"im"``,
-        ``"abs"`` or ``"dB"``, and ``"deg"`` or ``"rad"``. None skips a column.
+        ``"abs"`` or ``"dB"``, and ``"deg"`` or ``"rad"``. A minus sign, as in ``"-im"``, changes
+        the column's sign. None skips a column.
 
     Returns
     -------

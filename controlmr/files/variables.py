@@ -70,9 +70,13 @@ class ResponseSamples:
     z0: Array | None = None
 
 
-def as_frd(samples: ResponseSamples) -> Variables:
-    """The variables of a file that holds these samples alone, as if in MATLAB's frd object."""
-    return {f"data.{CLASS}": ["frd"], "data.transfer": samples}
+def as_frd(samples: ResponseSamples, name: str = "data", **labels: list[str]) -> Variables:
+    """Return the variables that a MATLAB frd object with this name and these samples would have.
+
+    `labels` are further fields of the object, such as ``OutputName``.
+    """
+    fields = {CLASS: ["frd"], "transfer": samples, **labels}
+    return {f"{name}.{field}": value for field, value in fields.items()}
 
 
 def is_matrix(value: Any) -> bool:

@@ -240,8 +240,9 @@ def test_touchstone_is_continuous_and_needs_its_extra(touchstone, monkeypatch):
 
 def test_real_touchstone_files(data):
     skrf = pytest.importorskip("skrf")
-    files = sorted((data / "measured").glob("*.[sS]?[pP]"))
-    assert len(files) == 4
+    files = sorted((data / "measured").glob("*.[sS]*[0-9][pP]"))
+    files.remove(data / "measured" / "Sparq_demo_16.s4p")  # scikit-rf refuses its option line
+    assert len(files) == 8
     for file in files:
         loaded, peer = mr.load(file), skrf.Network(str(file))
         same(loaded, peer.s.transpose(1, 2, 0), peer.f)

@@ -9,6 +9,7 @@ from ..variables import Variables
 from .binary import read_mat, read_npz
 from .folder import read_folder
 from .foreign import HDF5, foreign_format
+from .ltspice import is_ltspice, read_ltspice
 from .modelica import with_split_abcd
 from .octave import is_octave_text, read_octave
 from .tables.frequency import Columns, read_frequency_table
@@ -31,6 +32,8 @@ def read_variables(
         raise ValueError("columns is for a table of a frequency response, and this is none")
     if reader == "touchstone":
         return read_touchstone(read_text(path), path, notes)
+    if reader == "ltspice":
+        return read_ltspice(read_text(path))
     if reader == "folder":
         found = read_folder(path, named, notes)
     elif reader == "octave":
@@ -57,6 +60,8 @@ def _format(path: Path, has_columns: bool) -> str:
         return "npz"
     if is_touchstone(path, text):
         return "touchstone"
+    if is_ltspice(text) and not has_columns:
+        return "ltspice"
     if has_columns or path.name.lower().removesuffix(".gz").endswith(TABLE_SUFFIXES):
         return "table"
     if 0 in head[:4]:  # version 4 starts with a small integer

@@ -20,7 +20,7 @@ _HEADER = re.compile(
     r"\s*+(?P<formats>\(.*+)\n",
     re.I,
 )
-_WIDTH = re.compile(r"\([^()]{0,20}?[IEDFG]([1-9][0-9]?)[^()]{0,20}\)", re.I)
+_WIDTH = re.compile(r"\([^()]{0,20}?(?:E[SN]?|[IDFG])([1-9][0-9]?)[^()]{0,20}\)", re.I)
 _BARE_EXPONENT = re.compile(r"(?<=[0-9])(?=[-+][0-9]{3}$)")  # Fortran writes 0.1-100 for 0.1E-100
 _MAPPING = re.compile(r"^[^\S\n]*+([0-9]++)[^\S\n]++([0-9]++)[^\S\n]++(\w++)[^\S\n]*+$", re.M)
 

@@ -1,10 +1,10 @@
-"""A table of frequency with real and imaginary parts, or with magnitude and phase."""
+"""Read a table of frequency with real and imaginary parts, or with magnitude and phase."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,52 +13,35 @@ import numpy as np
 from ....numerics.realization import Array
 from ...variables import FREQUENCY_UNITS, ResponseSamples, Variables, as_frd
 from .decimals import as_matrix, number_format
+from .headers import (
+    EXAMPLE,
+    KINDS,
+    LINEAR,
+    Column,
+    describe_column,
+    in_common_units,
+    unexplained_words,
+)
 from .layout import parse_table
 
 Columns = Sequence[str | None]
+"""The argument `columns` of `load`: a word for each column, or None to skip it."""
 
-_EXAMPLE = "columns=('Hz', 'dB', 'deg') or ('rad/s', 're', 'im')"
+_Found = dict[str, list[tuple[Column, Array]]]  # for each quantity, its columns and their values
+
 _WORDS = f"{', '.join(FREQUENCY_UNITS)}, re, im, abs, dB, deg, rad, or None to skip a column"
-_UNIT = re.compile(
-    r"(?i)(?<![^\W\d_])([kmgt]?hz|hertz|rpm|rad(?:ians?)?[ /_]*+(?:per[ _]?)?(s|min|h)"
-    r"(?:ec|econd|ute|r|our)?)(?![a-z])"
-)
-_RESCALED = re.compile(r"(?i)log|(?:(?<![a-z])[kmgt][ _]|kilo ?|mega ?|(?:0|[e^]-?\d) ?)h(?:ert)?z")
-_JOINED = re.compile(  # as in ReS11 or FrequencyHz
-    r"(?<![A-Za-z])([Rr]e|[Ii]m|dB|[Ff]req(?:uency)?|[Mm]ag(?:nitude)?|[Gg]ain|"
-    r"[Pp]hase|[Aa]ng(?:le)?)(?=[A-Z]|kHz|dB)"
-)
-_KINDS = {
-    "re": {"re", "real"},
-    "im": {"im", "imag", "imaginary"},
-    "phase": {"phase", "angle", "ang", "arg", "phi", "ph", "deg", "degree", "degrees"},
-    "magnitude": {"magnitude", "mag", "amplitude", "ampl", "amp", "gain", "abs", "db", "modulus"},
-    "frequency": {"frequency", "freq", "omega", "f", "w"},
-}
-_LINEAR = {"abs", "lin", "linear", "ratio", "modulus"}
-_UNCLEAR = {"loss", "attenuation", "lag", "squared", "power"}  # may negate or square the response
-_SAME = 1e-2  # of the peak: two forms of one response differ only in their printed digits
-
-
-@dataclass(frozen=True)
-class _Column:
-    """`kind` is a key of _KINDS, or "" for a column that is skipped.
-
-    `scale` takes its numbers to rad/s, radians or a plain number, unless they are `decibels`.
-    """
-
-    name: str
-    kind: str = ""
-    scale: float = 1.0
-    decibels: bool = False
+_PAIRS = (("re", "im"), ("magnitude", "phase"))
+_VOLTS = re.compile(r"\bm?V(pp|rms|pk?)?[)\]]?$", re.I)
+# Two forms of one response differ only in their printed digits. This is relative to the peak.
+_SAME_RESPONSE = 1e-2
 
 
 def checked_columns(columns: Any) -> Columns | None:
-    """The argument `columns` of `load`."""
+    """Check the argument `columns` of `load`, and return it."""
     if columns is None:
         return None
     if not isinstance(columns, list | tuple) or not all(isinstance(c, str | None) for c in columns):
-        raise TypeError(f"columns must have a word for each column, as {_EXAMPLE}; got {columns!r}")
+        raise TypeError(f"columns must have a word for each column, as {EXAMPLE}; got {columns!r}")
     for word in columns:
         if word is not None and not _stated(word).kind:
             raise ValueError(f"columns has {word!r}, and its words are {_WORDS}")
@@ -68,91 +51,70 @@ def checked_columns(columns: Any) -> Columns | None:
 def read_frequency_table(
     text: str, file: Path, columns: Columns | None, notes: list[str]
 ) -> Variables:
+    """Return the frequency response that a table holds.
+
+    Parameters
+    ----------
+    text : str
+        The contents of the file.
+    file : Path
+        The file, for messages.
+    columns : sequence of str, or None
+        What each column holds. If None, the header must say it.
+    notes : list of str
+        Warnings for the user are appended to it.
+    """
     table = parse_table(text, file, notes)
     numbers = as_matrix(table, number_format([table]), notes)
     if columns is None:
-        described = _from_header([" ".join(cells) for cells in zip(*table.headers, strict=True)])
+        described = _from_headers(table.headers)
     else:
-        described = [_Column("") if word is None else _stated(word) for word in columns]
+        described = [Column("") if word is None else _stated(word) for word in columns]
     if len(described) != numbers.shape[1]:
         raise ValueError(
             f"it has {numbers.shape[1]} columns of numbers, and {len(described)} are named. Pass "
             "columns with a word for each, or None to skip one"
         )
-    found: dict[str, list[tuple[str, Array]]] = {kind: [] for kind in _KINDS}
+    found: _Found = {kind: [] for kind in KINDS}
     with np.errstate(all="ignore"):  # NaN and inf are refused later
-        for column, values in zip(described, numbers.T, strict=True):
-            if column.kind:
-                found[column.kind].append((column.name, _converted(column, values)))
-        omega = _frequencies(found["frequency"])
-        names, responses = _responses(found)
+        for column, values in zip(in_common_units(described, notes), numbers.T, strict=True):
+            if column.kind and not column.fault:
+                found[column.kind].append((column, _converted(column, values)))
+        found = _without_repeats(found)
+        _check_unclear([column for column in described if column.fault], found, notes)
+        omega = _frequencies(found["frequency"], notes)
+        names, responses = _responses(found, notes)
         return as_frd(ResponseSamples(omega, _as_matrices(names, responses, notes)))
 
 
-def _from_header(names: list[str]) -> list[_Column]:
-    described = [_column(name) for name in names]
+def _from_headers(headers: list[list[str]]) -> list[Column]:
+    described = [describe_column("\n".join(cells)) for cells in zip(*headers, strict=True)]
     if not any(column.kind == "frequency" for column in described):
         raise ValueError(
             "it is a single table, and no header names a frequency. If it is a frequency response, "
-            f"say what its columns hold, as {_EXAMPLE}. Is it one matrix? Pass the folder with "
+            f"say what its columns hold, as {EXAMPLE}. Is it one matrix? Pass the folder with "
             "A.csv, B.csv and C.csv, or .txt"
         )
     return described
 
 
-def _stated(word: str) -> _Column:
-    """A word of the argument `columns`, in which a magnitude with no unit is a plain ratio."""
-    return _column("abs" if word.lower() in ("mag", "magnitude", *_LINEAR) else word)
-
-
-def _column(name: str) -> _Column:
-    """What a header says of its column. A missing unit raises."""
-    spaced = _JOINED.sub(r"\1 ", name[:200])
-    words = set(re.findall("[a-z]+", spaced.lower()))
-    if prime := re.match(r"-?[A-Za-z] ?(''|\"|')", name):  # Z' and Z'' of an impedance analyser
-        words.add("re" if prime[1] == "'" else "im")
-    words |= {"deg"} if "°" in name else {"abs"} if re.search(r"\|.+\|", spaced) else set()
-    unit = _frequency_unit(spaced)
-    kind = next((kind for kind, known in _KINDS.items() if words & known), "")
-    kind = kind or ("frequency" if unit else "phase" if words & {"rad", "radians"} else "")
-    sign = -1.0 if name.startswith("-") else 1.0
-    if kind and words & _UNCLEAR:
-        raise _unclear(name, "may hold the response or its inverse, or its square")
-    if kind == "frequency":
-        if not unit:
-            raise _unclear(name, "does not say whether it is in Hz, MHz or rad/s")
-        return _Column(name, kind, unit)
-    if kind == "phase":
-        degrees = bool(words & {"deg", "degree", "degrees"})
-        if degrees == bool(words & {"rad", "radian", "radians"}):
-            raise _unclear(name, "does not say whether it is in degrees or radians")
-        return _Column(name, kind, sign * (np.pi / 180 if degrees else 1.0))
-    if kind == "magnitude" and "db" not in words:
-        has_unit = re.search(r"(?i)[(\[]\s*(\S+/\S+|ohms?|[ΩΩ]|-|1)\s*[)\]]", spaced)
-        if re.search("(?i)db|log", spaced) or not (has_unit or words & _LINEAR):
-            raise _unclear(name, "does not say whether it is a plain ratio or a ratio in dB")
-    return _Column(name, kind, sign, kind == "magnitude" and "db" in words)
-
-
-def _frequency_unit(name: str) -> float | None:
-    """The unit of frequency that a header names, in rad/s. "mhz" may be mHz or MHz."""
-    found = _UNIT.search(name)
-    if not found or found[1] == "mhz" or _RESCALED.search(name):
-        return None
-    if found[1].startswith("mH"):
-        return FREQUENCY_UNITS["mHz"]
-    unit = (f"rad/{found[2]}" if found[2] else found[1]).lower().replace("hertz", "hz")
-    return {key.lower(): size for key, size in FREQUENCY_UNITS.items() if key != "mHz"}[unit]
+def _stated(word: str) -> Column:
+    """Describe a word of the argument `columns`. There, a magnitude with no unit is not in dB."""
+    column = describe_column("abs" if word.lower() in ("mag", "magnitude", *LINEAR) else word)
+    if column.fault:
+        raise _unclear(column.name, column.fault)
+    return replace(column, unknown=frozenset())
 
 
 def _unclear(name: str, fault: str) -> ValueError:
     return ValueError(
-        f"the column {name[:60]!r} {fault}. Say what each column holds, as {_EXAMPLE}; a "
+        f"the column {name[:60]!r} {fault}. Say what each column holds, as {EXAMPLE}; a "
         "magnitude that is not in dB is 'abs'"
     )
 
 
-def _converted(column: _Column, values: Array) -> Array:
+def _converted(column: Column, values: Array) -> Array:
+    """Return the column's numbers in rad/s, in radians, or as a plain ratio."""
     values = column.scale * values
     if column.decibels:
         return 10 ** (values / 20)
@@ -161,52 +123,108 @@ def _converted(column: _Column, values: Array) -> Array:
     return values
 
 
-def _frequencies(columns: list[tuple[str, Array]]) -> Array:
-    """Some instruments repeat the frequency beside each trace, or give it in two units."""
+def _without_repeats(found: _Found) -> _Found:
+    """Drop the columns that repeat an earlier one, perhaps in another unit."""
+    distinct_columns = dict(found)
+    for kind in ("re", "im", "magnitude", "phase"):
+        distinct: list[tuple[Column, Array]] = []
+        for column, values in found[kind]:
+            if not any(_agree(values, earlier, kind == "phase") for _, earlier in distinct):
+                distinct.append((column, values))
+        distinct_columns[kind] = distinct
+    result = dict(found)
+    for pair in _PAIRS:
+        first, second = (found[kind] for kind in pair)
+        # Equal columns with equal counts are several responses, unless the units differ.
+        is_paired = len(first) == len(second) and len({c.decibels for c, _ in first}) < 2
+        if not is_paired and len({len(distinct_columns[kind]) for kind in pair}) == 1:
+            result |= {kind: distinct_columns[kind] for kind in pair}
+    return result
+
+
+def _agree(first: Array, second: Array, are_phases: bool = False) -> bool:
+    """Return whether two arrays are equal to their printed digits. Phases may differ by 2 pi."""
+    if are_phases:
+        first, second = np.exp(1j * first), np.exp(1j * second)
+    tolerance = _SAME_RESPONSE * np.abs(first).max()
+    return first.shape == second.shape and not (np.abs(first - second) > tolerance).any()
+
+
+def _check_unclear(unclear: list[Column], found: _Found, notes: list[str]) -> None:
+    """Leave out the columns with a faulty header if the others make a response, and else raise.
+
+    An amplitude in volts beside a gain is the level of the test signal, and needs no warning.
+    """
+    has_pair = any(0 < len(found[first]) == len(found[second]) for first, second in _PAIRS)
+    for column in unclear:
+        if not (has_pair and found["frequency"]):
+            raise _unclear(column.name, column.fault)
+        if not (column.kind == "magnitude" and _VOLTS.search(column.name)):
+            notes.append(f"the column {column.name[:60]!r} {column.fault}, and was left out")
+
+
+def _note_unknown_words(column: Column, partner: Column, notes: list[str]) -> None:
+    if words := unexplained_words(column, partner):
+        notes.append(
+            f"{', '.join(map(repr, words[:5]))} in the header {column.name[:60]!r} was not "
+            "understood, and was ignored. Check that it changes no sign or scale. To settle it, "
+            f"pass {EXAMPLE}; '-im' and '-deg' change the sign"
+        )
+
+
+def _frequencies(columns: list[tuple[Column, Array]], notes: list[str]) -> Array:
+    """Return the frequencies. Some instruments repeat them beside each trace, or in two units."""
     if not columns:
-        raise ValueError(f"columns names no frequency: pass its unit, as {_EXAMPLE}")
-    for name, omega in columns[1:]:
-        if not np.allclose(omega, columns[0][1], 1e-3, 0):
-            raise _unclear(name, f"has other frequencies than {columns[0][0]!r}")
-    return columns[0][1]
+        raise ValueError(f"columns names no frequency: pass its unit, as {EXAMPLE}")
+    first, omega = columns[0]
+    for column, repeated in columns[1:]:
+        if not np.allclose(repeated, omega, 1e-3, 0):
+            raise _unclear(column.name, f"has other frequencies than {first.name!r}")
+    _note_unknown_words(first, Column(""), notes)
+    return omega
 
 
-def _responses(found: dict[str, list[tuple[str, Array]]]) -> tuple[list[str], Array]:
-    """One complex row for each pair of columns, and the header of the pair's first column."""
-    forms = []
-    for first, second in (("re", "im"), ("magnitude", "phase")):
-        if found[first] and len(found[first]) == len(found[second]):
-            heads, a = zip(*found[first], strict=True)
-            partners, b = zip(*found[second], strict=True)
-            for name, partner in zip(heads, partners, strict=True):
-                if len({_entry(name), _entry(partner)} - {None}) > 1:
-                    raise _unclear(name, f"is followed by {partner!r}, which is another entry's")
-            x, y = np.array(a), np.array(b)
-            forms.append((list(heads), x + 1j * y if first == "re" else x * np.exp(1j * y)))
+def _responses(found: _Found, notes: list[str]) -> tuple[list[str], Array]:
+    """Return the header of each pair's first column, and a complex row for each pair.
+
+    A table may have both real and imaginary parts and magnitude and phase. They must then agree.
+    """
+    forms: list[tuple[list[str], Array]] = []
+    for first, second in _PAIRS:
+        if not found[first] or len(found[first]) != len(found[second]):
+            continue
+        rows = []
+        for (column, x), (partner, y) in zip(found[first], found[second], strict=True):
+            if len({_entry(column.name), _entry(partner.name)} - {None}) > 1:
+                fault = f"is followed by {partner.name!r}, which is another entry's"
+                raise _unclear(column.name, fault)
+            if not forms:
+                _note_unknown_words(column, partner, notes)
+                _note_unknown_words(partner, column, notes)
+            rows.append(x + 1j * y if first == "re" else x * np.exp(1j * y))
+        forms.append(([column.name for column, _ in found[first]], np.array(rows)))
     if not forms:
-        counts = ", ".join(f"{len(found[kind])} of {kind}" for kind in list(_KINDS)[:4])
+        counts = ", ".join(f"{len(found[kind])} of {kind}" for kind in list(KINDS)[:4])
         raise ValueError(
             "a response needs a real and an imaginary part, or a magnitude and a phase, and its "
-            f"columns are {counts}. Say what each column holds, as {_EXAMPLE}"
+            f"columns are {counts}. Say what each column holds, as {EXAMPLE}; None skips a column"
         )
-    (names, first_form), (_, last_form) = forms[0], forms[-1]
-    tolerance = _SAME * np.abs(first_form).max()
-    if first_form.shape != last_form.shape or (np.abs(first_form - last_form) > tolerance).any():
+    if not _agree(forms[0][1], forms[-1][1]):
         raise ValueError(
             "its real and imaginary parts are not the same response as its magnitude and phase. "
             "Pass columns with None for those to skip"
         )
-    return names, first_form
+    return forms[0]
 
 
 def _entry(name: str) -> tuple[int, int] | None:
-    """The row and column in a name such as S21, H_12 or S(2,1)."""
+    """Return the row and column, counted from 0, in a name such as S21, H_12 or S(2,1)."""
     found = re.search(r"[GHSYZ][_(\[]?([1-9]),?([1-9])(?![0-9])", name)
     return (int(found[1]) - 1, int(found[2]) - 1) if found else None
 
 
 def _as_matrices(names: list[str], responses: Array, notes: list[str]) -> Array:
-    """The transfer matrix if the headers name all its entries, and otherwise a column."""
+    """Return the transfer matrix if the headers name all its entries, and otherwise a column."""
     entries = {entry: k for k, name in enumerate(names) if (entry := _entry(name))}
     rows, columns = (sorted({entry[k] for entry in entries}) for k in (0, 1))
     if len(entries) == len(names) == len(rows) * len(columns):

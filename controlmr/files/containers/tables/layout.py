@@ -175,12 +175,22 @@ def _number_columns(rows: list[Row], headings: list[list[str]]) -> tuple[int, in
 
 
 def _headers(headings: list[list[str]], left: int, right: int) -> list[list[str]]:
-    """The first heading with a name for each column of numbers, and those below it."""
+    """Return the lines of the header: one with a name for each column, and those below it.
+
+    An instrument lists its settings above the header, and a setting may have as many cells as the
+    header has. So a line of names starts the header anew if it follows a line that is too short
+    or that holds a number.
+    """
     headers: list[list[str]] = []
+    after_setting = False
     for row in headings:
         cells = row if len(row) == right - left else row[left:right]  # R leaves out the corner
-        if len(cells) == right - left and (all(cells) or headers):
+        is_full_width = len(cells) == right - left
+        if after_setting and is_full_width and all(map(_is_name, cells)):
+            headers, after_setting = [], False
+        if is_full_width and (all(cells) or headers):
             headers.append(cells)
+        after_setting |= not is_full_width or any(map(_VALUE.match, cells))
     return headers
 
 
