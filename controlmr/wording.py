@@ -66,6 +66,7 @@ class Condition(Phrase):
     CLEAR_OF_POLES = "except within {gap:.2g} rad/s of a kept pole on the axis"
     SAMPLES = "the {count} samples from {span:band}, and no other frequency"
     TRAPEZOIDAL = "integrated by the trapezoidal rule"
+    PER_SAMPLE = "as the root mean square over them"
     VARYING_PARAMETERS = "parameters that are constant or vary in time"
     PARAMETERS_FOLLOW = "if the reduced model's follow the plant's"
     RMS_OUTPUT = "and if they vary, the norm is the RMS output under white noise"
@@ -262,6 +263,15 @@ class Finding(Phrase):
     UNSTABLE_SAMPLES = (
         "only a model with unstable poles fits these samples well: if the plant is unstable, fit a "
         "stable closed loop; if the data has the convention exp(-jwt), conjugate it"
+    )
+    FIT_FAILED = "the fit failed: its error is {share:.0%} of that of a model whose gain is 0"
+    ORDER_NEEDED = (
+        "an error of {share:.0%} would take about {order} states, or more. A long delay takes "
+        "many: divide it out of the data, or pass a narrower band"
+    )
+    UNEVEN_WEIGHTS = (
+        "{count} of the {total} samples together carry {share:.0%} of the weight, since each "
+        "counts by the width that it covers: per_sample=True lets all count the same"
     )
     AT_SAMPLES = "over the samples, the error has an RMS of {error:.3g} and a peak of {worst:.3g}"
     AT_THE_NOISE = (
