@@ -1,4 +1,4 @@
-"""The loop of every method that alternates between two convex steps, and when it ends."""
+"""The loop and the stopping rule of every method that alternates between two convex problems."""
 
 from __future__ import annotations
 
@@ -13,7 +13,11 @@ from .certificate import NoSolution
 
 
 class Alternation(NamedTuple):
-    """The level after each step. `failed`: the solver, and not the time limit, ended it."""
+    """The outcome of an alternation.
+
+    `levels` holds the objective after each step. `converged` says that the stopping rule was met in
+    time, and `failed` that the solver gave up before the time limit.
+    """
 
     levels: list[float]
     converged: bool = False
@@ -22,7 +26,7 @@ class Alternation(NamedTuple):
 
 def alternate(
     steps: Iterable[float],
-    settled: float,
+    min_decrease: float,
     deadline: float,
     *,
     before: Sequence[float] = (np.inf,),
@@ -30,11 +34,25 @@ def alternate(
     stride: int = 1,
     are_errors: bool = True,
 ) -> Alternation:
-    """Take the levels of some steps, which may raise `NoSolution`, until they stop falling.
+    """Run the steps of an iteration until its objective stops falling, meets a goal or is late.
 
-    That is when one gains less than the share `settled` on the level as many steps earlier as
-    `before` has values, or meets the `goal`. It is asked after every `stride` steps. The progress
-    bar shows levels that `are_errors`.
+    Parameters
+    ----------
+    steps : iterable of float
+        Each item performs one step and yields the objective, or raises `NoSolution`.
+    min_decrease : float
+        The iteration stops when the objective falls by less than this fraction.
+    deadline : float
+        The value of `time.time()` after which no further step begins.
+    before : sequence of float
+        The objectives before the first step. Each objective is compared with the one that came
+        `len(before)` steps earlier.
+    goal : float, optional
+        An objective that is low enough. If it is given, only meeting it counts as convergence.
+    stride : int
+        The stopping rule is tested after every `stride` steps.
+    are_errors : bool
+        Whether the objectives are errors of a model, which the progress bar then shows.
     """
     levels: list[float] = []
     try:
@@ -43,7 +61,7 @@ def alternate(
             levels.append(level)
             tick(level if are_errors else None)
             met, in_time = goal is not None and level <= goal, time.time() < deadline
-            if (met or level > (1 - settled) * earlier) and len(levels) % stride == 0:
+            if (met or level > (1 - min_decrease) * earlier) and len(levels) % stride == 0:
                 return Alternation(levels, in_time and (met or goal is None))
             if not in_time:
                 break

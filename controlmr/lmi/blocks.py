@@ -1,4 +1,8 @@
-"""Unknowns and block matrices that serve CVXPY expressions and NumPy arrays alike."""
+"""Unknowns and block matrices with which to write an LMI.
+
+The functions on matrices accept CVXPY expressions and NumPy arrays alike. So the code that poses an
+LMI to the solver also evaluates it on the solution, for the recheck.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +24,7 @@ class Unknown:
     nonnegative: Array | None = None
 
     def sample(self) -> Array:
-        """A value with no accidental zeros, which shows the pattern of an inequality."""
+        """Return a value with no accidental zeros, to show the sparsity pattern of an LMI."""
         value = np.random.default_rng(0).uniform(1, 2, self.shape)
         if self.kind == "diagonal":
             return value * np.eye(len(value))
@@ -44,7 +48,7 @@ def diagonal(n: int) -> Unknown:
 
 
 def full(rows: int, columns: int, nonnegative: Array | None = None) -> Unknown:
-    """A real matrix. The entries marked `nonnegative` come back exactly so."""
+    """Declare a real matrix. The entries marked `nonnegative` are exactly so in the solution."""
     return Unknown((rows, columns), "full", nonnegative)
 
 
@@ -53,6 +57,7 @@ def complex_full(rows: int, columns: int) -> Unknown:
 
 
 def is_numeric(matrix: Any) -> bool:
+    """Return whether `matrix` holds numbers, as opposed to being a CVXPY expression."""
     return isinstance(matrix, np.ndarray | np.number | int | float | complex)
 
 
@@ -64,26 +69,30 @@ def adjoint(matrix: Any) -> Any:
 
 
 def her(matrix: Any) -> Any:
-    """M + M*."""
+    """Return M + M*, which papers write as He(M) or sym(M)."""
     return matrix + adjoint(matrix)
 
 
 def times(left: Any, right: Any) -> Any:
-    """left @ right, also where a dimension is zero, which CVXPY refuses."""
+    """Return left @ right, also where a dimension is zero, which CVXPY refuses."""
     if 0 in (*left.shape, *right.shape):
         return np.zeros((left.shape[0], right.shape[1]))
     return left @ right
 
 
 def stack(rows: Sequence[Sequence[Any]]) -> Any:
-    """A block matrix. A block may be 0 if others fix its size; empty blocks are left out."""
+    """Return the block matrix with these rows of blocks.
+
+    A block may be the number 0 if its neighbours fix its size. Empty blocks are left out.
+    """
     return _assemble(rows, _sizes(rows), _sizes(list(zip(*rows, strict=True)), axis=1))
 
 
 def upper(*rows: Sequence[Any]) -> Any:
-    """The Hermitian block matrix with these rows of its upper triangle, each from the diagonal on.
+    """Return the Hermitian block matrix with the given upper triangle.
 
-    A block may be 0 if others fix its size.
+    Each row starts at the diagonal, so `upper([P, Q], [R])` is [P, Q; Q*, R]. A block may be the
+    number 0 if its neighbours fix its size.
     """
     count = len(rows)
     if [len(row) for row in rows] != list(range(count, 0, -1)):
@@ -96,6 +105,7 @@ def upper(*rows: Sequence[Any]) -> Any:
 
 
 def _sizes(lines: Sequence[Sequence[Any]], axis: int = 0) -> list[int]:
+    """Return the height of each block row, or with `axis=1` the width of each block column."""
     return [next(np.shape(b)[axis] for b in line if len(np.shape(b)) == 2) for line in lines]
 
 
@@ -119,6 +129,7 @@ def _assemble(grid: Sequence[Sequence[Any]], heights: list[int], widths: list[in
 
 
 def trace(matrix: Any) -> Any:
+    """Return the real part of the trace."""
     if is_numeric(matrix):
         return np.trace(matrix).real
     import cvxpy

@@ -1,4 +1,7 @@
-"""Second-order cone problems, for which CVXPY's set-up would take longer than the solver."""
+"""The second-order cone problem of `fitting/relaxation.py`, passed directly to Clarabel.
+
+It has hundreds of small cones, for which CVXPY's set-up would take longer than the solver.
+"""
 
 from __future__ import annotations
 
@@ -11,14 +14,14 @@ from scipy import sparse
 
 from ..numerics.realization import Array
 
-_POLL = 0.1  # seconds between looks for a signal, which on Windows does not end a wait
+_POLL_SECONDS = 0.1  # between checks for Ctrl-C, which on Windows does not end a wait
 
 
 def least_excess(rows: Array, total: Array) -> tuple[float, Array, Array] | None:
     """Minimise t subject to total @ x = 1 and |y_k[1:]| <= y_k[0] + t, where y_k = rows[k] @ x.
 
-    The result is t, x and the multipliers of the cones; None if the solver fails. Nothing is
-    rechecked here.
+    Returns t, x and the Lagrange multipliers of the cones, one row for each, or None if the solver
+    fails. Nothing is rechecked here: the caller derives its floor from the multipliers in NumPy.
     """
     import clarabel
 
@@ -47,13 +50,13 @@ def least_excess(rows: Array, total: Array) -> tuple[float, Array, Array] | None
 
 
 def _interruptible(solver: Any) -> Any:
-    """Solve in a thread, since Python does not see Ctrl-C while Clarabel runs in its own."""
+    """Run the solver in a second thread, so that the main thread still responds to Ctrl-C."""
     stop, pool = Event(), ThreadPoolExecutor(1)
     if hasattr(solver, "set_termination_callback"):  # from Clarabel 0.11 on
         solver.set_termination_callback(lambda info: stop.is_set())
     try:
         future = pool.submit(solver.solve)
-        while not wait([future], _POLL).done:
+        while not wait([future], _POLL_SECONDS).done:
             pass
         return future.result()
     finally:

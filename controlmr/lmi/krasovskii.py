@@ -1,8 +1,31 @@
-"""The bounded-real inequality of a Lyapunov-Krasovskii functional (Xu et al., Lemma 1).
+"""An LMI bound on the gain of a system with delays and norm-bounded uncertainty.
 
-It is widened to several delays that may vary in time, to delayed inputs, to norm-bounded
-uncertainty in every matrix, and to discrete time. It holds for every length of each delay. Without
-delay and uncertainty it is the bounded real lemma.
+The source is Lemma 1 of Xu, Lam, Huang and Yang, "H-infinity model reduction for linear time-delay
+systems: continuous-time case" (2001), in the form of their inequality (28). The system x' = A x +
+Ad x(t - d) + B u, y = C x + Cd x(t - d) + D u is stable, with a gain below gamma, if some P > 0 and
+Q > 0 satisfy::
+
+    [ A'P + P A + Q    P Ad    P B         C'       ]
+    [ *                -Q      0           Cd'      ]  < 0.
+    [ *                *       -gamma I    D'       ]
+    [ *                *       *           -gamma I ]
+
+Without the delay this is the bounded real lemma. The code extends it to several delays, delayed
+inputs, delays that vary in time, uncertainty w = F z with |F(t)| <= 1, and discrete time.
+
+Proof. Let a_i be the signal that enters delay i, and b_i(t) = a_i(t - d_i(t)) the one that leaves
+it, where d_i'(t) <= rate < 1. Take the Lyapunov-Krasovskii functional V = x'P x + the sum of the
+integrals of a_i'Q_i a_i from t - d_i(t) to t. By a Schur complement, the LMI says that::
+
+    d/dt (x'P x) + sum of (a_i'Q_i a_i - (1 - rate) b_i'Q_i b_i)
+                 + epsilon (z'z - w'w) + y'y / gamma - gamma u'u  <  0
+
+for all x, b_i, w and u. The first line is at least dV/dt, and z'z >= w'w (the S-procedure). So V
+falls when u = 0, and integration from zero initial conditions gives |y| <= gamma |u|. In discrete
+time, where delays are constant, differences and sums replace derivatives and integrals.
+
+The lengths of the delays do not occur, so the bound holds for every length. Nothing rests on
+sampling. Rounding is treated in `certificate.py` and `frame.py`.
 """
 
 from __future__ import annotations
@@ -29,16 +52,19 @@ from .frame import ScaledCoordinates
 from .size import ROW_LIMIT, rows
 from .solve import solve
 
+# These constants tune speed or accuracy. No guarantee rests on them.
 SIZE_LIMIT = 70
-"""The most states and delayed signals, counted together."""
+"""The largest number of states and delayed signals, counted together."""
 
 
 @dataclass(frozen=True, eq=False)
 class Signals:
-    """The signals of a system, each as a matrix on the vector [x; delayed signals; w; u].
+    """The signals of a system, each as the matrix that gives it from [x; delayed signals; w; u].
 
-    `derivative` is x' or the next state, and w = F z. For each delay, `lines` has the signal that
-    goes in and the one that comes out.
+    For example `x` is [I 0 0 0], and `derivative`, which is x' or the next state, is [A Ad Bw B].
+    So `x.T @ P @ derivative` is the first block row of the LMI, whatever the number of delays. The
+    uncertainty closes the loop w = F z. `lines` has a pair for each delay: the signal that enters
+    it, and the one that leaves it.
     """
 
     x: Array
@@ -52,23 +78,29 @@ class Signals:
 
     @classmethod
     def of(cls, family: Perturbed) -> Signals:
+        """Return the signals of a family.
+
+        Each delayed term is factored as F G with the least inner dimension, and only the signal G
+        [x; u] is delayed. That keeps the LMI small.
+        """
         wide, model = family.lft(), family.nominal
         n, factors = model.n, delayed_signals(wide)
-        # Each delayed signal gets the scale at which it weighs the same going in and coming out.
+        # Scale each delayed signal so that its column of F and its row of G have equal norms.
         weights = [
             np.sqrt(np.linalg.norm(F, axis=0) / np.linalg.norm(G, axis=1)) for F, G in factors
         ]
         factors = [(F / k, G * k[:, None]) for (F, G), k in zip(factors, weights, strict=True)]
         widths = [n, *(len(G) for _, G in factors), family.shape[0], model.m]
         x, *delayed, w, u = np.vsplit(np.eye(sum(widths)), np.cumsum(widths)[:-1])
-        read, pairs = np.vstack([x, u, w]), list(zip(factors, delayed, strict=True))
-        written = pack(wide.undelayed) @ read + sum(F @ out for (F, _), out in pairs)
-        lines = [(G @ read[: G.shape[1]], out) for (_, G), out in pairs]
-        derivative, y, z = np.vsplit(written, [n, n + model.p])
+        arguments, pairs = np.vstack([x, u, w]), list(zip(factors, delayed, strict=True))
+        results = pack(wide.undelayed) @ arguments + sum(F @ out for (F, _), out in pairs)
+        lines = [(G @ arguments[: G.shape[1]], out) for (_, G), out in pairs]
+        derivative, y, z = np.vsplit(results, [n, n + model.p])
         return cls(x, derivative, y, u, z, w, lines, model.discrete)
 
     @property
     def size(self) -> int:
+        """The number of states and delayed signals."""
         return len(self.x) + sum(len(out) for _, out in self.lines)
 
     @property
@@ -77,13 +109,18 @@ class Signals:
         return self.size + len(self.w) + len(self.x) * self.discrete
 
     def multipliers(self) -> dict[str, Unknown]:
-        """A Q for each delay, and an epsilon for the uncertainty."""
+        """Declare the unknowns Q0, Q1, ... of the delays, and epsilon of the uncertainty."""
         unknowns = {f"Q{i}": symmetric(len(out)) for i, (_, out) in enumerate(self.lines)}
         return unknowns | ({"epsilon": scalar()} if len(self.w) else {})
 
 
 def supply(s: Signals, rate: float, v: SimpleNamespace) -> tuple[Any, list[Any]]:
-    """What the delays and the uncertainty add to the inequality, and their sign conditions."""
+    """Return the terms that the delays and the uncertainty add to a dissipation inequality.
+
+    The first result is the matrix of the quadratic form sum of (a_i'Q_i a_i - (1 - rate) b_i'Q_i
+    b_i) + epsilon (z'z - w'w). The second lists each -Q_i and -epsilon, which must be negative
+    definite too.
+    """
     total: Any = np.zeros((s.x.shape[1],) * 2)
     signs = []
     for i, (into, out) in enumerate(s.lines):
@@ -98,36 +135,52 @@ def supply(s: Signals, rate: float, v: SimpleNamespace) -> tuple[Any, list[Any]]
 
 
 def bounded_real(
-    s: Signals, rate: float, v: SimpleNamespace, P: Any, P_motion: Any, y: Any
+    s: Signals, rate: float, v: SimpleNamespace, P: Any, P_derivative: Any, y: Any
 ) -> list[Any]:
-    """Inequality (28), given P, P times `derivative`, and the output; and P > 0, Q > 0."""
+    """Return the matrices of inequality (28) of Xu et al., and of P > 0, Q_i > 0, epsilon > 0.
+
+    Parameters
+    ----------
+    s : Signals
+        The signals of the system.
+    rate : float
+        The upper limit on the derivative of each delay.
+    v : SimpleNamespace
+        The unknowns or their values: gamma, and those of `Signals.multipliers`.
+    P : matrix
+        The Lyapunov matrix.
+    P_derivative, y : matrix
+        P @ s.derivative and s.y. They are arguments so that a method which also solves for the
+        reduced model can substitute expressions that are linear in its own unknowns.
+    """
     extra, signs = supply(s, rate, v)
     extra = extra - v.gamma * (s.u.T @ s.u)
     output = -v.gamma * np.eye(len(s.y))
     if s.discrete:
         lmi = upper(
-            [extra - times(s.x.T, times(P, s.x)), y.T, P_motion.T],
+            [extra - times(s.x.T, times(P, s.x)), y.T, P_derivative.T],
             [output, 0],
             [-P],
         )
     else:
         lmi = upper(
-            [extra + her(times(s.x.T, P_motion)), y.T],
+            [extra + her(times(s.x.T, P_derivative)), y.T],
             [output],
         )
     return [lmi, -P, *signs]
 
 
 def analysis(s: Signals, rate: float, v: SimpleNamespace) -> list[Any]:
-    """The inequalities for a given system."""
+    """Return the matrices of `bounded_real` for a known system, with the unknown `v.P`."""
     return bounded_real(s, rate, v, v.P, times(v.P, s.derivative), s.y)
 
 
 def conditioned(family: Perturbed, gain: float) -> ScaledCoordinates:
-    """The units and states in which an LMI is well scaled; raises `NoSolution`.
+    """Return states and units in which an LMI for this family is well scaled.
 
-    The states balance the undelayed system, with every delayed and uncertain signal counted as an
-    input and an output.
+    `gain` becomes the unit of gain. The states balance the undelayed system, with every delayed and
+    uncertain signal counted as an input and an output. If that system is unstable, no LMI that
+    holds for every delay is feasible, and `NoSolution` is raised.
     """
     units = Units.of(family.nominal, gain)
     family = family.in_units(units)
@@ -148,7 +201,7 @@ def conditioned(family: Perturbed, gain: float) -> ScaledCoordinates:
 
 
 def lemma(v: SimpleNamespace, family: Perturbed, rate: float = 0.0) -> tuple[list[Any], float]:
-    """The `Theorem` behind `least_gain`."""
+    """The `Theorem` behind `least_gain`: return its matrices and the bound, in the user's units."""
     frame = ScaledCoordinates.of(v)
     return analysis(Signals.of(frame.family(family)), rate, v), frame.level(v.gamma)
 
@@ -156,9 +209,20 @@ def lemma(v: SimpleNamespace, family: Perturbed, rate: float = 0.0) -> tuple[lis
 def least_gain(
     family: Perturbed, rate: float, estimate: float, solver: str, deadline: float = np.inf
 ) -> Proof:
-    """The proof of the least gain that the inequality gives; raises `NoSolution`.
+    """Minimise gamma, and return the proof of that bound on the gain, or raise `NoSolution`.
 
-    `estimate` is the gain's rough size. The subject of the proof is (family, rate).
+    Parameters
+    ----------
+    family : Perturbed
+        The system, with any delays and norm-bounded uncertainty.
+    rate : float
+        The upper limit on the derivative of each delay. The proof's subject is (family, rate).
+    estimate : float
+        The approximate gain, which is used only for scaling.
+    solver : str
+        The name of an SDP solver of CVXPY.
+    deadline : float
+        The value of `time.time()` at which to give up.
     """
     frame = conditioned(family, estimate)
     s = Signals.of(frame.family(family))
@@ -170,7 +234,7 @@ def least_gain(
 
 
 def fits(family: Perturbed) -> bool:
-    """Whether the inequality is small enough to be solved."""
+    """Return whether the LMI for this family is small enough to be solved."""
     if family.nominal.n > SIZE_LIMIT:
         return False
     s = Signals.of(family)
@@ -178,7 +242,7 @@ def fits(family: Perturbed) -> bool:
 
 
 def proves_stability(family: Perturbed, rate: float) -> bool:
-    """Whether the inequality shows stability for every delay of this rate and every F."""
+    """Return whether the LMI proves stability for all delays of this rate and every F."""
     wide, (p, m), (i, j) = family.lft(), family.nominal.D.shape, family.shape
     # One zero input and one zero output stand for those of the system.
     left = block_diag(np.zeros((1, p)), np.eye(j))
@@ -191,9 +255,15 @@ def proves_stability(family: Perturbed, rate: float) -> bool:
 
 
 def conditions(family: Perturbed, rate: float, shared: bool) -> Facts:
-    """What a bound from this inequality holds for. `shared`: a reduced model has the delays too."""
-    facts = [Condition.VARYING_F()] * (0 not in family.shape)
+    """Return the conditions under which a bound from this LMI holds, for `Report.covers`.
+
+    `shared` says that the reduced model has the plant's delays. The bound then needs the two to
+    vary together.
+    """
+    facts = [] if 0 in family.shape else [Condition.VARYING_F()]
     if count := len(family.nominal.delays):
         kind = Condition.VARYING_DELAYS if rate else Condition.CONSTANT_DELAYS
-        facts += [kind(rate=rate, count=count), *[Condition.DELAYS_FOLLOW()] * shared]
+        facts.append(kind(rate=rate, count=count))
+        if shared:
+            facts.append(Condition.DELAYS_FOLLOW())
     return tuple(facts) or (Condition.BAND(band=None),)

@@ -1,8 +1,9 @@
-"""The one way to an SDP solver: solve with a margin, and recheck the answer in NumPy.
+"""Solve LMIs with a margin, and recheck the answer in NumPy. Every SDP goes through here.
 
-A formulation is a function from named unknowns to the matrices that must be negative definite,
-built with `blocks`. The same function makes the problem and the recheck. Its data must be scaled
-to about 1 (see `statespace.scaling`), and a homogeneous LMI must be normalised, as by I - P < 0.
+An LMI is given as a function from named unknowns to the matrices that must be negative definite,
+built with `blocks.py`. The same function poses the problem and rechecks the solution. Its data must
+be scaled to about 1 (see `frame.py`). A homogeneous LMI must be normalised, for example by I - P <
+0, since the margin is absolute.
 """
 
 from __future__ import annotations
@@ -17,10 +18,11 @@ import numpy as np
 from ..numerics.warning import filtered
 from .blocks import Unknown, her, is_numeric
 from .certificate import Certificate, Inequalities, NoSolution
-from .size import MOST_ROWS, total_rows
+from .size import MAX_ROWS, total_rows
 
+# These constants tune speed or accuracy. No guarantee rests on them.
 MARGINS = (1e-7, 1e-5, 1e-3)
-"""A solver's answer can break its inequalities, so they are tightened by these in turn."""
+"""M < 0 is posed as M <= -margin I, with each margin in turn until the recheck passes."""
 
 
 def solve(
@@ -34,18 +36,35 @@ def solve(
     margins: Sequence[float] = MARGINS,
     recheck: bool = True,
 ) -> Certificate:
-    """Minimise `objective` subject to the strict `inequalities`, or raise `NoSolution`.
+    """Minimise an objective subject to strict LMIs, or raise `NoSolution`.
 
-    `equalities` gives expressions that must be zero; they hold only to the solver's accuracy, so
-    no bound may rest on them. The same goes for all that is solved with `recheck=False`, which
-    serves steps of an iteration. `deadline` is a value of `time.time()`.
+    Parameters
+    ----------
+    unknowns : mapping of str to Unknown
+        The matrices and scalars to solve for.
+    inequalities : callable
+        Maps a namespace of the unknowns to the matrices that must be negative definite.
+    objective : callable, optional
+        Maps the namespace to the expression to minimise. Without it, any solution is returned.
+    equalities : callable, optional
+        Maps the namespace to expressions that must be zero. They hold only to the solver's
+        accuracy, so no bound may rest on them.
+    solver : str
+        The name of an SDP solver of CVXPY.
+    deadline : float
+        The value of `time.time()` at which to give up.
+    margins : sequence of float
+        The margins to try, smallest first.
+    recheck : bool
+        Whether the answer must pass the recheck. Use False only for an intermediate step of an
+        iteration, on which no bound rests.
     """
     import cvxpy
 
     solver = _installed(solver)
     samples = {name: unknown.sample() for name, unknown in unknowns.items()}
-    if (size := total_rows(inequalities(SimpleNamespace(**samples)))) > MOST_ROWS:
-        raise NoSolution(f"the LMIs have some {size:.0f} rows, and the limit is {MOST_ROWS}")
+    if (size := total_rows(inequalities(SimpleNamespace(**samples)))) > MAX_ROWS:
+        raise NoSolution(f"the LMIs have some {size:.0f} rows, and the limit is {MAX_ROWS}")
     for margin in margins:
         variables = {name: _variable(unknown) for name, unknown in unknowns.items()}
         named = SimpleNamespace(**variables)
@@ -72,24 +91,26 @@ def solve(
 
 
 def _installed(solver: str) -> str:
+    """Return CVXPY's name of an installed SDP solver, or raise ValueError."""
     import cvxpy
     from cvxpy.reductions.solvers.defines import INSTALLED_CONIC_SOLVERS, SOLVER_MAP_CONIC
 
     if solver.upper() == cvxpy.CLARABEL:
         return cvxpy.CLARABEL
-    able = [
+    names = [
         name
         for name in INSTALLED_CONIC_SOLVERS
         if any("PSD" in kind.__name__ for kind in SOLVER_MAP_CONIC[name].SUPPORTED_CONSTRAINTS)
     ]
-    if solver.upper() not in able:
+    if solver.upper() not in names:
         raise ValueError(
-            f"solver must be an installed SDP solver of CVXPY ({', '.join(able)}); got {solver!r}"
+            f"solver must be an installed SDP solver of CVXPY ({', '.join(names)}); got {solver!r}"
         )
     return solver.upper()
 
 
 def _variable(unknown: Unknown) -> Any:
+    """Return the CVXPY variable for an unknown, or an empty array, as CVXPY has no empty ones."""
     import cvxpy
 
     if 0 in unknown.shape:
@@ -103,7 +124,7 @@ def _variable(unknown: Unknown) -> Any:
 
 
 def _below(matrix: Any, margin: float) -> list[Any]:
-    """The constraint matrix <= -margin I. A constant is left to the recheck."""
+    """Return the constraint matrix <= -margin I. A constant matrix is left to the recheck."""
     import cvxpy
 
     if is_numeric(matrix):
@@ -114,6 +135,7 @@ def _below(matrix: Any, margin: float) -> list[Any]:
 
 
 def _run(problem: Any, solver: str, deadline: float) -> str:
+    """Run the solver, and return CVXPY's status, or "failed" if it raised an error of its own."""
     options: dict[str, Any] = {}
     if solver == "CLARABEL":
         options["max_threads"] = 1  # so that the same call gives the same bits
@@ -132,6 +154,7 @@ def _run(problem: Any, solver: str, deadline: float) -> str:
 
 
 def _value(variable: Any, unknown: Unknown) -> Any:
+    """Return the solved value as an array, with entries that must be nonnegative clipped at 0."""
     value = variable if is_numeric(variable) else variable.value
     if value is None:  # an unknown that nothing uses
         return np.zeros(unknown.shape)

@@ -128,7 +128,7 @@ def test_plain_factors_of_another_original_fail():
 
 @pytest.mark.parametrize("case", ["plain", "delay", "polytope", "balred"])
 def test_false_level_raises_and_is_not_clamped(case, monkeypatch):
-    monkeypatch.setattr("controlmr.lmi.frame._ROUNDING", 1e-3)
+    monkeypatch.setattr("controlmr.lmi.frame._SCALING_ALLOWANCE", 1e-3)
     monkeypatch.setattr("controlmr.numerics.balancing.gramians.Balanced.tail", lambda *_: 0.0)
     with pytest.raises(ArithmeticError, match="below the measured error"):
         reported.__wrapped__(case)
