@@ -1,10 +1,24 @@
-"""A floor on the peak error of every model of one order, by a convex relaxation.
+"""A floor on the H-infinity error of every model of order r, by a convex relaxation.
 
-A model of order r is b / a on the axis, where a = |q|^2 for its characteristic polynomial q, and b
-has degree 2r. Let a be any even polynomial of degree 2r, and b any matrix of such polynomials.
-Then |a G - b| <= level a at some frequencies is a second-order cone problem, and if it has no
-solution, no model reaches that level (after Sou, Daniel and Megretski). With several channels on
-both sides, b / a can have a far higher order than r, so the floor is weaker.
+On the frequency axis, a model of order r is b / a. Here a = |q|^2 > 0, where q is its
+characteristic polynomial, and b is a matrix of real polynomials of degree 2r. The relaxation (after
+Sou, Daniel and Megretski) lets a be any even polynomial of degree 2r, and b any such matrix. With
+several inputs and outputs b / a can then have a far higher order than r, so the floor is weaker.
+Discrete time is mapped to continuous time by the bilinear transformation.
+
+Take samples k, each a frequency and a unit input direction, and write G_k and b_k for the weighted
+responses there, as real vectors. A model with error gamma has |a_k G_k - b_k| <= gamma a_k. Let z
+be orthogonal to every possible b, and v to every possible a. Then::
+
+    sum of a_k (z_k . G_k + v_k)  =  sum of z_k . (a_k G_k - b_k)  <=  gamma sum of a_k |z_k|,
+
+and since every a_k is positive::
+
+    gamma  >=  min over k of (z_k . G_k + v_k) / |z_k|.
+
+This is weak duality. It holds for any such z and v and for any samples in the band, so neither the
+solver nor the choice of samples can make the floor false. A second-order cone problem only finds
+good z and v. Rounding is allowed for to first order, in `_Samples.level`.
 """
 
 from __future__ import annotations
@@ -23,23 +37,32 @@ from ..numerics.statespace.bilinear import warp
 from .measure import Measure
 from .target import Target
 
-MOST_UNKNOWNS = 400
-"""Coefficients of b. The solver's time grows with their cube, and is then about half a minute."""
+# The bound rests on these constants.
+# The computed bases of a and b miss the true spaces by an angle of at most this, times the square
+# root of the number of columns, times their condition number.
+_BASIS_ERROR = 8 * EPS
+
+# These constants tune speed or accuracy. No guarantee rests on them.
+MAX_UNKNOWNS = 400
+"""The limit on the coefficients of b. Time grows with their cube, to about half a minute."""
 
 _BISECTIONS = 13
-_RESOLVED = 3e-3  # of the error: a narrower bracket changes nothing that an engineer would do
-_SAMPLES = 240  # where the error is high, beside its peaks and a grid for the model's poles
+_RESOLUTION = 3e-3  # the bisection ends when its bracket is this fraction of its upper end
+_SAMPLES = 240  # the number of samples where the error is high, besides its peaks
 
 
 def unknowns(model: Realization) -> int:
+    """Return the number of coefficients of b, for models of this order and shape."""
     return (2 * model.n + 1) * model.p * model.m
 
 
 @dataclass(frozen=True, eq=False)
 class Infeasibility:
-    """The certificate: multipliers for the error at `omega`, along unit input `directions`.
+    """A certificate that no model of some order has an error below some level.
 
-    `poles` only choose the basis of the polynomials, and their number is the order.
+    Sample k is the frequency `omega[k]` with the input direction `directions[k]`. Row k of
+    `multipliers` is [z_k . G_k + v_k, z_k], before z and v are made orthogonal. The number of
+    `poles` is the order. Their values only choose a well-conditioned basis of the polynomials.
     """
 
     poles: Array
@@ -48,7 +71,10 @@ class Infeasibility:
     multipliers: Array
 
     def level(self, plant: Realization, measure: Measure) -> float:
-        """The floor that this proves for a stable plant, found in NumPy alone."""
+        """Return the floor that this proves for a stable plant, computed without a solver.
+
+        It is 0 if a sample lies outside the band, where the error of a model is not limited.
+        """
         if not measure.counts(self.omega).all():
             return 0.0
         return _Samples(plant, measure, self.poles, self.omega, self.directions).level(
@@ -59,16 +85,31 @@ class Infeasibility:
 def sharpest(
     plant: Realization, model: Realization, measure: Measure, low: float, high: float
 ) -> Infeasibility | None:
-    """The best certificate found by bisection between a floor and the model's error."""
+    """Search by bisection for the certificate with the highest floor.
+
+    The result is None if none exceeds `low`.
+
+    Parameters
+    ----------
+    plant : Realization
+        The stable plain system.
+    model : Realization
+        A reduced model of the order in question. Its error and its poles guide the samples.
+    measure : Measure
+        The band and the weights.
+    low, high : float
+        The floor that is already known, and the error of `model`.
+    """
     poles = np.linalg.eigvals(model.A).astype(complex)
-    omega, directions = _chosen(plant, model, measure, poles)
+    omega, directions = _choose_samples(plant, model, measure, poles)
     poles = (poles - 1) / (poles + 1) if model.discrete else poles
     poles = -np.maximum(np.abs(poles.real), 1e-9 * np.abs(poles)) + 1j * poles.imag
     samples, best = _Samples(plant, measure, poles, omega, directions), None
     for count in range(_BISECTIONS):
-        if high - low <= _RESOLVED * high:
+        if high - low <= _RESOLUTION * high:
             break
-        # The floor is mostly near the error; but a model that was not fitted can be far from it.
+        # The floor is usually near the error, so the first trial is high. Until one succeeds the
+        # trials fall ever faster, since a poor model's error can be far above the floor.
         trial = low + (high - low) * (0.5 if best else 0.7 ** (1 + count))
         multipliers = samples.multipliers(trial)
         level = 0.0 if multipliers is None else samples.level(multipliers)
@@ -79,10 +120,14 @@ def sharpest(
     return best
 
 
-def _chosen(
+def _choose_samples(
     plant: Realization, model: Realization, measure: Measure, poles: Array
 ) -> tuple[Array, Array]:
-    """Frequencies where the model's error is high or its poles are near, and its directions."""
+    """Return the frequencies and the input directions of the samples.
+
+    The frequencies are those where the model's error is high, and a grid around its poles. Each is
+    repeated for every right singular vector of the weighted error.
+    """
     target = Target.of(plant, measure)
     grid, errors, peaks, heights = target.sweep(model.response, poles, rounds=3)
     high = grid[errors > 0.3 * heights[0]]
@@ -99,7 +144,12 @@ def _chosen(
 
 
 class _Samples:
-    """The problem on some samples: `values` of the plant, and orthonormal bases for a and b."""
+    """The relaxation on a set of samples.
+
+    Row k of `values` is G_k, and `rounding[k]` is a first-order bound on its error. The columns of
+    `a` and `b` are orthonormal bases of the sampled polynomials, and `basis_error` allows for the
+    angle between them and the exact spaces.
+    """
 
     def __init__(
         self, plant: Realization, measure: Measure, poles: Array, omega: Array, directions: Array
@@ -107,23 +157,23 @@ class _Samples:
         weights, response = measure.at(omega), FrequencyResponse(plant, refined=True)
         directions = (directions / np.linalg.norm(directions, axis=1, keepdims=True))[..., None]
 
-        def seen(values: Array) -> Array:
-            """The real and imaginary parts of weighted responses along the directions."""
+        def along_directions(values: Array) -> Array:
+            """Return the weighted responses times the directions, as real vectors."""
             values = weights(values)
             values = (values.swapaxes(1, 2) if values.shape[1] == 1 else values) @ directions
             return np.hstack([values.real, values.imag])[..., 0]
 
-        self.values = seen(response(omega))
+        self.values = along_directions(response(omega))
         even, odd = _fractions(poles, warp(omega, plant.dt))
         units = np.eye(plant.p * plant.m).reshape(-1, plant.p, plant.m)
         terms = [
-            seen(fraction[:, None, None] * unit).ravel()
+            along_directions(fraction[:, None, None] * unit).ravel()
             for unit in units
             for fraction in (*even.T, *(1j * odd.T))
         ]
-        self.a, spread_a = _orthonormal(even)
-        self.b, spread_b = _orthonormal(np.transpose(terms))
-        self.doubt = 8 * EPS * np.sqrt(len(terms)) * max(spread_a, spread_b)
+        self.a, condition_a = _orthonormal(even)
+        self.b, condition_b = _orthonormal(np.transpose(terms))
+        self.basis_error = _BASIS_ERROR * np.sqrt(len(terms)) * max(condition_a, condition_b)
         finite = np.isfinite(omega)
         self.rounding = np.zeros(len(omega))
         self.rounding[finite] = response.roundings(omega[finite])
@@ -131,7 +181,11 @@ class _Samples:
             self.rounding *= 1.0 if W is None else np.linalg.norm(W, axis=(1, 2))
 
     def multipliers(self, level: float) -> Array | None:
-        """Solve at one level. What b can cancel of a G is taken out first, to spare the solver."""
+        """Solve the cone problem |a_k G_k - b_k| <= level a_k, and return its multipliers.
+
+        The part of a G that b can cancel is projected out first, which improves the conditioning.
+        The result is None if the solver fails.
+        """
         count, size = self.values.shape
         products = (self.values[..., None] * self.a[:, None]).reshape(count * size, -1) / level
         products -= self.b @ (self.b.T @ products)
@@ -145,44 +199,47 @@ class _Samples:
         return np.column_stack([level * found[2][:, 0], -found[2][:, 1:]])
 
     def level(self, multipliers: Array) -> float:
-        """The greatest level that the multipliers rule out.
+        """Return the floor min (z_k . G_k + v_k) / |z_k| of the module's text, less its rounding.
 
-        Make z orthogonal to every b, and v to every a. A model within the level would give
-        sum a_k (z_k . G_k + v_k - level |z_k|) <= 0 with every a_k > 0, so not all terms can be
-        positive. `doubt` is how far rounding leaves the orthogonality short.
+        z and v are first projected, so that they are orthogonal to the bases. With e =
+        `basis_error`, what remains is |z . b| <= e |z| sum of a_k (|G_k| + gamma), and |v . a| <= e
+        |v| sum of a_k. So e (|z| |G_k| + |v|) is taken from each numerator, and e |z| is added to
+        each denominator. The error in G_k takes a further |z_k| `rounding[k]` from the numerator.
         """
         norm = np.linalg.norm
         z = multipliers[:, 1:].ravel()
         z = (z - self.b @ (self.b.T @ z)).reshape(self.values.shape)
-        pulls = (z * self.values).sum(axis=1)
-        v = multipliers[:, 0] - pulls
+        z_dot_G = (z * self.values).sum(axis=1)
+        v = multipliers[:, 0] - z_dot_G
         v -= self.a @ (self.a.T @ v)
-        lost = self.doubt * (norm(z) * norm(self.values, axis=1) + norm(v))
-        lost += norm(z, axis=1) * self.rounding
+        allowance = self.basis_error * (norm(z) * norm(self.values, axis=1) + norm(v))
+        allowance += norm(z, axis=1) * self.rounding
         with np.errstate(all="ignore"):
-            levels = (pulls + v - lost) / (norm(z, axis=1) + self.doubt * norm(z))
+            levels = (z_dot_G + v - allowance) / (norm(z, axis=1) + self.basis_error * norm(z))
         return float(np.nan_to_num(levels, nan=0.0).min().clip(min=0))
 
 
 def _fractions(poles: Array, omega: Array) -> tuple[Array, Array]:
-    """Bases of the even and the odd polynomials of degree 2r, over |q|^2 for these r poles.
+    """Return bases of the even and the odd polynomials of degree at most 2r, divided by |q|^2.
 
-    They are the parts of the Takenaka-Malmquist functions, which equal poles do not degrade.
+    Here q has the r given poles. The bases are the constant 1 and the real parts of the
+    Takenaka-Malmquist functions, and their imaginary parts. Those functions span the strictly
+    proper fractions over q, and unlike partial fractions they stay independent when poles coincide.
     """
     finite = np.isfinite(omega)
     s = 1j * np.where(finite, omega, 0.0)
-    passed, columns = finite.astype(complex), []
+    all_pass, columns = finite.astype(complex), []
     for pole in poles[poles.imag >= 0]:
         own = np.array([pole, pole.conjugate()] if pole.imag else [pole])
-        below = np.prod(s[:, None] - own, axis=1)
-        columns += [passed * s**power / below for power in range(len(own))]
-        passed = passed * below.conj() / below
+        denominator = np.prod(s[:, None] - own, axis=1)
+        columns += [all_pass * s**power / denominator for power in range(len(own))]
+        all_pass = all_pass * denominator.conj() / denominator
     functions = np.reshape(columns, (len(poles), len(omega))).T
     return np.column_stack([np.ones(len(omega)), functions.real]), functions.imag
 
 
 def _orthonormal(columns: Array) -> tuple[Array, float]:
-    """An orthonormal basis that holds the columns, and their condition number."""
+    """Return an orthonormal basis that spans the columns, and their scaled condition number."""
     sizes = np.linalg.norm(columns, axis=0)
     U, sigma, _ = np.linalg.svd(columns[:, sizes > 0] / sizes[sizes > 0], full_matrices=False)
     return U, float(sigma[0] / max(sigma[-1], 1e-300))

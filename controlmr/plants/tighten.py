@@ -1,6 +1,7 @@
-"""A sharper floor for a finished report on a plain system, from `fitting.relaxation`.
+"""`Report.tighten` for a plain system: a higher floor from `fitting/relaxation.py`.
 
-Both functions take the system and the model without the kept poles that they share.
+Both functions take the plant and the model without the kept poles, which the two share. So where
+poles are kept, the floor applies to the models that keep the same ones, and the report says so.
 """
 
 from __future__ import annotations
@@ -17,13 +18,13 @@ from ..wording import Finding, FloorClass
 
 
 def tightened(plant: Realization, model: Realization, report: Report) -> Report:
-    """Serve `Report.tighten`."""
+    """Return the report with the relaxation's floor, or with a remark that it is no higher."""
     if report._measure.p == 2:
         raise ValueError(f"tighten needs an H-infinity error; this report's is {report.norm}")
-    if (count := relaxation.unknowns(model)) > relaxation.MOST_UNKNOWNS:
+    if (count := relaxation.unknowns(model)) > relaxation.MAX_UNKNOWNS:
         raise ValueError(
             f"the sharper floor needs {count} unknowns, (2 order + 1) inputs outputs, and the "
-            f"limit is {relaxation.MOST_UNKNOWNS}: tighten a lower order, or fewer channels"
+            f"limit is {relaxation.MAX_UNKNOWNS}: tighten a lower order, or fewer channels"
         )
     low, found, measure = report.lower_bound or 0.0, None, report._measure.about(report.original)
     if model.n < plant.n and 0 < report.error < np.inf:
@@ -32,12 +33,15 @@ def tightened(plant: Realization, model: Realization, report: Report) -> Report:
         return amended(report, Finding.NO_SHARPER_FLOOR(), without=(Finding.NO_SHARPER_FLOOR,))
     report = replace(report, _infeasibility=found)
     floor = Gain(report.error, report.bound).consistent_floor(sharper_floor(plant, model, report))
-    kept = [FloorClass.SAME_KEPT()] * (model.n < report.order)
+    kept = [FloorClass.SAME_KEPT()] if model.n < report.order else []
     return amended(report, *kept, without=(FloorClass.SAME_KEPT,), lower_bound=floor)
 
 
 def sharper_floor(plant: Realization, model: Realization, report: Report) -> float:
-    """What a report's certificate proves for this system and this order; 0 without one."""
+    """Return the floor that the report's certificate proves for this plant and this model's order.
+
+    It is 0 if there is no certificate, or if the certificate is for a lower order.
+    """
     found = report._infeasibility
     if found is None or model.n > len(found.poles):
         return 0.0
