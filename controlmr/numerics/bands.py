@@ -57,22 +57,22 @@ def parse_band(band: Any, dt: float = 0.0) -> Band | None:
 
 
 def intervals(band: Band | None, top: float) -> Band:
-    """The intervals of a band on an axis that ends at `top`."""
+    """Return the intervals of a band. For None that is the whole axis, from 0 to `top`."""
     return ((0.0, top),) if band is None else band
 
 
 def in_band(omega: Array, band: Band) -> Array:
-    """Which frequencies lie in the band."""
+    """Return a mask of the frequencies that lie in the band."""
     return np.any([(omega >= low) & (omega <= high) for low, high in band], axis=0)
 
 
 def restrict(omega: Array, band: Band) -> Array:
-    """The frequencies that lie in the band, with the band's ends, sorted."""
+    """Return the frequencies that lie in the band, together with the band's ends, sorted."""
     return np.unique(np.concatenate([omega[in_band(omega, band)], np.ravel(band)]))
 
 
 def describe_band(band: Band | None) -> str:
-    """The band in words, as a report states it."""
+    """Return the band in words, as a report states it."""
     if band is None:
         return "all frequencies"
     return " and ".join(f"{low:.6g} to {high:.6g}" for low, high in band) + " rad/s"

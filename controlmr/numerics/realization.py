@@ -19,12 +19,16 @@ SAME_DELAY = 1e-13  # relative: sums of delays, such as 0.1 + 0.2 and 0.3, diffe
 
 @dataclass(frozen=True, eq=False)
 class Realization:
-    """[x'; y] = [A B; C D] [x; u](t) + sum [Ad_i Bd_i; Cd_i Dd_i] [x; u](t - d_i).
+    """The matrices of the system [x'; y] = [A B; C D] [x; u](t) + delayed terms.
 
-    Everything below the public classes works on this type. The arrays are real, two-dimensional
-    and never written to. `dt` is 0 in continuous time and the sample time otherwise; then the
-    delays count samples. `Ad`, `Cd` and `delays` have one length. `Bd` and `Dd` have it too, or
-    are both empty: see `delays_inputs`. Two delays of equal length are still two delays.
+    The term of delay d_i is [Ad_i Bd_i; Cd_i Dd_i] [x; u](t - d_i). A system without such terms is
+    called plain. Everything below the public classes works on this type. The arrays are real and
+    two-dimensional, and are never written to.
+
+    `dt` is 0 in continuous time. Otherwise it is the sample time, x' is the next state, and the
+    delays count samples. `Ad`, `Cd` and `delays` have one item for each delay. So have `Bd` and
+    `Dd`, unless no input is delayed, and then both are empty. Two delays of equal length remain two
+    delays, since they may vary independently.
     """
 
     A: Array
@@ -81,7 +85,7 @@ class Realization:
 
     @property
     def undelayed(self) -> Realization:
-        """A, B, C and D alone."""
+        """The plain system (A, B, C, D), without the delayed terms."""
         return Realization(self.A, self.B, self.C, self.D, self.dt)
 
     @property
@@ -93,24 +97,33 @@ class Realization:
 
     @property
     def parts(self) -> list[tuple[float, Realization]]:
-        """Each delay with its term, after the `undelayed` part with a delay of 0."""
+        """The pairs (delay, term), beginning with (0, `undelayed`)."""
         return [(0.0, self.undelayed), *zip(self.delays, self.terms, strict=True)]
 
     def with_terms(self, terms: Sequence[Realization], delays: Sequence[float]) -> Realization:
-        """The system with these `terms` in place of its own. Bd and Dd are left out if zero."""
+        """Return the system with these delayed `terms` in place of its own.
+
+        Bd and Dd are left out if they are all zero.
+        """
         Ad, Bd, Cd, Dd = (tuple(getattr(term, name) for term in terms) for name in "ABCD")
         if not any(M.any() for M in Bd + Dd):
             Bd = Dd = ()
         return replace(self, Ad=Ad, Bd=Bd, Cd=Cd, Dd=Dd, delays=tuple(map(float, delays)))
 
     def placed(self, places: Sequence[int], delays: Sequence[float]) -> Realization:
-        """The system with a longer list of delays, in which its own have the given places."""
+        """Return the same system on a longer list of `delays`.
+
+        Its i-th term goes to position `places[i]`, and the other terms are zero.
+        """
         none = Realization(0 * self.A, 0 * self.B, 0 * self.C, 0 * self.D)
         own = dict(zip(places, self.terms, strict=True))
         return self.with_terms([own.get(i, none) for i in range(len(delays))], delays)
 
     def merged(self) -> Realization:
-        """The same response at constant delays, from distinct, positive delays that all count."""
+        """Return the system with the terms of equal delays added, and zero terms dropped.
+
+        Terms with a delay of 0 go into A, B, C and D. The response at constant delays is unchanged.
+        """
         sums = {0.0: pack(self.undelayed)}
         for delay, term in zip(self.delays, self.terms, strict=True):
             delay = next((d for d in sums if abs(d - delay) <= SAME_DELAY * d), delay)
@@ -134,7 +147,7 @@ class Realization:
         return all(np.isfinite(M).all() for M in matrices)
 
     def same_as(self, other: Realization) -> bool:
-        """Whether the two have equal matrices, and equal delays if those count."""
+        """Return whether the matrices are equal, and the delays too unless they act on nothing."""
         return np.array_equal(pack(self), pack(other)) and (
             self.delays == other.delays or not (self.n or self.Dd)
         )
@@ -152,7 +165,10 @@ class Realization:
         return np.exp(-points[:, None] * delays)
 
     def matrices_at(self, points: Array) -> tuple[Array, Array, Array, Array]:
-        """sI - A(s), B(s), C(s) and D(s), with the delayed terms: stacks that broadcast."""
+        """Return sI - A(s), B(s), C(s) and D(s), where A(s) = A + sum of Ad_i exp(-s d_i), etc.
+
+        Each is stacked over the points. A matrix without delayed terms is a stack of one.
+        """
         factors = self.delay_factors(points)
 
         def at(M: Array, delayed: tuple[Array, ...]) -> Array:
@@ -165,9 +181,9 @@ class Realization:
         return pencil, at(self.B, self.Bd), at(self.C, self.Cd), at(self.D, self.Dd)
 
     def evaluate(self, points: ArrayLike) -> Array:
-        """The transfer matrix at complex points, with shape (len(points), p, m).
+        """Return the transfer matrix at complex points, with shape (len(points), p, m).
 
-        Each point costs a dense solve: `FrequencyResponse` serves repeated use.
+        Each point costs a dense solve. For many points `FrequencyResponse` is faster.
         """
         points = np.atleast_1d(np.asarray(points, complex))
         values = np.empty((len(points), self.p, self.m), complex)
@@ -178,9 +194,10 @@ class Realization:
         return values
 
     def response(self, omega: ArrayLike) -> Array:
-        """The frequency response, with shape (len(omega), p, m). Infinity gives D.
+        """Return the frequency response, with shape (len(omega), p, m).
 
-        With Dd there is no limit, and D is the mean, whose gain is at most the peak.
+        An infinite frequency gives D. With terms Dd the response has no limit there. D is then its
+        mean value at high frequency, so the gain of D is still at most the peak gain.
         """
         omega = np.atleast_1d(np.asarray(omega, float))
         finite = np.isfinite(omega)
@@ -193,7 +210,10 @@ class Realization:
         return self.response(0.0)[0].real
 
     def mapped(self, **changes: Callable[[Array], Array]) -> Realization:
-        """The system with a function applied to each named matrix, and to its delayed terms."""
+        """Return the system with a function applied to each named matrix and its delayed terms.
+
+        For example `mapped(C=f)` replaces C by f(C), and each Cd by f(Cd).
+        """
         fields: dict[str, Any] = {}
         for name, change in changes.items():
             fields[name] = change(getattr(self, name))
@@ -201,13 +221,13 @@ class Realization:
         return replace(self, **fields)
 
     def project(self, left: Array, right: Array) -> Realization:
-        """The system in the states z, with x = right z and z = left x."""
+        """Return (left A right, left B, C right, D): the system in the states z = left x."""
         return self.mapped(
             A=lambda A: left @ A @ right, B=lambda B: left @ B, C=lambda C: C @ right
         )
 
     def between(self, left: Array, right: Array) -> Realization:
-        """The system left G right, for constant matrices that mix, scale or pick its signals."""
+        """Return left G right, for constant matrices that mix, scale or select the signals."""
         return self.mapped(
             B=lambda B: B @ right, C=lambda C: left @ C, D=lambda D: left @ D @ right
         )
@@ -231,11 +251,11 @@ class Realization:
         return dual.with_terms([term.transpose() for term in self.terms], self.delays)
 
     def mirrored(self) -> Realization:
-        """G(-s) or G(-z), of a plain system."""
+        """Return G(-s), or in discrete time G(-z), for a plain system."""
         return replace(self, A=-self.A, C=-self.C)
 
     def inverse(self) -> Realization:
-        """The inverse of a plain system whose D has one."""
+        """Return G^-1, for a plain system whose D is invertible."""
         D = np.linalg.inv(self.D)
         return Realization(self.A - self.B @ D @ self.C, self.B @ D, -D @ self.C, D, self.dt)
 
@@ -258,10 +278,11 @@ def _parallel(a: Realization, b: Realization) -> Realization:
 def paired(
     join: Callable[[Realization, Realization], Realization], first: Realization, second: Realization
 ) -> Realization:
-    """Join two systems term by term.
+    """Combine two systems by applying `join` to their undelayed parts and to each pair of terms.
 
-    The k-th delay of some length in one is the k-th of that length in the other. So a plant and
-    its reduced model share delay i, and no two delays of one system are ever merged.
+    The k-th delay of a given length in one system is paired with the k-th of that length in the
+    other, or with a zero term. So a plant and its reduced model share each delay, and two delays of
+    one system are never merged.
     """
     ours, theirs = (
         [(d, model.delays[:i].count(d)) for i, d in enumerate(model.delays)]
@@ -283,7 +304,7 @@ def pack(model: Realization) -> Array:
 
 
 def unpack(K: Array, like: Realization) -> Realization:
-    """The inverse of `pack`."""
+    """Invert `pack`. The sizes, the delays and the sample time are those of `like`."""
     n, m, count = like.n, like.m, len(like.delays)
     end = n + m + count * n
     states = [K[:, n + m + i * n : n + m + (i + 1) * n] for i in range(count)]
@@ -302,5 +323,5 @@ def unpack(K: Array, like: Realization) -> Realization:
 
 
 def triangular_factor(rows: Array) -> Array:
-    """The upper triangular R with R'R = rows' rows."""
+    """Return the upper triangular R with R'R = M'M, where M is `rows`, by a QR factorisation."""
     return np.asarray(np.linalg.qr(rows, mode="r"))

@@ -6,10 +6,10 @@ from numbers import Integral, Real
 
 
 def is_real(value: object) -> bool:
-    """Whether it is one real number, of Python or of NumPy. It may be infinite or NaN."""
+    """Return whether the value is one real number, of Python or NumPy. It may be inf or NaN."""
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def is_integer(value: object) -> bool:
-    """Whether it has an integer type: 2.0 has not."""
+    """Return whether the value has an integer type, which 2.0 does not."""
     return isinstance(value, Integral) and not isinstance(value, bool)

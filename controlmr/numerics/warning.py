@@ -1,4 +1,4 @@
-"""Warnings: ours point at the user's line, and those of dependencies can be held back safely."""
+"""Issue our warnings at the user's line, and filter those of dependencies in one thread only."""
 
 from __future__ import annotations
 
@@ -26,7 +26,10 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 class _ThisThread:
-    """In a filter's place for a pattern: it matches every message of one thread, while open."""
+    """A stand-in for a warning filter's regular expression that matches by thread.
+
+    It matches every message of the thread that made it, until `thread` is set to None.
+    """
 
     def __init__(self) -> None:
         self.thread: int | None = threading.get_ident()

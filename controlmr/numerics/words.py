@@ -10,15 +10,15 @@ def a_class(value: object) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """Such as "1 pole" or "2 poles", for a noun with a regular plural."""
-    return f"{count} {noun}{'s' * (count != 1)}"
+    """Return a count with its noun, such as "1 pole" or "2 poles". The plural must be regular."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def channels(outputs: int, inputs: int) -> str:
-    """Such as "1 output and 2 inputs"."""
+    """Return the size of a system in words, such as "1 output and 2 inputs"."""
     return f"{counted(outputs, 'output')} and {counted(inputs, 'input')}"
 
 
 def agreeing(count: int, singular: str, plural: str) -> str:
-    """The words that go with a subject of this number."""
+    """Return `singular` if the count is 1, and otherwise `plural`."""
     return singular if count == 1 else plural

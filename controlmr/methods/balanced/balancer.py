@@ -1,4 +1,9 @@
-"""Balanced truncation, residualisation and Hankel-norm approximation of a plain system."""
+"""Balanced truncation, residualisation and Hankel-norm approximation of a plain system.
+
+G = Gk + Gs, where Gk has the kept poles, and only Gs is reduced. With a band or weights, Gs is
+balanced by frequency-limited or weighted Gramians, and the reduced model can then be unstable. This
+module only proposes models: the plant measures and bounds their errors.
+"""
 
 from __future__ import annotations
 
@@ -29,13 +34,13 @@ _UNSTABLE = (
 
 
 def measure_hsv(prepared: BalancedDecomposition) -> Array:
-    """The singular values under the measure, one for each state."""
+    """Return the Hankel singular values with the measure's band and weights, one for each state."""
     hsv = prepared.limited.hsv
     return prepared.whole_hsv(np.pad(hsv, (0, prepared.stable.n - len(hsv))))
 
 
 class Balancer(Reducer):
-    """The three closed-form methods on a plain system."""
+    """The reducer for the methods "truncate", "matchdc" and "hankel" of `balred`."""
 
     cheap = True
 
@@ -56,24 +61,26 @@ class Balancer(Reducer):
 
     def propose(self, order: int) -> Proposal:
         model, used = self._stable_part(order)
-        facts = (Finding.MODIFIED_GRAMIANS(),) * (used is not self.prepared.limited)
+        facts = () if used is self.prepared.limited else (Finding.MODIFIED_GRAMIANS(),)
         projection = self._projection(used, model.n)
         return Proposal(self.plant.whole(model), facts=facts, projection=projection, hsv=self.hsv)
 
     def _projection(self, used: Balanced, order: int) -> tuple[Array, Array] | None:
-        """The (left, right) that take the system's states to those of a truncation."""
+        """Return the (left, right) that project the system onto its truncation, if it is one."""
         if self.request.method != "truncate" or not self.request.full_output:
             return None
         left, right = used.left[:order], used.right[:, :order]
-        if used is not (first := self.prepared.balanced):  # it balances the minimal model
+        if used is not (first := self.prepared.balanced):  # `used` starts from `first.model`
             left, right = left @ first.left, first.right @ right
         kept, (outer_left, outer_right) = np.eye(self.least), self.prepared.coordinates
         return block_diag(kept, left) @ outer_left, outer_right @ block_diag(kept, right)
 
     def _stable_part(self, order: int) -> tuple[Realization, Balanced]:
-        """The reduced stable part, of lower order where equal singular values force that.
+        """Return the reduction of Gs, and the balanced realisation from which it came.
 
-        With it comes the balancing that gave it.
+        A cut between equal singular values can give an unstable or undefined model, and the order
+        is then lowered until it does not. An unstable model from a band without weights is returned
+        as it is, with a warning.
         """
         asked = order - self.least
         searching = self.request.orders is None
@@ -101,7 +108,12 @@ class Balancer(Reducer):
 
     @cached_property
     def _modified(self) -> list[Balanced]:
-        """Balanced with one weighted Gramian made a true one, with the other, and with both."""
+        """Three balanced realisations from modified weighted Gramians.
+
+        A weighted Gramian need not satisfy a Lyapunov inequality of the system, which is why
+        truncation can lose stability. `lyapunov_factor` replaces it by one that does. That is done
+        for the controllability Gramian, for the observability Gramian, and for both.
+        """
         model = self.prepared.balanced.model
         controllability, observability = self.measure.weighted_factors(model)
         true = (
@@ -114,7 +126,7 @@ class Balancer(Reducer):
         ]
 
     def _stabilised(self, order: int) -> tuple[Realization, Balanced] | None:
-        """The best stable model from the modified Gramians of a weighted error."""
+        """Return the stable model of least error from the modified Gramians, or None."""
         if not self.measure.is_weighted or self.hankel:
             return None
         pairs = [(self._closed_form(each, order), each) for each in self._modified]
@@ -122,6 +134,7 @@ class Balancer(Reducer):
         return min(stable, key=lambda pair: self.prepared.error(pair[0]).value, default=None)
 
     def _closed_form(self, balanced: Balanced, order: int) -> Realization:
+        """Apply the requested method to a balanced realisation."""
         if self.request.method == "truncate":
             return balanced.truncate(order)
         if self.request.method == "hankel":

@@ -1,4 +1,4 @@
-"""Stable plain models from which a fit can start."""
+"""Starts for a fit: stable plain models that come from a balanced realisation."""
 
 from __future__ import annotations
 
@@ -21,18 +21,31 @@ from ...numerics.realization import Realization
 from ...numerics.statespace.bilinear import to_continuous, to_discrete
 
 EXACT = (SCREEN + POLISH)[1::2]
-"""The powers that find a feedthrough for a model that is returned as it is."""
-_ONE_POWER = EXACT[:1]  # for a start, whose feedthrough the fit moves again
-_FINENESS = 0.4  # a step of a grid, over its distance from a pole: no peak then hides in it
-_BROAD = 0.7  # the decay rate, over its frequency, that leaves a mode no resonance
-_LAWSON_ROUNDS = 6  # enough to rank starts: the iteration converges only linearly
-_MOST_WORK = 1e8  # multiplications in a round for all modes, beyond which the fit itself is quicker
+"""The powers of the soft maximum that optimise D, for a model that is returned as it is."""
+_ONE_POWER = EXACT[:1]  # enough for a start, since the fit moves D again
+_FINENESS = 0.4  # the step of a grid over its distance from a pole: no peak then hides in a step
+_BROAD = 0.7  # a decay rate of this fraction of a mode's frequency removes its resonance
+_LAWSON_ROUNDS = 6  # enough to rank starts, though the iteration converges only linearly
+# If one round over all modes takes more multiplications than this, the fit itself is quicker.
+_MAX_WORK = 1e8
 
 
 def hankel_model(
     balanced: Balanced, order: int, target: Target, powers: Sequence[float] = _ONE_POWER
 ) -> Realization:
-    """The optimal Hankel-norm approximant, with the feedthrough that makes its error least."""
+    """Return the optimal Hankel-norm approximant, with the D that minimises its peak error.
+
+    Parameters
+    ----------
+    balanced : Balanced
+        The balanced system.
+    order : int
+        The order of the model.
+    target : Target
+        The response and the measure against which D is optimised.
+    powers : sequence of float
+        The powers of the soft maximum to use in turn. Higher ones give a more accurate D.
+    """
     model = hankel_approximant(balanced.model, balanced.hsv, order)
     return model if order >= balanced.model.n else with_best_feedthrough(model, target, powers)
 
@@ -40,7 +53,10 @@ def hankel_model(
 def with_best_feedthrough(
     model: Realization, target: Target, powers: Sequence[float] = EXACT
 ) -> Realization:
-    """That choice is a convex problem, so it does at least as well as Glover's."""
+    """Return the model with the D that minimises its peak error.
+
+    The problem is convex in D, so its minimum is at least as good as Glover's choice of D.
+    """
     response = FrequencyResponse(model, fast=True)
     grid = refine_grid(target.grid, response.poles, model.dt, target.band, _FINENESS)
     rest = Target(lambda omega: target.at(omega) - response(omega), grid, model.dt, target.measure)
@@ -53,7 +69,10 @@ def with_best_feedthrough(
 def stable_starts(
     makers: Iterable[Callable[[], Realization]], order: int, rng: np.random.Generator
 ) -> list[Realization]:
-    """Make each start, mirror its unstable poles, and pad it to the order."""
+    """Call each maker, mirror the unstable poles of its model, and pad that to the order.
+
+    A maker that fails is skipped.
+    """
     starts = []
     for make in makers:
         try:
@@ -66,7 +85,7 @@ def stable_starts(
 
 
 def balanced_starts(balanced: Balanced, order: int, rng: np.random.Generator) -> list[Realization]:
-    """Truncation and residualisation."""
+    """Return the balanced truncation and the residualisation as starts."""
     makers = [partial(balanced.truncate, order), partial(residualise, balanced.model, order)]
     return stable_starts(makers, order, rng)
 
@@ -74,15 +93,27 @@ def balanced_starts(balanced: Balanced, order: int, rng: np.random.Generator) ->
 def relative_starts(
     weighted: Balanced, order: int, target: Target, rng: np.random.Generator
 ) -> list[Realization]:
-    """For a relative error, the weighted truncation with the best one of its resonances damped.
+    """Return a start for a relative error: the weighted truncation with one resonance damped.
 
-    Truncation spends a sharp pole beside each notch. A broad one often serves better, and a descent
-    does not find it, since the error first rises. Nothing is returned unless it beats truncation.
+    Truncation puts a lightly damped pole beside each notch of the response. A well damped one is
+    often better, but a descent does not find it, since the error rises on the way. So each mode is
+    damped in turn, and C and D are refitted. The list is empty unless that beats the truncation.
+
+    Parameters
+    ----------
+    weighted : Balanced
+        The system, balanced with the weights of the relative error.
+    order : int
+        The order of the start.
+    target : Target
+        The response to fit, with its measure.
+    rng : Generator
+        The source of random numbers for `padded`.
     """
     if target.measure.relative is False or not 2 <= order < weighted.model.n:
         return []
     p, m = weighted.model.D.shape
-    if len(target.grid) * p * m * (p * (order + m)) ** 2 * order / 2 > _MOST_WORK:
+    if len(target.grid) * p * m * (p * (order + m)) ** 2 * order / 2 > _MAX_WORK:
         return []
 
     def best_damped() -> Realization:
@@ -100,7 +131,10 @@ def relative_starts(
 
 
 def _with_best_residues(model: Realization, target: Target) -> tuple[Realization, float]:
-    """The model with C and D refitted, and its error: Lawson's reweighted least squares."""
+    """Refit C and D for the least peak error, and return the model and its error on the grid.
+
+    The method is Lawson's: weighted least squares, with each weight multiplied by its last error.
+    """
     response, n, (p, m) = FrequencyResponse(model), model.n, model.D.shape
     grid = refine_grid(target.grid, response.poles, model.dt, target.band, _FINENESS)
     weights, finite = target.measure.at(grid), np.isfinite(grid)
@@ -120,7 +154,7 @@ def _with_best_residues(model: Realization, target: Target) -> tuple[Realization
 
 
 def stabilised(model: Realization) -> Realization:
-    """The model with each unstable pole mirrored in the stability boundary."""
+    """Return the model with each unstable pole mirrored in the stability boundary."""
     if is_stable(model):
         return model
     image = to_continuous(model)
@@ -130,7 +164,10 @@ def stabilised(model: Realization) -> Realization:
 
 
 def padded(model: Realization, order: int, rng: np.random.Generator) -> Realization:
-    """The model with weakly coupled extra states, among its own poles, up to the order."""
+    """Return the model with weakly coupled states added up to `order`.
+
+    Their poles are real, and drawn at random from about the range of the model's own.
+    """
     extra = order - model.n
     if extra <= 0:
         return model

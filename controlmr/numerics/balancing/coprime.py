@@ -1,7 +1,15 @@
-"""Right coprime factors G = N M^-1, held as one system [N; M] with the poles of A + B K.
+"""Right coprime factors G = N M^-1, held as one stacked system [N; M].
 
-They are normalised if K is the LQR gain for the cost y'y + u'u. Left factors are those of the
-transpose.
+For a state feedback K that makes A + B K stable, and any invertible W::
+
+    [N]   [ A + B K | B W ]
+    [M] = [ C + D K | D W ]
+          [ K       | W   ]
+
+The factors are normalized, N*N + M*M = I, if K is the LQR gain for the cost y'y + u'u and W is the
+inverse square root of its input weight: I + D'D, plus B'X B in discrete time, where X solves the
+Riccati equation. See Zhou, Doyle and Glover, "Robust and Optimal Control". Left factors are the
+transposed right factors of the transposed system.
 """
 
 from __future__ import annotations
@@ -18,18 +26,21 @@ from ..statespace.scaling import Units, equilibrate, equilibrated
 from ..warning import filtered
 from .gramians import gramian_factors
 
-_RANK_TOLERANCE = 1e-11  # a few decades above the rounding of a matrix of norm 1
-_NEWTON_STEPS = 80  # far from the solution each step only halves the error
-_CONVERGED, _STALLED = 1e-12, 1e-6  # changes of K that end it; the second once it no longer halves
+_RANK_TOLERANCE = 1e-11  # a singular value below this is zero, in a matrix of norm about 1
+_NEWTON_STEPS = 80  # so many, because far from the solution each step only halves the error
+# Newton's method ends when the relative change of K is below _CONVERGED, or when it is below
+# _STALLED and no longer halves.
+_CONVERGED, _STALLED = 1e-12, 1e-6
 
 
 def inverse_root(matrix: Array) -> Array:
+    """Return M^(-1/2) for a symmetric positive definite matrix M."""
     values, vectors = np.linalg.eigh(matrix)
     return vectors / np.sqrt(values) @ vectors.T
 
 
 def factors_for(model: Realization, K: Array, weight: Array) -> Realization:
-    """[N; M] for the state feedback K, with the inputs scaled by the inverse root of `weight`."""
+    """Return [N; M] for the state feedback K, with W = `weight`^(-1/2)."""
     W, m = inverse_root(weight), model.m
     return replace(
         model,
@@ -42,12 +53,13 @@ def factors_for(model: Realization, K: Array, weight: Array) -> Realization:
 
 
 def numerator_and_denominator(stack: Realization) -> tuple[Realization, Realization]:
+    """Split the stacked system [N; M] into N and M."""
     top, bottom = itemgetter(slice(stack.p - stack.m)), itemgetter(slice(stack.p - stack.m, None))
     return stack.mapped(C=top, D=top), stack.mapped(C=bottom, D=bottom)
 
 
 def quotient(stack: Realization) -> Realization:
-    """N M^-1, in the states of the factors."""
+    """Return N M^-1 in the states of the factors, so that it has their order."""
     N, M = numerator_and_denominator(stack)
     inverse = np.linalg.inv(M.D)
     B, D = stack.B @ inverse, N.D @ inverse
@@ -55,10 +67,14 @@ def quotient(stack: Realization) -> Realization:
 
 
 def bezout_pair(stack: Realization, dual: Realization) -> tuple[Realization, Realization]:
-    """Stable X and Y with X N + Y M = I, given also the factors of the transpose in dual states."""
+    """Return stable X and Y with X N + Y M = I.
+
+    `stack` is [N; M], and `dual` holds the factors of the transposed system, in the dual states.
+    Those supply an observer gain L, and [X Y] = W^-1 ([0 I] + K (sI - A - L C)^-1 [L, -(B + L D)]).
+    """
     M = numerator_and_denominator(stack)[1]
     inverse = np.linalg.inv(M.D)
-    # Their inputs are B + L D and L, and both have the states of the observer A + L C.
+    # These two have the state matrix A + L C, and the input matrices B + L D and L.
     through, injected = (part.transpose() for part in numerator_and_denominator(dual))
     C, Cd = inverse @ M.C, M.Cd
     X = replace(injected, C=C, D=np.zeros((M.m, injected.m)), Cd=Cd)
@@ -66,7 +82,10 @@ def bezout_pair(stack: Realization, dual: Realization) -> tuple[Realization, Rea
 
 
 def hidden_mode(model: Realization) -> tuple[str, complex] | None:
-    """A pole of a plain system, not stable, that is "not stabilisable" or "not detectable"."""
+    """Find an unstable or marginal hidden mode of a plain system.
+
+    Returns "not stabilisable" or "not detectable" with the pole, or None if there is none.
+    """
     model = equilibrated(model)
     kept = split_poles(model)[0]
     size = np.linalg.norm(model.A, 1) or 1.0
@@ -78,7 +97,20 @@ def hidden_mode(model: Realization) -> tuple[str, complex] | None:
 
 
 def rank_fault(pencil: Array, B: Array, C: Array, whole: Realization) -> str | None:
-    """The Popov-Belevitch-Hautus test at one root, for a characteristic matrix of norm about 1."""
+    """Apply the Popov-Belevitch-Hautus rank test at one pole.
+
+    Returns "not stabilisable" if [pencil, B] loses rank, "not detectable" if [pencil; C] does, and
+    otherwise None.
+
+    Parameters
+    ----------
+    pencil : ndarray
+        The characteristic matrix, such as sI - A, at the pole. It is scaled to a norm of about 1.
+    B, C : ndarray
+        The input and output matrices, in the states of `pencil`.
+    whole : Realization
+        The system of which these are a part. B and C are measured against its own.
+    """
     B, C = B / (np.linalg.norm(whole.B) or 1.0), C / (np.linalg.norm(whole.C) or 1.0)
     for fault, matrix in (
         ("not stabilisable", np.hstack([pencil, B])),
@@ -90,10 +122,11 @@ def rank_fault(pencil: Array, B: Array, C: Array, whole: Realization) -> str | N
 
 
 def normalized_factors(model: Realization) -> Realization | None:
-    """[N; M] with N*N + M*M = I, for a plain system; None if no Riccati solution is found.
+    """Return the normalized factors [N; M] of a plain system, or None if none are found.
 
-    A Riccati solver gives a stabilising feedback. Newton's method (Kleinman, Hewer) then makes it
-    exact, through Gramian factors in states that are scaled for the closed loop.
+    A Riccati solver gives a stabilising feedback K, which may be inaccurate. Newton's method
+    (Kleinman; Hewer in discrete time) refines it: the observability Gramian of [N; M] is the
+    cost-to-go of K, and gives the next K. The states are rescaled for the closed loop at each step.
     """
     total = equilibrate(model)
     model = model.scale_states(total)
@@ -117,14 +150,21 @@ def normalized_factors(model: Realization) -> Realization | None:
 
 
 def _lqr_gain(model: Realization, BX: Array, R: Array, S: Array) -> tuple[Array, Array]:
-    """The optimal K and the weight of its input, given B'X for a cost-to-go x'X x."""
+    """Return the optimal feedback K and its input weight, given B'X for a cost-to-go x'X x.
+
+    The running cost has the terms u'R u + 2 x'S u.
+    """
     if model.discrete:
         R, BX = R + BX @ model.B, BX @ model.A
     return -np.linalg.solve(R, BX + S.T), R
 
 
 def _stabilising(model: Realization) -> Array | None:
-    """The Riccati feedback; if that fails, one for an output weight that suits the solver."""
+    """Return a stabilising state feedback, or None.
+
+    The Riccati equation of the normalized factors is tried first. If the solver fails on it, a
+    better scaled one with Q = I is tried, since Newton's method can start from any stabilising K.
+    """
     if model.n == 0:
         return np.zeros((model.m, 0))
     units = Units.of(model)

@@ -1,7 +1,17 @@
-"""Gramian factors by Hammarling's method, and square-root balancing.
+"""Square-root balancing, the error bound of balanced truncation, and the Hankel floor.
 
-With P = Lc Lc', Q = Lo Lo' and the SVD Lo' Lc = U S V', the Hankel singular values are S, and the
-balancing projection is S^(-1/2) U' Lo' from the left and Lc V S^(-1/2) from the right.
+The Gramians of a stable system are computed as factors, P = Lc Lc' and Q = Lo Lo', by Hammarling's
+method. With the SVD Lo' Lc = U S V', the Hankel singular values s_1 >= s_2 >= ... are the diagonal
+of S. The balancing projection is S^(-1/2) U' Lo' from the left and Lc V S^(-1/2) from the right.
+
+Two classical results hold for a stable G in the H-infinity norm (Enns 1984; Glover 1984)::
+
+    |G - Gr| <= 2 (s_(r+1) + ... + s_n)    for the balanced truncation Gr of order r,
+    |G - Gr| >= s_(r+1)                    for every stable Gr of order r.
+
+Both need the true Gramians: neither holds for frequency-limited or weighted ones. `Balanced.tail`
+is the first, with no allowance for rounding. `Balanced.floor` is the second, less a first-order
+allowance for the rounding of s_(r+1).
 """
 
 from __future__ import annotations
@@ -20,11 +30,20 @@ from ..poles.split import EPS
 from ..realization import Array, Realization, triangular_factor
 from ..warning import filtered
 
+# The bound rests on these constants.
+# Forming Lo' Lc and its SVD moves a singular value by a few eps times the sum over the states of
+# |row of Lc| |row of Lo|. This multiple of that sum is taken from the floor.
+_PRODUCT_ERROR = 16 * EPS
+# This fraction is taken from it too, for the error of the Gramian factors. It is a fixed allowance,
+# and is not derived from the condition of the Lyapunov equations.
+_GRAMIAN_ERROR = 1e-9
+
 
 def gramian_factors(model: Realization, band: Band | None = None) -> tuple[Array, Array]:
-    """Lc and Lo with Gramians Lc Lc' and Lo Lo', for a stable, well-scaled, plain system.
+    """Return Lc and Lo such that the Gramians are Lc Lc' and Lo Lo'.
 
-    With a band they are the frequency-limited Gramians of Gawronski and Juang.
+    The system must be plain, stable and well scaled. With a band, the Gramians are the
+    frequency-limited ones of Gawronski and Juang.
     """
     if model.n == 0:
         return np.zeros((0, 0)), np.zeros((0, 0))
@@ -36,7 +55,7 @@ def gramian_factors(model: Realization, band: Band | None = None) -> tuple[Array
 
 
 def _hammarling(T: Array, C: Array, discrete: bool) -> Array:
-    """The factor of the observability Gramian, for T in real Schur form."""
+    """Return a factor of the observability Gramian of (T, C), for T in real Schur form."""
     n = len(T)
     size, gain = 1.0 if discrete else np.abs(T).max(), np.abs(C).max()
     if not gain:
@@ -65,6 +84,11 @@ def _hammarling(T: Array, C: Array, discrete: bool) -> Array:
 
 
 def _limited_factor(model: Realization, band: Band) -> Array:
+    """Return a factor of the controllability Gramian on a band, by quadrature.
+
+    That Gramian is the integral of X X* over the band, where X = (sI - A)^-1 B. The weighted
+    samples of X are compressed by QR factorisations, so the Gramian itself is never formed.
+    """
     response = FrequencyResponse(model)
     omega, weights = quadrature(response.poles, model.dt, band, nodes=6)
     factor = np.zeros((model.n, model.n))
@@ -91,20 +115,21 @@ class Balanced:
     noise: float = 0.0
 
     def truncate(self, order: int) -> Realization:
+        """Return the balanced truncation, which keeps the first `order` states."""
         return self.model.take(slice(order))
 
     def tail(self, order: int) -> float:
-        """The error bound of balanced truncation: twice the sum of the discarded values."""
+        """Return the error bound of balanced truncation: twice the sum of the discarded values."""
         return 2 * float(self.hsv[order:].sum())
 
     def floor(self, order: int) -> float:
-        """The Hankel lower bound: the first discarded singular value, less its rounding."""
+        """Return the Hankel floor: the first discarded singular value, less its rounding."""
         if order >= self.model.n:
             return 0.0
-        return max(float(self.hsv[order] * (1 - 1e-9) - self.noise), 0.0)
+        return max(float(self.hsv[order] * (1 - _GRAMIAN_ERROR) - self.noise), 0.0)
 
     def order_for(self, error: float) -> int:
-        """The least order whose `tail` is at most `error`, or else the minimal order."""
+        """Return the least order whose `tail` is at most `error`, or else the minimal order."""
         tails = 2 * np.cumsum(self.hsv[::-1])[::-1]
         return min(int((tails > error).sum()), self.model.n)
 
@@ -127,12 +152,16 @@ def balance(model: Realization, factors: tuple[Array, Array] | None = None) -> B
     B = left @ model.B
     signs = np.where(B[np.arange(k), np.abs(B).argmax(axis=1)] < 0, -1.0, 1.0)
     left, right = left * signs[:, None], right * signs
-    left = np.linalg.solve(left @ right, left)
-    return Balanced(model.project(left, right), hsv, left, right, 16 * EPS * size)
+    left = np.linalg.solve(left @ right, left)  # restores left @ right = I, which rounding spoils
+    return Balanced(model.project(left, right), hsv, left, right, _PRODUCT_ERROR * size)
 
 
 def _numerical_order(hsv: Array, size: float) -> int:
-    """Count the singular values above rounding level and before any steep drop to near it."""
+    """Return the number of singular values that are not rounding noise.
+
+    `size` bounds the norm of Lo' Lc. A value is noise if it is at the rounding level of that
+    product, or if it is below 1e-12 `size` and follows a drop by a factor of 1e7.
+    """
     before = np.append(size, hsv[:-1])
     noise = hsv <= EPS * max(len(hsv) * hsv[0], 4 * size)
     noise |= (hsv < 1e-12 * size) & (hsv < 1e-7 * before)

@@ -1,7 +1,16 @@
-"""The additive decomposition G = kept + stable, with a first-order bound on its rounding error.
+"""The additive decomposition G = Gk + Gs into kept and stable poles, and its rounding error.
 
-An ordered Schur form and a Sylvester equation make A block diagonal. A perturbation dK of
-[A B; C D] then changes the response by [C (sI - A)^-1, I] dK [(sI - A)^-1 B; I].
+An ordered Schur form and a Sylvester equation make A block diagonal. In floating point the two
+blocks are not exactly similar to the given system. The defect dK of [A B; C D] is computed by
+residuals in extended precision. To first order it changes the response by::
+
+    dG(s) = [C (sI - A)^-1, I] dK [(sI - A)^-1 B; I],
+
+and the product of the absolute values of the three factors bounds that entry by entry.
+
+`AdditiveDecomposition.rounding` turns this into the term that a report adds to its bound. That term
+holds to first order in dK. Its peak over frequency rests on sampling: the grid closes in
+geometrically on each kept pole, includes the sharpest stable resonances, and the result is doubled.
 """
 
 from __future__ import annotations
@@ -31,23 +40,38 @@ from ..realization import Array, Realization, pack
 from ..statespace.exact import residual
 from ..statespace.scaling import equilibrate
 
-_MOST_POLES = 24  # at which the coupling of the two parts, or the stable part's peaks, are sampled
-_ON_AXIS = 16.0  # roundings within which a pole cannot be told from one on the axis
-_CANCELLED = 32.0  # roundings: what is left of a 0 after a conversion, as from a singular E
-_MOST_UNCERTAIN = 1e-7  # of the slowest stable pole: a faster kept one is not taken for rounding
-_DEFECTIVE = 0.01  # a change that moves poles by 100 times its size shows a Jordan block
-_NOISE_SHARES = (1.0, 1e-2, 1e-4)  # at which ranks are decided, until the response confirms one
-_TEST_FREQUENCIES = np.array([0.371, 0.913])  # over the slowest stable pole; no round numbers
-_CONFIRMED = 1e-6  # of the gain: hidden modes may add so much, since the data are seldom exact
-_OFFSETS = np.append(0.0, np.logspace(-18, 1, 58))  # from a kept pole, over the system's rate
+# The bound rests on these constants.
+# The sampled effect of the split is multiplied by this, for what lies between the samples.
+_BETWEEN_SAMPLES = 2
+# The distances of the samples from a kept pole, relative to the fastest pole: three to a decade.
+_OFFSETS = np.append(0.0, np.logspace(-18, 1, 58))
+# At most this many poles are sampled, for the stable part's peaks or the coupling of the parts.
+_MAX_POLES = 24
+# A pole within this many rounding errors of the axis cannot be told from one on it.
+_ON_AXIS = 16.0
+
+# These constants tune speed or accuracy. No guarantee rests on them.
+# An entry of the kept block within this many rounding errors of zero is set to zero. A conversion,
+# as from a singular E, leaves that much.
+_CANCELLED = 32.0
+# A kept pole above this fraction of the slowest stable pole is never taken for a rounding error.
+_MAX_UNCERTAINTY = 1e-7
+# Poles that move by 100 times the size of a change of the matrix belong to a Jordan block.
+_DEFECTIVE = 0.01
+# Ranks are decided at these fractions of the noise in turn, until the response confirms the result.
+_NOISE_SHARES = (1.0, 1e-2, 1e-4)
+# The frequencies of that test, relative to the slowest stable pole. They avoid round numbers.
+_TEST_FREQUENCIES = np.array([0.371, 0.913])
+# Hidden modes may add this fraction of the gain there, since the data are seldom exact.
+_CONFIRMED = 1e-6
 
 
 class AdditiveDecomposition:
-    """`kept` + `stable` has the transfer matrix of the model. Both are well scaled.
+    """The split of a plain system into `kept` + `stable`, both in well-scaled states.
 
-    `kept` has the unstable and marginal poles, those at or beyond `alpha`, and no feedthrough. Of
-    these, the `hidden` ones, which no input reaches or no output sees, are left out. A pole that
-    only rounding keeps off the axis is put on it.
+    `kept` has the unstable and marginal poles, and those at or beyond `alpha`. `stable` has the
+    other poles and the feedthrough. Kept poles that no input reaches or no output sees are left
+    out, and listed in `hidden`. A pole that only rounding keeps off the axis is put on it.
     """
 
     def __init__(self, model: Realization, alpha: float | None = None) -> None:
@@ -67,20 +91,22 @@ class AdditiveDecomposition:
             self.kept, self._minimal_basis, self.hidden = self._without_hidden()
 
     def _separate(self, first: Array) -> None:
+        """Make A block diagonal, with the poles marked `first` in the leading block."""
         whole, k = self._whole, self._k
         T, left, right = separating(*whole.schur, first)
         cluster = np.flatnonzero(scattered_integrators(T, whole.discrete)[:k])
         marginal = ~stable_poles(T, whole.discrete)[:k]
-        # The Schur form moves every pole by a rounding of the largest, which for a slow pole is a
-        # large change of gain. An exact residual gives the kept block its own precision back.
+        # The Schur form moves every pole by eps times the largest one, which for a slow pole is a
+        # large change of gain. One correction by an exact residual restores the kept block.
         change = left[:k] @ residual(whole.A, right[:, :k], right[:, :k], T[:k, :k])
         T[:k, :k] += np.where(np.abs(change) > 8 * EPS**2 * np.linalg.norm(T), change, 0.0)
-        most = _MOST_UNCERTAIN * np.abs(schur_poles(T[k:, k:]) - whole.discrete).min()
-        self._normwise = _normwise_rounding(whole.A, right[:, :k]).clip(max=most)
-        # Without the fast poles beside it, an integrator that rounding has moved would be unstable.
+        limit = _MAX_UNCERTAINTY * np.abs(schur_poles(T[k:, k:]) - whole.discrete).min()
+        self._normwise = _normwise_rounding(whole.A, right[:, :k]).clip(max=limit)
+        # An integrator that rounding has moved is put back. Once it is apart from the fast poles,
+        # nothing would show that its offset is only rounding, and it would count as unstable.
         integrators = whole.discrete * np.eye(k)
         entrywise = EPS * np.abs(left[:k]) @ np.abs(whole.A) @ np.abs(right[:, :k])
-        rounding = np.maximum(_CANCELLED * self._normwise, entrywise.clip(max=most))
+        rounding = np.maximum(_CANCELLED * self._normwise, entrywise.clip(max=limit))
         cancelled = np.abs(T[:k, :k] - integrators) <= rounding
         cancelled &= ~np.diag(~marginal)
         block = np.ix_(cluster, cluster)
@@ -90,9 +116,11 @@ class AdditiveDecomposition:
         self._basis = left, right
 
     def _without_hidden(self) -> tuple[Realization, Array, Array]:
-        """The `minimal_part` of the kept block, with its ranks confirmed by the response.
+        """Return the `minimal_part` of the kept block: the system, its basis and the hidden poles.
 
-        In a badly scaled block, a mode that matters can look no larger than the norm of the noise.
+        In a badly scaled block, a mode that matters can look no larger than the noise. So a result
+        is accepted only if it has the block's response at two frequencies. If none has, nothing is
+        removed.
         """
         kept, noise = self._all_kept, self.noise
         for share in _NOISE_SHARES:
@@ -109,14 +137,14 @@ class AdditiveDecomposition:
 
     @cached_property
     def coordinates(self) -> tuple[Array, Array]:
-        """(left, right), with which the model's `project` gives `kept + stable`."""
+        """The pair (left, right) for which `model.project(left, right)` is `kept + stable`."""
         left, right = self._basis or (np.eye(self._whole.n),) * 2
         visible = block_diag(self._minimal_basis, np.eye(self.stable.n))
         return visible.T @ left / self._scale, self._scale[:, None] * right @ visible
 
     @cached_property
     def _residual(self) -> Array:
-        """The sizes of what [A B; C D] of the two parts lack to be exactly similar to the model."""
+        """|dK|, entry by entry: how far the two blocks are from being similar to the model."""
         whole, blocks = self._whole, self._blocks
         if self._basis is None:
             return 0 * pack(whole)
@@ -128,7 +156,7 @@ class AdditiveDecomposition:
 
     @cached_property
     def _perturbation(self) -> Array:
-        """The sizes of the errors in [A B; C D] of the two parts: the data's, and the split's."""
+        """|dK| plus the effect on the blocks of one rounding error in each entry of the model."""
         whole, k, n = self._whole, self._k, self._whole.n
         K = EPS * np.abs(np.block([[whole.A, whole.B], [whole.C, 0 * whole.D]]))
         if self._basis is not None:
@@ -139,23 +167,27 @@ class AdditiveDecomposition:
 
     @cached_property
     def noise(self) -> Noise:
-        """How far rounding, of the model's entries and in the split, can move the kept block."""
+        """The norms by which rounding, in the data and the split, can move the kept A, B and C."""
         K, k, n = self._perturbation, self._k, self._whole.n
         if self._basis is None:
             return Noise(*(float(np.linalg.norm(M)) for M in (K[:n, :n], K[:n, n:], K[n:, :n])))
-        # A coupling to the stable states acts on the kept ones as their response at a kept pole.
+        # An error in an off-diagonal block of A acts on the kept part like an error in B or C. Its
+        # size is that of the block times the stable part's resolvent at a kept pole.
         poles = np.linalg.eigvals(self._all_kept.A)
-        points = poles[np.linspace(0, k - 1, min(k, _MOST_POLES)).astype(int)]
+        points = poles[np.linspace(0, k - 1, min(k, _MAX_POLES)).astype(int)]
         left, right = (side.max(axis=0) for side in _resolvents(self.stable, points))
         B, C = K[:k, n:] + K[:k, k:n] @ right, K[n:, :k] + left @ K[k:n, :k]
         return Noise(*(float(np.linalg.norm(M)) for M in (K[:k, :k], B, C)))
 
     def uncertainty(self, omega: Array) -> Array:
-        """How far rounding, in the data and in the split, can move the response of either part."""
+        """Return how far rounding can move the response of either part, to first order.
+
+        It counts the rounding of the data and that of the split, at each frequency of `omega`.
+        """
         change, kept = self._response_change(self._perturbation, omega), self._all_kept
         if not kept.n:
             return change
-        # An error in a kept pole's residue is offset by one in the stable part, at any frequency.
+        # An error in a kept pole's residue cancels in the sum of the parts, but not in each part.
         distance = np.abs(kept.points(omega)[:, None] - np.linalg.eigvals(kept.A)).min(axis=1)
         distance = distance.clip(min=1e-100)
         change += self.noise.of_residue(kept) / distance
@@ -165,7 +197,7 @@ class AdditiveDecomposition:
         return change
 
     def _response_change(self, sizes: Array, omega: Array) -> Array:
-        """The first-order effect of errors of these sizes in [A B; C D] of the two parts."""
+        """Return the first-order bound on |dG| at each frequency, given |dK| <= `sizes`."""
         n, points = self._blocks.n, self._blocks.points(omega)
         with np.errstate(all="ignore"):
             (a, b), (c, d) = (_resolvents(part, points) for part in (self.kept, self.stable))
@@ -177,7 +209,7 @@ class AdditiveDecomposition:
 
     @cached_property
     def _split_errors(self) -> tuple[Array, Array, Array]:
-        """Frequencies, their distance from a kept pole on the axis, and the split's error there."""
+        """Sampled frequencies, their distances from poles on the axis, and the bound on |dG|."""
         blocks, dt = self._blocks, self._blocks.dt
         own = np.linalg.eigvals(self.kept.A).astype(complex)
         poles, rest = s_plane(own, dt), s_plane(np.linalg.eigvals(self.stable.A), dt)
@@ -185,32 +217,44 @@ class AdditiveDecomposition:
         marginal = own[_on_axis(self.kept, own, self.noise)] if len(own) else own
         axis = np.unique(s_plane(marginal, dt).imag)
         nearest = np.unique(poles.imag[np.argsort(np.abs(poles.real))])
-        offsets = rate * _OFFSETS[:: 1 + len(nearest) // _MOST_POLES]
+        offsets = rate * _OFFSETS[:: 1 + len(nearest) // _MAX_POLES]
         near = np.add.outer(nearest, np.append(offsets, -offsets)).ravel()
-        peaks = rest.imag[np.argsort(-rest.real)[:_MOST_POLES]]
+        peaks = rest.imag[np.argsort(-rest.real)[:_MAX_POLES]]
         omega = np.unique(np.abs(np.concatenate([near, peaks, rate * _OFFSETS])))
         omega = omega[omega <= blocks.top_frequency]
         distance = np.abs(omega[:, None] - axis).min(axis=1, initial=np.inf)
-        sizes = self._residual + bool(len(self.hidden)) * EPS * np.abs(pack(blocks))
-        # Twice the effect, for what lies between the samples.
-        return omega, distance, 2 * self._response_change(sizes, omega)
+        sizes = self._residual
+        if len(self.hidden):  # removing hidden modes rounds every entry once more
+            sizes = sizes + EPS * np.abs(pack(blocks))
+        return omega, distance, _BETWEEN_SAMPLES * self._response_change(sizes, omega)
 
     @cached_property
     def _slowest(self) -> float:
+        """The least modulus of a stable pole, in rad/s."""
         poles = s_plane(np.linalg.eigvals(self.stable.A), self.stable.dt)
         return float(np.abs(poles).min(initial=self.stable.top_frequency))
 
     def rounding(self, band: Band | None, p: float, allowed: float) -> tuple[float, float]:
-        """What the split adds to the norm `p` of an error, and a gap in rad/s that this leaves.
+        """Return what the split adds to the norm of an error, and the gap that this leaves out.
 
-        Next to a pole on the axis the gain has no limit, and so neither has the effect of one
-        rounding. The gap is the least distance from such poles at which that is `allowed`.
+        Next to a pole on the axis the gain is unbounded, and so is the effect of one rounding
+        error. So the first result holds only at frequencies that are at least `gap` rad/s from
+        every such pole. The gap is the smallest for which the result is at most `allowed`.
+
+        Parameters
+        ----------
+        band : Band or None
+            The frequencies that count.
+        p : float
+            2 for the H2 norm, or infinity.
+        allowed : float
+            The addition that the caller regards as negligible.
         """
         if not (len(self.hidden) or (self._basis and self._residual.any())):
             return 0.0, 0.0
         omega, distance, effect = self._split_errors
         span = intervals(band, self._blocks.top_frequency)
-        # A band's ends are no samples, so the samples on both sides of each count.
+        # The ends of a band are not among the samples, so the samples on both sides of each count.
         inside = in_band(omega, span)
         ends = np.searchsorted(omega, np.ravel(span))
         inside[np.append(ends - 1, ends).clip(0, len(omega) - 1)] = True
@@ -224,25 +268,26 @@ class AdditiveDecomposition:
             return float(np.sqrt(energy * (self._blocks.dt or 1.0) / np.pi))
 
         gaps = np.unique(np.append(0.0, distance[np.isfinite(distance)]))
-        # Even an exact model has this much, at a tenth of the system's slowest rate from the axis.
+        # The gap need never exceed a tenth of the slowest stable pole, even if `allowed` is 0.
         enough = max(allowed, size(min(self._slowest / 10, gaps[-1])))
         gap = next(gap for gap in gaps if size(gap) <= enough)
         return size(gap), float(gap)
 
     @property
     def hides_growth(self) -> bool:
-        """Whether a hidden pole is unstable, beyond doubt."""
-        # A polynomial's root at z = 1 has half its digits, as the other roots crowd round it.
+        """Whether a hidden pole is unstable by more than rounding can explain."""
+        # A root of a polynomial at z = 1 keeps only half its digits, as other roots lie close by.
         discrete = self._whole.discrete
         growing = self.hidden[decay(self.hidden, discrete) < -discrete * np.sqrt(EPS)]
         return bool(len(growing)) and not _on_axis(self._all_kept, growing, self.noise).all()
 
 
 def _normwise_rounding(A: Array, basis: Array) -> Array:
-    """The rounding of A on an orthonormal basis, where each irreducible block errs as a whole.
+    """Return the size of the rounding errors of A, as seen on an orthonormal basis.
 
-    A computed entry is often a difference of terms as large as the block's greatest. Zeros that
-    decouple the blocks are taken as exact: a slow pole in series with a fast one stays precise.
+    A computed entry of A is often a difference of large terms. So each irreducible block of A is
+    taken to err by eps times its norm. The zeros that decouple the blocks are taken as exact, so
+    that a slow pole in series with a fast one stays precise.
     """
     count, block = connected_components(A != 0, connection="strong")
     members = 1.0 * (block == np.arange(count)[:, None])
@@ -252,7 +297,12 @@ def _normwise_rounding(A: Array, basis: Array) -> Array:
 
 
 def _distance_to_nilpotent(T: Array) -> float:
-    """About the change that makes a Jordan block of T; 0 if that is not far below its poles."""
+    """Estimate the norm of the change that would move all poles of T to 0.
+
+    The estimate comes from the coefficients of the characteristic polynomial. It is returned only
+    if it is far smaller than the poles, as for a Jordan block that rounding has split. Otherwise
+    the result is 0.
+    """
     if not T.any():
         return 0.0
     norm = float(np.linalg.norm(T))
@@ -262,16 +312,19 @@ def _distance_to_nilpotent(T: Array) -> float:
 
 
 def _on_axis(kept: Realization, poles: Array, noise: Noise) -> Array:
-    """Which of these poles rounding can put on the axis. A multiple one moves by its root."""
+    """Return which of these poles a change of A at the level of the noise can put on the axis.
+
+    A pole of multiplicity k moves by the k-th root of the change, which `reaches_boundary` detects.
+    """
     radius = _ON_AXIS * noise.A
     near = np.abs(decay(poles, kept.discrete)) <= radius
-    if kept.n <= _MOST_POLES:
+    if kept.n <= _MAX_POLES:
         near |= reaches_boundary(kept.A, poles, kept.discrete, radius)
     return near
 
 
 def _resolvents(model: Realization, points: Array) -> tuple[Array, Array]:
-    """|C (sI - A)^-1| and |(sI - A)^-1 B| at complex points, along the first axis."""
+    """Return |C (sI - A)^-1| and |(sI - A)^-1 B|, entry by entry, stacked over the points s."""
     if not model.n:
         return np.zeros((len(points), model.p, 0)), np.zeros((len(points), 0, model.m))
     left, right = (FrequencyResponse(side).states_at(points) for side in (model.transpose(), model))

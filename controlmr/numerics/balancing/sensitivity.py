@@ -1,4 +1,4 @@
-"""Gradients of a plain system's response and norm in its matrices K = [A B; C D]."""
+"""Gradients of a plain system's frequency response and H2 norm with respect to [A B; C D]."""
 
 from __future__ import annotations
 
@@ -10,7 +10,11 @@ from .gramians import gramian_factors
 
 
 def response_gradient(model: Realization, omega: Array, multiplier: Array) -> Array:
-    """The gradient of sum Re trace(multiplier_k^H G(omega_k)). A frequency may be infinite."""
+    """Return the gradient of the sum over k of Re trace(multiplier_k* G(omega_k)).
+
+    It follows from dG = [C (sI - A)^-1, I] d[A B; C D] [(sI - A)^-1 B; I]. A frequency may be
+    infinite, where G = D.
+    """
     n = model.n
     gradient = np.zeros((n + model.p, n + model.m))
     gradient[n:, n:] = multiplier.real.sum(axis=0)
@@ -27,7 +31,11 @@ def response_gradient(model: Realization, omega: Array, multiplier: Array) -> Ar
 
 
 def energy_gradient(model: Realization) -> tuple[float, Array]:
-    """The H2 norm of a stable, well-scaled system, and the gradient of half its square."""
+    """Return the H2 norm of a stable, well-scaled system, and the gradient of half its square.
+
+    With the Gramians P and Q the gradient is [Q P, Q B; C P, D], and in discrete time its first
+    block is Q A P. The norm includes |D|, so in continuous time D must be 0.
+    """
     Lc, Lo = gramian_factors(model)
     P, Q = Lc @ Lc.T, Lo @ Lo.T
     by_A = Q @ model.A @ P if model.discrete else Q @ P

@@ -10,11 +10,17 @@ from ..poles.split import schur_form, schur_poles, separate
 from ..realization import Array, Realization
 from ..statespace.bilinear import to_continuous, to_discrete
 
-_EQUAL = 1e-7  # relative: the all-pass dilation divides by the gap between singular values
+# Singular values within this relative distance count as equal, since Glover's formulas divide by
+# their difference.
+_EQUAL = 1e-7
 
 
 def residualise(model: Realization, order: int) -> Realization:
-    """Hold the states after `order` at their steady state, which keeps the DC gain."""
+    """Return the singular perturbation approximation, which keeps the DC gain.
+
+    The states x2 after the first `order` are held at their steady state, x2 = -A22^-1 (A21 x1 + B2
+    u). In discrete time A22 - I replaces A22.
+    """
     if order >= model.n:
         return model
     r = order
@@ -26,9 +32,12 @@ def residualise(model: Realization, order: int) -> Realization:
 
 
 def hankel_approximant(balanced: Realization, hsv: Array, order: int) -> Realization:
-    """The optimal Hankel-norm approximant (Glover 1984), with a provisional D.
+    """Return the optimal Hankel-norm approximant (Glover 1984), with a provisional D.
 
-    Its order is lower than asked where the singular values on both sides of the cut are equal.
+    Glover's formulas give a system whose difference from G is sigma = `hsv[order]` times an
+    all-pass one. The approximant is its stable part. The order is lower than asked if the singular
+    values on both sides of the cut are equal. Discrete time goes through the bilinear
+    transformation.
     """
     if order >= balanced.n:
         return balanced
@@ -51,6 +60,6 @@ def hankel_approximant(balanced: Realization, hsv: Array, order: int) -> Realiza
         )
     )
     antistable, stable = separate(dilation, schur_poles(dilation.A).real >= 0)
-    if antistable.n:  # half the DC gain of what is dropped centres its response
+    if antistable.n:  # the dropped part goes from its DC gain to 0, so D gets the midpoint
         stable = replace(stable, D=stable.D + antistable.dc_gain() / 2)
     return to_discrete(stable, balanced.dt)
