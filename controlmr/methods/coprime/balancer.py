@@ -1,4 +1,7 @@
-"""Balanced truncation of a delay system by generalized Gramians."""
+"""Balanced truncation of a delay system by generalized Gramians.
+
+`gramians.py` states the error bound. This module connects it to the pipeline.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +26,10 @@ from ..balanced.balancer import Balancer
 from ..paper import beyond, require_printed
 from .gramians import DelayBalance, balance_stable
 
-_SAME = 1e-10  # relative: two computations of one truncation differ by rounding
+# The bound rests on these constants.
+# `verify` accepts a model as the truncation if its entries agree to this relative tolerance, since
+# two computations of one truncation differ by rounding.
+_SAME = 1e-10
 
 
 def require_yoo(sys: control.StateSpace, request: Request) -> None:
@@ -37,11 +43,11 @@ def require_yoo(sys: control.StateSpace, request: Request) -> None:
 
 
 def require_truncation(request: Request) -> None:
-    """Refuse what generalized Gramians cannot do."""
+    """Raise ValueError for an option that balancing by generalized Gramians does not support."""
     given = {"alpha": request.alpha is not None, "band": request.measure.band is not None}
     given["a weight"] = request.measure.is_weighted
     given[f"method={request.method!r}"] = request.method not in ("truncate", "paper")
-    for name in filter(given.__getitem__, given):
+    if name := next((name for name in given if given[name]), None):
         raise ValueError(
             f'a delay system is balanced only with method="truncate", and without {name}: use '
             "hinf_reduce, or pass sys.pade(n)"
@@ -63,14 +69,20 @@ class BalancedDelayPlant(CorePlant):
         self.hsv, self.most = self.gramians.balanced.hsv, self.gramians.balanced.model.n
 
     def error(self, model: Realization, members: Sequence[Member] = ()) -> Gain | None:
+        """Return the error at the given delays, or None if the model is unstable."""
         return delay.peak_gain(realize(self.sys) - model) if delay.is_stable(model) else None
 
     def with_proof(self, gain: Gain, model: Realization, proof: Proof, level: float) -> Gain:
+        """Return `gain` with the LMI's bound, which holds for every length of the delays."""
         facts = conditions(Perturbed.exact(realize(self.sys)), self.sys.delay_rate, model.n > 0)
         return replace(gain, bound=level, facts=facts, certificate=proof)
 
     def proved_level(self, model: Realization, proof: Proof) -> float:
-        """The Gramians were made anew from the matrices of this proof."""
+        """Return the bound for `verify`, after checking that `model` is the truncation.
+
+        For `verify` this plant was built with the matrices of the report's proof as its Gramians,
+        so `proof` is not read again here.
+        """
         try:
             truncation = self.gramians.balanced.truncate(model.n)
             level = self.gramians.proof(model.n).level
@@ -82,7 +94,7 @@ class BalancedDelayPlant(CorePlant):
 
 
 class DelayBalancer(Reducer):
-    """Yoo's equation (10). The bound is twice the tail, and covers every delay."""
+    """The reducer that truncates a balanced delay system: Yoo's equation (10)."""
 
     cheap = True
     plant: BalancedDelayPlant
@@ -103,11 +115,15 @@ class DelayBalancer(Reducer):
 
 
 def balancer_for(plant: CorePlant) -> Reducer:
+    """Return the balancing reducer for a plain plant or a delay plant."""
     return Balancer(plant) if isinstance(plant, PlainPlant) else DelayBalancer(plant)
 
 
 def is_alike(first: Realization, second: Realization) -> bool:
-    """Whether each entry agrees, to rounding of its row or its column, whichever is the less."""
+    """Return whether two systems have the same delays and, to rounding, the same matrices.
+
+    Each entry is compared with the largest of its row or of its column, whichever is smaller.
+    """
     K, other = pack(first), pack(second)
     sizes = np.minimum(np.abs(K).max(axis=1, keepdims=True), np.abs(K).max(axis=0))
     same_shape = (first.delays, K.shape) == (second.delays, other.shape)

@@ -1,4 +1,15 @@
-"""Coprime factors, and the stability margin that goes with them."""
+"""The public functions `coprime_factors` and `ncf_margin`.
+
+The factors of a plain system come from `numerics/balancing/coprime.py`, and those of a delay system
+from `gramians.py`.
+
+The margin gives a robustness guarantee. Let K stabilise Gr = Nr Mr^-1, and let the factors of G
+differ from those of Gr by at most e in the H-infinity norm. By the small-gain theorem, K also
+stabilises G if e |Mr^-1 (I + K Gr)^-1 [K I]| < 1 (Yoo, the remark after Lemma 4). For normalized
+factors that norm equals |[I; K] (I + Gr K)^-1 [I Gr]| (Glover and McFarlane 1989). `ncf_margin` is
+the reciprocal of an upper bound on the norm, so it errs on the safe side. Where the norm has no
+bound, it uses the measured peak.
+"""
 
 from __future__ import annotations
 
@@ -52,7 +63,11 @@ class DoublyCoprime(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CoprimeFactors:
-    """[N; M] of a system, or for `side` "left" of its transpose."""
+    """The coprime factors of `sys`.
+
+    `stack` is [N; M] for the right factors of `sys`, or if `side` is "left" for those of its
+    transpose. For a delay system, `balance` holds the solutions of the LMIs.
+    """
 
     sys: control.StateSpace
     side: str
@@ -60,10 +75,11 @@ class CoprimeFactors:
     balance: FactorBalance | None = None
 
     def oriented(self, model: Realization) -> Realization:
+        """Transpose a system if the factors are left ones. Applied twice, this changes nothing."""
         return model.transpose() if self.side == "left" else model
 
     def systems(self, stack: Realization) -> tuple[control.StateSpace, control.StateSpace]:
-        """N and M of these factors or of their reduction. The signal between them is v."""
+        """Return N and M of `stack` as labelled systems. The signal between them is called v."""
         sys, v = self.sys, [f"v[{i}]" for i in range(stack.m)]
         N, M = map(self.oriented, numerator_and_denominator(stack))
         if self.side == "right":
@@ -71,7 +87,10 @@ class CoprimeFactors:
         return build(N, sys, outputs=v), build(M, sys, inputs=sys.output_labels, outputs=v)
 
     def doubly(self) -> DoublyCoprime:
-        """Lemma 1, with the gains K and L of the right and the left factors."""
+        """Return the doubly coprime factorisation of Yoo's Lemma 1.
+
+        The right factors supply the state feedback K, and the left ones the observer gain L.
+        """
         if self.balance:
             own, other = self.balance.stacks()
         else:
@@ -94,9 +113,18 @@ class CoprimeFactors:
 def factorise(
     sys: control.StateSpace, side: Any, values: Values | None = None, as_printed: bool = False
 ) -> CoprimeFactors:
-    """The factors of a checked system, or a ValueError that says why it has none.
+    """Return the coprime factors of a system, or raise a ValueError that says why it has none.
 
-    `values` are the matrices of an earlier certificate, which then stand in for the solver.
+    Parameters
+    ----------
+    sys : StateSpace
+        A plain or delay system that has passed `as_system`.
+    side : {"right", "left"}
+        Which factorisation. It is checked here.
+    values : mapping, optional
+        For a delay system, the matrices of an earlier certificate, to use in place of a solver.
+    as_printed : bool
+        Whether to start the LMI iteration as the paper does: see `balance_factors`.
     """
     if not isinstance(side, str) or side not in ("right", "left"):
         raise ValueError(f'side must be "right" or "left"; got {side!r}')
@@ -118,13 +146,13 @@ def factorise(
                 else balance_factors(oriented, sys.delay_rate, as_printed)
             )
         except NoSolution as failure:
-            _refuse(_hidden_root(equilibrated(model)))
+            _refuse_hidden_mode(_hidden_root(equilibrated(model)))
             raise ValueError(
                 f"the LMIs of the factorisation are {failure.verdict}. They need a state feedback "
                 "and an observer that work at every delay: pass sys.pade(n) to use the actual delay"
             ) from None
         return CoprimeFactors(sys, side, found.balanced.model, found)
-    _refuse(hidden_mode(model))
+    _refuse_hidden_mode(hidden_mode(model))
     return CoprimeFactors(sys, side, _normalized(oriented))
 
 
@@ -138,7 +166,7 @@ def _normalized(model: Realization) -> Realization:
     return stack
 
 
-def _refuse(hidden: tuple[str, complex] | None) -> None:
+def _refuse_hidden_mode(hidden: tuple[str, complex] | None) -> None:
     if hidden is not None:
         cause = "no input reaches" if hidden[0] == "not stabilisable" else "no output sees"
         raise ValueError(
@@ -148,6 +176,7 @@ def _refuse(hidden: tuple[str, complex] | None) -> None:
 
 
 def _hidden_root(model: Realization) -> tuple[str, complex] | None:
+    """Find a hidden mode of a delay system that is not stable, as `hidden_mode` does."""
     size = sum(np.linalg.norm(M, 1) for M in (model.A, *model.Ad)) or 1.0
     for root in characteristic_roots(model):
         pencil = characteristic_matrix(model, root)[0] / size
@@ -169,7 +198,7 @@ def coprime_factors(sys: DenseSystem, side: Side = ..., *, full_output: bool) ->
 def coprime_factors(
     sys: DenseSystem, side: Side = "right", *, full_output: bool = False
 ) -> tuple[Any, ...]:
-    """Stable, coprime N and M with G = N M^-1 (right) or G = M^-1 N (left).
+    """Compute a coprime factorisation, G = N M^-1 (right) or G = M^-1 N (left), with stable N, M.
 
     For a plain system they are normalized: [N; M], or for the left side [N M], has all singular
     values 1 at every frequency. For a delay system they are contractive, with none above 1, by
@@ -218,10 +247,12 @@ def coprime_factors(
 
 
 def ncf_margin(sys: DenseSystem, controller: SystemOrGain) -> float:
-    """The coprime-factor stability margin of a negative feedback loop; 0 if the loop is unstable.
+    """Compute the normalized coprime factor stability margin of a negative feedback loop.
 
-    It is 1 / ||[I; K] (I + G K)^-1 [I G]||, between 0 and 1. If the margin of a model from
-    `coprime_balred` exceeds that reduction's `bound`, the controller stabilises the full plant.
+    It is 1 / ||[I; K] (I + G K)^-1 [I G]||, which lies between 0 and 1, and is 0 if the loop is
+    unstable. If the margin of a model from `coprime_balred` exceeds that reduction's `bound`, the
+    controller stabilises the full plant.
+
     For a delay model from `coprime_balred` the margin is taken against its contractive factors, as
     that guarantee needs, and so is somewhat lower. Delays count as constant.
 
@@ -262,7 +293,11 @@ def ncf_margin(sys: DenseSystem, controller: SystemOrGain) -> float:
 
 
 def _sensitivities(plant: Realization, K: Realization, M: Realization | None) -> Realization:
-    """From the disturbances on y and u, to [y; u]; or given M in the plant's states, to M^-1 u."""
+    """Return the closed loop whose H-infinity norm is the reciprocal of the margin.
+
+    Its inputs are disturbances on y and u, and its output is [y; u]. If M is given, in the plant's
+    states, the output is M^-1 u instead.
+    """
     p, m = plant.D.shape
     if M is None:
         watched = plant.between(np.eye(2 * p + m, p) + np.eye(2 * p + m, p, -p), np.eye(m))

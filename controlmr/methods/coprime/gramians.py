@@ -1,4 +1,19 @@
-"""Balancing of delay systems by generalized Gramians (Yoo), for the system or for its factors."""
+"""Balancing of a delay system, or of its coprime factors, by generalized Gramians.
+
+The source is Yoo, "A fractional model reduction for linear systems with state delay" (2004), whose
+equation numbers are used here. Generalized Gramians P and Q satisfy the Lyapunov inequalities (6)
+and (5), which `yoo.py` states. Let s_1 >= ... >= s_n be the square roots of the eigenvalues of P Q.
+In states where P = Q = diag(s), truncation to order r gives a stable Gr with::
+
+    |G - Gr| <= 2 (s_(r+1) + ... + s_n)
+
+in the induced L2 norm (the result after equation (10), and Lemma 4 for factors). It holds for all
+delays with d'(t) <= rate < 1, provided that G and Gr have the same delays at each instant.
+
+The inequalities are rechecked on the plant, and nothing rests on sampling. The rounding of the
+balancing transformation has a fixed allowance. The Gramians are not unique, so an iteration lowers
+trace(P Q), the sum of the s_i^2. The bound holds whether or not that converges.
+"""
 
 from __future__ import annotations
 
@@ -25,15 +40,23 @@ from ...numerics.statespace.scaling import equilibrated
 from ...systems.convert import realize, require_undelayed_inputs
 from . import yoo
 
-_SETTLED = 1e-5  # the gain of one round at which the trace iteration stops
-_ROUNDING = 1e-9  # of the largest singular value: what the balancing transformation may lose
+# The bound rests on these constants.
+# This fraction of s_1 is added to the bound, for the rounding of the balancing transformation.
+_BALANCING_ALLOWANCE = 1e-9
+
+# These constants tune speed or accuracy. No guarantee rests on them.
+_MIN_DECREASE = 1e-5  # the iteration stops when a round lowers trace(P Q) by a smaller fraction
 
 Values = Mapping[str, Array]
 
 
 @dataclass(frozen=True, eq=False)
 class DelayBalance:
-    """A stable delay system, balanced by the `values` that solve (5) and (6)."""
+    """A stable delay system with the `values` that solve (5) and (6) for it.
+
+    `rate` is the upper limit on the derivative of its delays. The values include the scaled
+    coordinates in which the LMIs were solved.
+    """
 
     plant: Realization
     rate: float
@@ -46,27 +69,30 @@ class DelayBalance:
 
     @cached_property
     def sides(self) -> tuple[Realization, Realization]:
+        """The scaled plant and its transpose, on which the two LMIs are posed."""
         return _sides(ScaledCoordinates.of(self.v).model(self.plant))
 
     def inequalities(self) -> list[Any]:
-        return self._both(yoo.observability, "observability", "controllability")
+        """Return the matrices that must be negative definite for the bound to hold."""
+        return self._on_both_sides(yoo.observability, "observability", "controllability")
 
-    def _both(self, inequalities: Callable[..., list[Any]], *names: str) -> list[Any]:
+    def _on_both_sides(self, inequalities: Callable[..., list[Any]], *names: str) -> list[Any]:
         pairs = zip(self.sides, names, strict=True)
         return [
             M for side, name in pairs for M in inequalities(side, self.rate, part(self.v, name))
         ]
 
     def _with_gramians(self) -> tuple[Realization, Array, Array]:
-        """The scaled system that is balanced, with P and Q."""
+        """Return the scaled system that is to be balanced, and its Gramians P and Q."""
         return self.sides[0], self.v.controllability_X, self.v.observability_X
 
     def _restored(self, scaled: Realization) -> Realization:
+        """Return a scaled system in the user's units, with the plant's exact delays."""
         return replace(ScaledCoordinates.of(self.v).units.undo(scaled), delays=self.plant.delays)
 
     @cached_property
     def balanced(self) -> Balanced:
-        """Equations (7) and (9). The projection is from the plant's own states."""
+        """The balanced realisation (7) and (9), with the projection from the plant's own states."""
         frame, (scaled, P, Q) = ScaledCoordinates.of(self.v), self._with_gramians()
         balanced = balance(scaled, (np.linalg.cholesky(P), np.linalg.cholesky(Q)))
         left, right = balanced.left @ frame.T, frame.inverse @ balanced.right
@@ -75,33 +101,40 @@ class DelayBalance:
         )
 
     def proof(self, order: int) -> Proof:
-        """That the truncation (10) is within twice the tail; raises `NoSolution`."""
+        """Return the proof of the bound for the truncation (10), or raise `NoSolution`."""
         return Proof(self.values, partial(_truncation, type(self)), self.plant, self.rate, order)
 
 
 class FactorBalance(DelayBalance):
-    """The right factors [N; M] of Theorem 2, balanced by Lemma 3. `values` solve (15) and (16)."""
+    """The contractive right factors [N; M] of Theorem 2, whose `values` solve (15) and (16).
+
+    With Z1 and Z2 from those inequalities, Lemma 3 gives the generalized Gramians of the factors as
+    Q = Z1^-1 and P = (Z1^-1 + Z2)^-1.
+    """
 
     def inequalities(self) -> list[Any]:
-        return self._both(yoo.riccati, "right", "left")
+        return self._on_both_sides(yoo.riccati, "right", "left")
 
     def _with_gramians(self) -> tuple[Realization, Array, Array]:
         Q = np.linalg.inv(self.v.right_Z)
         return _contractive(self.sides[0], self.v.right_Z), np.linalg.inv(Q + self.v.left_Z), Q
 
     def stacks(self) -> tuple[Realization, Realization]:
-        """[N; M] of the plant and of its transpose, in states that are dual to each other."""
+        """Return [N; M] of the plant and of its transpose, in mutually dual states."""
         right, left = map(_contractive, self.sides, (self.v.right_Z, self.v.left_Z))
         return self._restored(right), self._restored(left)
 
 
 def _sides(model: Realization) -> tuple[Realization, Realization]:
-    """The system, and the dual of what its inputs reach."""
+    """Return the system and its transpose.
+
+    The transpose omits the delayed output terms, on which controllability does not depend.
+    """
     return model, replace(model, Cd=tuple(0 * Cd for Cd in model.Cd)).transpose()
 
 
 def _contractive(model: Realization, Z: Array) -> Realization:
-    """The factors (16) with the gain (17)."""
+    """Return the factors of Theorem 2, with the feedback (17): K = -D1^-1 (B'Z^-1 + D'C)."""
     D1 = np.eye(model.m) + model.D.T @ model.D
     K = -np.linalg.solve(D1, np.linalg.solve(Z, model.B).T + model.D.T @ model.C)
     return factors_for(model, K, D1)
@@ -110,9 +143,11 @@ def _contractive(model: Realization, Z: Array) -> Realization:
 def _truncation(
     kind: type[DelayBalance], v: SimpleNamespace, plant: Realization, rate: float, order: int
 ) -> tuple[list[Any], float]:
-    """The `Theorem` behind `DelayBalance.proof`: Lemma 4."""
+    """The `Theorem` behind `DelayBalance.proof`: return the LMIs and the bound of Lemma 4."""
     found = kind(plant, rate, vars(v))
-    return found.inequalities(), found.balanced.tail(order) + _ROUNDING * found.balanced.hsv[0]
+    return found.inequalities(), found.balanced.tail(
+        order
+    ) + _BALANCING_ALLOWANCE * found.balanced.hsv[0]
 
 
 def _trace_iteration(
@@ -122,21 +157,38 @@ def _trace_iteration(
     size: int,
     start: Array,
 ) -> tuple[Values, Values, bool]:
-    """`step(dual, other)` improves one matrix for the other, in turn. The flag is convergence."""
+    """Lower a cost of two matrices by solving for each in turn, with the other fixed.
+
+    Returns the two solutions of the best round, and whether the iteration converged.
+
+    Parameters
+    ----------
+    step : callable
+        step(dual, other) solves the first LMI, or if `dual` the second, given the other's matrix.
+    name : str
+        The name of that matrix in a solution.
+    cost : callable
+        The cost of the first and the second matrix.
+    size : int
+        The number of states and delayed signals. Above 25, fewer than 12 further rounds are run.
+    start : ndarray
+        The initial second matrix.
+    """
     rounds: list[tuple[float, Values, Values]] = []
 
-    def both(other: Array) -> float:
+    def one_round(other: Array) -> float:
         first = step(False, other)
         second = step(True, first[name])
         rounds.append((cost(first[name], second[name]), first, second))
         return rounds[-1][0]
 
-    steps = (both(rounds[-1][2][name]) for _ in range(int(min(12 * (25 / size) ** 3, 12))))
-    run = alternate(steps, _SETTLED, np.inf, before=[both(start)], are_errors=False)
+    steps = (one_round(rounds[-1][2][name]) for _ in range(int(min(12 * (25 / size) ** 3, 12))))
+    run = alternate(steps, _MIN_DECREASE, np.inf, before=[one_round(start)], are_errors=False)
     return *min(rounds, key=lambda each: each[0])[1:], run.converged
 
 
-def _size(model: Realization) -> int:
+def _checked_size(model: Realization) -> int:
+    """Return the number of states and delayed signals, or raise ValueError if it is too large."""
     require_size(model.n, SIZE_LIMIT, "use hinf_reduce, or sys.pade(n)")
     size = Signals.of(Perturbed.exact(model)).size
     require_size(size, SIZE_LIMIT, "use hinf_reduce, or sys.pade(n)")
@@ -144,9 +196,9 @@ def _size(model: Realization) -> int:
 
 
 def balance_stable(plant: Realization, rate: float) -> DelayBalance:
-    """Definition 2, with trace(PQ) made small."""
+    """Find generalized Gramians (Definition 2) of a stable delay system with a small trace(P Q)."""
     require_undelayed_inputs(plant, "balancing by generalized Gramians")
-    size, model = _size(plant), equilibrated(plant)
+    size, model = _checked_size(plant), equilibrated(plant)
     if not delay.is_stable(model):
         raise ValueError("sys is unstable, so it has no Gramians: use coprime_balred")
     gain = float(np.abs(model.response(response_grid(model)) - model.D).max())
@@ -170,11 +222,12 @@ def balance_stable(plant: Realization, rate: float) -> DelayBalance:
 
 
 def balance_factors(plant: Realization, rate: float, as_printed: bool = False) -> FactorBalance:
-    """Theorem 2, by the iteration of Section V; raises `NoSolution`.
+    """Find the factors of Theorem 2 by the iteration of Section V, or raise `NoSolution`.
 
-    It starts from the identity: `as_printed` in the given states, and otherwise in balanced ones.
+    The iteration starts from Z2 = I. With `as_printed` that is in the given states. Otherwise it is
+    in balanced states, so that the result does not depend on the given ones.
     """
-    size, eye = _size(plant), np.eye(plant.n)
+    size, eye = _checked_size(plant), np.eye(plant.n)
     # The closed loop of the undelayed part shows in which states and time the LMIs are well scaled.
     guide = normalized_factors(plant.undelayed)
     if guide is None:
@@ -195,5 +248,5 @@ def balance_factors(plant: Realization, rate: float, as_printed: bool = False) -
 
 
 def delay_hsv(sys: Any) -> Array:
-    """The generalized Hankel singular values of a stable delay system."""
+    """Return the generalized Hankel singular values of a stable delay system."""
     return balance_stable(realize(sys), sys.delay_rate).balanced.hsv

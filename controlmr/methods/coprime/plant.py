@@ -1,4 +1,4 @@
-"""A system seen through its coprime factors: the stable system [N; M] is the plant inside."""
+"""The plant of `coprime_balred`, which reduces the stable system [N; M] in place of G."""
 
 from __future__ import annotations
 
@@ -23,7 +23,11 @@ from .factors import factorise
 
 
 class CoprimePlant(Plant):
-    """The error is that of the factors, and the model is their quotient."""
+    """A plant whose `inner` plant is the stack of its coprime factors.
+
+    The error, the bound and the floor of a report are those of the stack. The model that is
+    returned is the quotient Nr Mr^-1 of the reduced factors.
+    """
 
     follows = False
 
@@ -46,6 +50,7 @@ class CoprimePlant(Plant):
             )
 
     def system(self, model: Realization) -> control.StateSpace:
+        """Return Nr Mr^-1 for the reduced stack `model`, or raise ValueError if it is improper."""
         M = numerator_and_denominator(model)[1]
         if (
             np.linalg.cond(M.D) > 1e13
@@ -61,6 +66,7 @@ class CoprimePlant(Plant):
         return reduced
 
     def report(self, proposal: Proposal, certifier: Certifier) -> Report:
+        """Return the inner plant's report, restated for G and with the factors attached."""
         factors, inner = self.factors, self.inner.report(proposal, certifier)
         stack, projection = realize(inner.reduced), inner.projection
         if projection and factors.side == "left":  # it is that of the transpose
@@ -77,11 +83,13 @@ class CoprimePlant(Plant):
         )
 
     def _stacked(self, pair: Sequence[control.StateSpace]) -> Realization:
+        """Return the stack [N; M] of a pair of factors that a report holds."""
         N, M = (self.factors.oriented(realize(factor)) for factor in pair)
         Cd = tuple(np.vstack(terms) for terms in zip(N.Cd, M.Cd, strict=True))
         return replace(N, C=np.vstack([N.C, M.C]), D=np.vstack([N.D, M.D]), Cd=Cd)
 
     def recheck(self, report: Report) -> Gain:
+        """Check that the report's factors belong to its two systems, then recheck their error."""
         whole, stack = map(self._stacked, report.factors)
         quotient = realize(self.system(stack))
         if not (
