@@ -1,7 +1,8 @@
-"""Continuation in the order: quick fits, each from the controller with one state more.
+"""Starts for a controller by continuation in the order.
 
-Local minima are common and stabilising starts are rare, so it begins a few orders higher and gives
-up one state at a time.
+Local minima are common, and few reductions of the full controller stabilise the loop. So the search
+begins a few orders above the requested one, and removes one state at a time, with a quick fit after
+each.
 """
 
 from __future__ import annotations
@@ -32,20 +33,35 @@ from .plant import ControllerPlant
 from .stabilise import Stabiliser, growth
 
 WEAK_COUPLING = 1e-3
-"""The strength of a new state: harmless, but enough to give it a gradient."""
+"""The relative gain of an added state: too small to harm the loop, but enough for a gradient."""
 
-_ORDERS_ABOVE = 3  # orders above the one asked for, at which the way down begins
-_STARTS_ABOVE = 2  # starts that are fitted at each of those
-_MARGIN = 1e-2  # of the full loop's slowest decay: the error alone may not see a pole drift
-_FASTEST = 1e3  # times the crossover: a faster pole is as good as a feedthrough
-_PEAKIER = 2.0  # times the full controller's peak of S: what it may reach outside a band
-_SAME = 1e-6  # starts whose errors are this close are one controller in different states
+_ORDERS_ABOVE = 3  # the continuation begins this many orders above the requested one
+_STARTS_ABOVE = 2  # the number of starts that are fitted at each of those orders
+# Each pole of the loop must decay at least this fraction as fast as the full loop's slowest one.
+# The error alone may not stop a nearly cancelled pole from drifting to the axis.
+_MARGIN = 1e-2
+_FASTEST = 1e3  # a pole faster than this many times the crossover acts like a feedthrough
+_PEAK_RATIO = 2.0  # outside a band, S may reach this multiple of its peak with the full controller
+_SAME = 1e-6  # starts whose errors agree this closely count as one controller in different states
 
 
 class OrderContinuation:
-    """`members` is the working set of plants, and `known` the best controller at each order.
+    """The best controllers found so far at each order, and the means to find more.
 
-    `with_margins`, a fit keeps the loop from the edge of stability where the error does not.
+    `known` maps an order to its best controller, or to None if none stabilised. `members` is the
+    working set of plants. If `with_margins` is True, a fit keeps the loop's poles away from the
+    axis, and limits the sensitivity outside the band.
+
+    Parameters
+    ----------
+    plant : ControllerPlant
+        The full controller in its loop.
+    measure : Measure
+        The band and weights of the fits.
+    cap : PoleCap or None
+        The limit on the speed of the controller's poles.
+    with_margins : bool
+        Whether to impose the two margins above.
     """
 
     def __init__(
@@ -65,7 +81,9 @@ class OrderContinuation:
         fastest = np.abs(np.append(poles, np.linalg.eigvals(full.A))).max(initial=0.0)
         greatest = max(2 * fastest, _FASTEST * (1.0 if full.discrete else self.loop.crossover))
         self.limits = Limits(starts.kept, starts.keep_feedthrough, margin, greatest)
-        self.constraints = [self._guard(P) for P in self._rational if with_margins and measure.band]
+        self.constraints = [
+            self._limit_outside_band(P) for P in self._rational if with_margins and measure.band
+        ]
         if request.match_dc:
             self.constraints.append(SameAtDC(self.members[0], full, self.limits))
 
@@ -74,28 +92,31 @@ class OrderContinuation:
         return [member.rational for member in self.members]
 
     def against(self, members: Sequence[Member], *constraints: Constraint) -> OrderContinuation:
-        """A copy with this working set, and with these constraints too."""
+        """Return a copy with this working set of plants, and with these constraints added."""
         other = copy(self)
         other.members = [self.plant.sampled(member, self.measure) for member in members]
         other.constraints = [*self.constraints, *constraints]
         return other
 
-    def _guard(self, plant: Realization) -> Constraint:
-        """A limit on S outside the band."""
+    def _limit_outside_band(self, plant: Realization) -> Constraint:
+        """Return the constraint that limits the sensitivity S outside the band."""
         ends = np.r_[0, np.ravel(self.measure.band or []), plant.top_frequency].reshape(-1, 2)
         outside = Measure(tuple((low, high) for low, high in ends if low < high))
         K = self.loop.controller
-        S, limit = sensitivity_plant(plant, K), _PEAKIER * self.loop.peak_sensitivity(plant, K)
+        S, limit = sensitivity_plant(plant, K), _PEAK_RATIO * self.loop.peak_sensitivity(plant, K)
         return BoundedGain(LoopSamples(S, S, K, False, outside), limit, self.limits)
 
     def parametrisation(self) -> Callable[[Realization], Parametrisation]:
         return partial(InLoop, members=tuple(self.members), limits=self.limits)
 
     def engine(self, capped: bool = True) -> Engine:
-        targets, caps = [each.target for each in self.members], [self.cap] if self.cap else []
-        return Engine(targets, self.parametrisation(), [*self.constraints, *caps * capped])
+        """Return the fitting engine for the working set, with the pole cap if `capped`."""
+        targets = [each.target for each in self.members]
+        caps = [self.cap] if self.cap and capped else []
+        return Engine(targets, self.parametrisation(), [*self.constraints, *caps])
 
     def slowed(self, controller: Realization) -> Realization:
+        """Return the controller with any free poles beyond the cap moved inside it."""
         if self.cap is None or self.cap.holds(controller):
             return controller
         integrators, rest = parts(controller, self.starts.kept)
@@ -104,6 +125,19 @@ class OrderContinuation:
     def augmented(
         self, controller: Realization, order: int, strength: float, rng: np.random.Generator
     ) -> Realization:
+        """Return the controller with random lags added in parallel, up to `order`.
+
+        Parameters
+        ----------
+        controller : Realization
+            A controller of at most that order.
+        order : int
+            The order of the result.
+        strength : float
+            The gain of each lag, relative to the controller's at the crossover. 0 changes nothing.
+        rng : Generator
+            The source of the lags.
+        """
         further = self.starts.random_lags(order - controller.n, strength, rng)
         return controller + (self.cap.slowed(further) if self.cap and further.n else further)
 
@@ -111,7 +145,11 @@ class OrderContinuation:
         return np.random.default_rng([self.request.seed, order])
 
     def candidates(self, order: int) -> list[Realization]:
-        """Reductions of the full controller and of two higher results, and the next lower."""
+        """Return possible starts at an order, which need not stabilise.
+
+        They are the reductions of the full controller and of the next two known ones above, and the
+        next known one below with states added.
+        """
         full = self.starts.full
         found = [full] if order == full.n else self.starts.classical(order)
         known = {r: K for r, K in sorted(self.known.items()) if K}
@@ -124,7 +162,11 @@ class OrderContinuation:
     def stabilising(
         self, starts: list[Realization], count: int, repairs: slice = slice(0)
     ) -> list[Realization]:
-        """The best few starts that stabilise; and some others, least unstable first, repaired."""
+        """Return the `count` best starts that stabilise, followed by some repaired ones.
+
+        The starts that do not stabilise are sorted with the least unstable first. The slice
+        `repairs` selects those that `Stabiliser` tries to repair.
+        """
         engine = self.engine()
         begun = [(engine.begin(K), K) for K in map(self.slowed, starts)]
         fits = sorted((fit for fit, _ in begun if fit), key=lambda fit: fit.error)
@@ -136,14 +178,14 @@ class OrderContinuation:
         return [fit.current for fit in fits[:count]] + [K for K in repaired if K]
 
     def screened(self, starts: list[Realization]) -> list[Fit]:
-        """Quick fits, best first."""
+        """Return a quick fit from each stabilising start, the best first."""
         engine = self.engine()
         screen = partial(engine.advance, powers=SCREEN, deadline=self.request.deadline)
         begun = [fit for fit in map(engine.begin, starts) if fit]
         return sorted(spread(screen, begun, self.request.n_jobs), key=lambda fit: fit.error)
 
     def quick_fit(self, order: int) -> Realization | None:
-        """What is known at an order, or else the result of a quick fit, if there is one."""
+        """Return the best known controller of an order, after a quick fit if it is a new order."""
         if order not in self.known:
             fits = self.screened(self.stabilising(self.candidates(order), _STARTS_ABOVE, slice(1)))
             self.known[order] = fits[0].model if fits else None

@@ -1,4 +1,4 @@
-"""The states in which a controller is analysed and fitted."""
+"""Changes of state that keep a controller well conditioned for analysis and for fitting."""
 
 from __future__ import annotations
 
@@ -12,15 +12,16 @@ from ...numerics.poles.split import schur_poles, separating
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.exact import residual
 
-_STIFF = 1e3  # a pole this many times as fast as the next is given states of its own
-_CLEAR = 1e-3  # of the slowest pole: by this much a shift moves an undamped one off the axis
+_STIFF = 1e3  # poles are separated at a gap of this ratio between their moduli
+_CLEARANCE = 1e-3  # a shift moves undamped poles off the axis by this fraction of the slowest pole
 
 
 def with_fast_poles_apart(model: Realization) -> Realization:
-    """The same system, to the precision of each entry, with its very fast poles set apart.
+    """Return the same system in states that separate its very fast poles from the others.
 
-    A nearly optimal H-infinity controller has a pole at 1e8 rad/s or so, and its large entries
-    would drown the loop's slow poles in rounding.
+    A nearly optimal H-infinity controller can have a pole at 1e8 rad/s, and the rounding of its
+    large entries would swamp the loop's slow poles. The transformed matrices are corrected once by
+    residuals in extended precision, so that each entry is accurate relative to its own size.
     """
     sizes = np.sort(np.abs(np.linalg.eigvals(model.A)))
     gaps = np.flatnonzero((sizes[1:] > _STIFF * sizes[:-1]) & (sizes[1:] > sizes[-1:] / _STIFF))
@@ -37,10 +38,14 @@ def with_fast_poles_apart(model: Realization) -> Realization:
 
 
 def block_form(model: Realization) -> tuple[Realization, Array]:
-    """A block-diagonal form of a model that need not be stable, and each state's block number."""
+    """Return a block-diagonal realisation, and the number of each state's block.
+
+    The model need not be stable. It is shifted until it is, passed to `dissipative_blocks`, and
+    shifted back.
+    """
     poles = np.linalg.eigvals(model.A) - model.discrete
     slowest = np.abs(poles[poles != 0]).min() if poles.any() else 1.0
-    shift = model.discrete + 2 * poles.real.max(initial=0.0) + _CLEAR * slowest
+    shift = model.discrete + 2 * poles.real.max(initial=0.0) + _CLEARANCE * slowest
     offset = shift * np.eye(model.n)
     stable, group = dissipative_blocks(replace(model, A=model.A - offset, dt=0.0))
     return replace(stable, A=stable.A + offset, dt=model.dt), group

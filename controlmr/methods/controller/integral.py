@@ -1,4 +1,4 @@
-"""The part of a controller that gives it integral action, and is therefore kept."""
+"""Find the poles of a controller that must be kept: its integrators, and those beyond `alpha`."""
 
 from __future__ import annotations
 
@@ -13,18 +13,20 @@ from ...numerics.statespace.scaling import equilibrated
 from .connections import sensitivities
 from .loop import Loop
 
-_ON_AXIS = 1e-5  # of the bandwidth: as far as rounding scatters a multiple integrator
-_SLOW = 1 / 30  # of the bandwidth: a slower pole acts as an integrator wherever the loop moves
-_NYQUIST = 1e-3  # of that frequency: how far rounding spreads a multiple pole at z = -1
-_FOLLOWS = 0.5  # the gain of S below which the loop follows a signal
-_MOVED = 2.0  # times its modulus: a pole that the loop moves less far is cancelled by a zero
+_ON_AXIS = 1e-5  # rounding scatters a multiple integrator by up to this fraction of the bandwidth
+_SLOW = 1 / 30  # a pole below this fraction of the bandwidth acts as an integrator
+_NYQUIST = 1e-3  # rounding spreads a multiple pole at z = -1 by this fraction of its frequency
+_FOLLOWS = 0.5  # the loop follows a signal if the gain of S is below this
+# If the loop has a pole within this many times a slow pole's modulus of it, a zero cancels it.
+_MOVED = 2.0
 
 
 def integrators_first(controller: Realization, loop: Loop) -> tuple[Realization, int]:
-    """The same controller as the sum of its integrators and a rest, and their number.
+    """Return the controller with its integrators as the first, uncoupled states, and their number.
 
-    Undamped resonators count as integrators. So do slow lags where the error is the change of T,
-    which alone would not hold them; the weights of a generalised plant do.
+    An undamped resonator counts as an integrator if it lies within the bandwidth, or makes the loop
+    follow a sinusoid. If the error is the change of T, a slow lag counts too, since that error
+    would not preserve it. The weights of a generalised plant do preserve it.
     """
     model = schur_form(controller)
     poles = rates(schur_poles(model.A), model.dt)
@@ -46,7 +48,10 @@ def integrators_first(controller: Realization, loop: Loop) -> tuple[Realization,
 def kept_first(
     controller: Realization, loop: Loop, alpha: float | None
 ) -> tuple[Realization, int, int]:
-    """The same with any poles beyond `alpha` next; and the number of both kinds together."""
+    """Return the controller ordered as integrators, poles beyond `alpha`, and the other poles.
+
+    The second result is the number of integrators, and the third that of both kept kinds together.
+    """
     model, count = integrators_first(controller, loop)
     if alpha is None:
         return model, count, count
@@ -56,9 +61,10 @@ def kept_first(
 
 
 def _is_internal_model(loop: Loop, omega: float) -> bool:
-    """Whether a pole of the controller at this frequency makes the loop follow a sinusoid.
+    """Return whether a pole of the controller at this frequency makes the loop follow a sinusoid.
 
-    Tustin's method puts a very fast pole next to z = -1. That one rejects nothing.
+    Tustin's method puts a very fast pole next to z = -1. That pole rejects nothing, and is
+    excluded.
     """
     if omega > (1 - _NYQUIST) * loop.plant.top_frequency:
         return False
@@ -67,6 +73,9 @@ def _is_internal_model(loop: Loop, omega: float) -> bool:
 
 
 def parts(controller: Realization, kept: int) -> tuple[Realization, Realization]:
-    """A controller whose first `kept` states are uncoupled: those, and the rest with D."""
+    """Split a controller whose first `kept` states are uncoupled into those and the rest.
+
+    The feedthrough goes with the rest.
+    """
     integrators = replace(controller.take(slice(kept)), D=0 * controller.D)
     return integrators, controller.take(slice(kept, None))

@@ -1,4 +1,4 @@
-"""How the user's plant and controller form a loop."""
+"""Check the user's plant and controller, and form their `Loop`."""
 
 from __future__ import annotations
 
@@ -26,12 +26,16 @@ from .coordinates import with_fast_poles_apart
 from .families import PerturbedLoop, PolytopeLoop
 from .loop import Loop
 
-_UNMOVED = 1e-6  # relative: a pole of the loop this near one of its parts is taken to be that one
+_UNMOVED = 1e-6  # a closed-loop pole within this relative distance of an open-loop one is that pole
 
 
 @dataclass(frozen=True, eq=False)
 class Interconnection:
-    """The plant as it was given. Without `nmeas` and `ncon`, u = K (r + sign y)."""
+    """The user's plant, and how a controller is connected to it.
+
+    With `nmeas` and `ncon` it is a generalised plant, and u = K y. Without them, u = K (r + sign
+    y).
+    """
 
     plant: Any
     nmeas: int | None
@@ -40,9 +44,21 @@ class Interconnection:
 
     @classmethod
     def of(cls, plant: Any, controller: Any, nmeas: Any, ncon: Any, sign: Any) -> Interconnection:
-        """Check the arguments, given a checked controller."""
+        """Check the arguments of `controller_reduce`, and return their interconnection.
+
+        Parameters
+        ----------
+        plant : LTI system
+            The plant, as the user gave it.
+        controller : StateSpace
+            The full controller, already checked.
+        nmeas, ncon : int or None
+            The numbers of measurements and control inputs of a generalised plant.
+        sign : {-1, 1}
+            The sign of the feedback round an ordinary plant.
+        """
         plant = checked_system(plant, "plant")
-        _require_served(plant, controller)
+        _require_supported(plant, controller)
         if not is_real(sign) or sign not in (-1, 1):
             raise ValueError(f"sign must be -1 for negative feedback or 1; got {sign!r}")
         if (nmeas is None) != (ncon is None):
@@ -70,7 +86,7 @@ class Interconnection:
         return cls(plant, nmeas, ncon, 1.0)
 
     def loop(self, controller: control.StateSpace, measure: Measure = PEAK) -> Loop:
-        """The loop with this as the full controller."""
+        """Return the `Loop` of the kind that suits the plant, with this as the full controller."""
         plant, change = self.plant, self.nmeas is None
         dt = _common_time(plant, controller)
         K = with_fast_poles_apart(replace(realize(controller), dt=dt))
@@ -87,9 +103,9 @@ class Interconnection:
         return PerturbedLoop(tracking(family, self.sign) if change else family, K, change, measure)
 
     def stable_loop(self, controller: control.StateSpace, options: dict[str, Any]) -> Loop:
-        """The loop with the measure that the options ask for. Raises unless it is stable."""
+        """Return the loop with the measure that `options` define. Raise if it is unstable."""
         loop = self.loop(controller)
-        loop.require_served(loop.controller)
+        loop.require_analysable(loop.controller)
         if (failure := loop.stability(loop.controller)[1]) is not None:
             raise ValueError(
                 f"controller does not stabilise {loop.describe(failure.worst)}: "
@@ -98,6 +114,7 @@ class Interconnection:
         return self.loop(controller, _measure(closed(loop.plant, loop.controller), options))
 
     def _remedy(self, loop: Loop, member: Any) -> str:
+        """Return the likely cause of an unstable loop, or a remedy, for the error message."""
         try:
             if loop.stability(-loop.controller)[1] is None:
                 if self.nmeas is None:
@@ -123,7 +140,7 @@ class Interconnection:
         )
 
 
-def _require_served(plant: Any, controller: Any) -> None:
+def _require_supported(plant: Any, controller: Any) -> None:
     for name, sys in (("plant", plant), ("controller", controller)):
         if not isinstance(sys, control.StateSpace):
             raise TypeError(
@@ -153,7 +170,10 @@ def _common_time(plant: Any, controller: Any) -> float:
 
 
 def _measure(loop: Realization, options: dict[str, Any]) -> Measure:
-    """Weights and bands refer to the closed loop, which the shared checks call sys."""
+    """Return the measure of the closed loop's error, from the user's band and weights.
+
+    The shared checks call their system sys, so their messages are reworded.
+    """
     like = control.ss([], [], [], loop.D, loop.dt)
     asked = {option.name: options.get(option.name, option.default) for option in MEASURE}
     try:

@@ -1,4 +1,14 @@
-"""A plant with its full controller: what the error of another controller is, and its proof."""
+"""The error of a reduced controller in the loop with a fixed plant, and its bound.
+
+Write Tzw(K) for the closed loop with the controller K. The error of a reduced controller Kr is the
+weighted H-infinity norm of Tzw(Kr) - Tzw(K) for an ordinary plant, where Tzw is the complementary
+sensitivity T. For a generalised plant it is the norm of Tzw(Kr) itself.
+
+The loop is first tested for internal stability, with the exact delays. The error system is then
+formed in state space, and `Measure.gain` measures and bounds its norm as it does for any system.
+The rounding in closing the loop is not counted separately. The Pade approximant, the bandwidth and
+the crossover that are also found here only guide the fit.
+"""
 
 from __future__ import annotations
 
@@ -19,17 +29,29 @@ from ...numerics.realization import Array, Realization
 from ...numerics.statespace.scaling import equilibrated
 from .connections import closed, inner, sensitivities, with_disturbances
 
+# These constants tune speed or accuracy. No guarantee rests on them.
 _NEGLIGIBLE_GAIN = 0.05  # a loop gain below this cannot put a pole on the axis, whatever its phase
-_LEAST_PADE = 5  # the order of a Pade approximant, before half a state for each radian of delay
-_MOST_PADE = 30
+# The order of a Pade approximant is the first, plus half the delay's phase lag in radians, and at
+# most the second.
+_MIN_PADE, _MAX_PADE = 5, 30
 
 
 class Loop:
-    """The loop round one fixed generalised plant, which may have delays.
+    """A generalised plant with its full controller. Subclasses handle a family of plants.
 
-    With `change`, the error is the closed loop's distance from that of the full `controller`;
-    otherwise it is the closed loop's own norm. For a family, `plant` is the nominal member, and a
-    `member` is named as in `Gain.worst`.
+    For a family, `plant` is the nominal member, and the argument `member` of a method identifies
+    another as `Gain.worst` does. For a fixed plant it is None.
+
+    Parameters
+    ----------
+    plant : Realization
+        The generalised plant, which may have delays.
+    controller : Realization
+        The full controller.
+    change : bool
+        Whether the error is the change of the closed loop, as opposed to its norm.
+    measure : Measure
+        The band and the weights of the error.
     """
 
     def __init__(
@@ -39,34 +61,43 @@ class Loop:
         self.change, self.measure = change, measure
 
     def first_members(self) -> list[Any]:
-        """The members with which a fit begins, the nominal one first."""
+        """Return the members with which a fit begins, the nominal one first."""
         return [None]
 
     def at(self, member: Any) -> Realization:
+        """Return the generalised plant of one member."""
         return self.plant
 
     def describe(self, member: Any) -> str:
+        """Return the expression by which a message names a member."""
         return "plant"
 
-    def require_served(self, controller: Realization) -> None:
-        """Raise ValueError if the loop with this controller is of a kind that has no analysis."""
+    def require_analysable(self, controller: Realization) -> None:
+        """Raise ValueError if the loop is ill-posed, or of a kind that `analysis` cannot treat."""
         closed(self.plant, controller)
 
     def stability(self, controller: Realization) -> tuple[bool, Gain | None]:
-        """Whether every member's loop is proved internally stable; and any that is not."""
+        """Test the internal stability of the loop with every member.
+
+        Returns whether it is proved, and an infinite `Gain` that names an unstable member if one
+        was found. For a family the result (False, None) means that the question is undecided.
+        """
         stable = delay.is_stable(closed(self.plant, controller))
         return stable, None if stable else UNSTABLE
 
     def worst(self, controller: Realization) -> Gain:
-        """The greatest error that a search finds; infinite at a member that is not stable."""
+        """Return the largest error that a search of the members finds: inf if one is unstable."""
         return self.member_error(None, controller)
 
     def bounded(self, gain: Gain, controller: Realization) -> Gain:
-        """A finite result of `worst` with a bound for every member, or with a worse member."""
+        """Add a bound for all members to a finite result of `worst`, which may rise meanwhile.
+
+        For a fixed plant that result already has its bound.
+        """
         return gain
 
     def errors(self, plant: Realization, controller: Realization) -> Realization:
-        """The system whose norm is the error at one member."""
+        """Return the system whose norm is the error, for the plant of one member."""
         loop = closed(plant, controller)
         return loop - closed(plant, self.controller) if self.change else loop
 
@@ -77,6 +108,7 @@ class Loop:
         return delay.is_stable(closed(self.at(member), controller))
 
     def member_error(self, member: Any, controller: Realization) -> Gain:
+        """Return the error for one member, with a bound for that member, or inf if unstable."""
         if not self.is_stable(member, controller):
             return replace(UNSTABLE, worst=member)
         errors = self.errors(self.at(member), controller)
@@ -85,61 +117,71 @@ class Loop:
         return replace(self.measure.gain(equilibrated(errors)), worst=member)
 
     def rational(self, plant: Realization) -> Realization:
-        """A member without its delays, accurate as far as the loop has any gain to speak of."""
+        """Return the plant with its delays replaced by Pade approximants.
+
+        They are accurate up to the last frequency at which the loop gain is significant.
+        """
         if not plant.delays:
             return plant
         grid, values = self._complementary
-        alive = grid[(np.abs(values).max(axis=1) > _NEGLIGIBLE_GAIN) & np.isfinite(grid)]
-        turn = alive.max(initial=0.0) * max(plant.delays)
-        return equilibrated(pade(plant, int(min(_LEAST_PADE + turn / 2, _MOST_PADE))))
+        significant = grid[(np.abs(values).max(axis=1) > _NEGLIGIBLE_GAIN) & np.isfinite(grid)]
+        phase_lag = significant.max(initial=0.0) * max(plant.delays)
+        return equilibrated(pade(plant, int(min(_MIN_PADE + phase_lag / 2, _MAX_PADE))))
 
     def peak_sensitivity(self, plant: Realization, controller: Realization) -> float:
+        """Estimate the peak gain of the sensitivity S."""
         return delay.estimate_peak(equilibrated(sensitivities(plant, controller)[0]), None)[0]
 
     def poles(self, plant: Realization, controller: Realization) -> Array:
-        """The poles of a member's loop in the s-plane; with delays, the rightmost."""
+        """Return the closed-loop poles in the s-plane. With delays, only the rightmost ones."""
         return rates(dominant_poles(closed(plant, controller)), plant.dt)
 
     @cached_property
     def allows_feedthrough(self) -> bool:
-        """Whether the controller's D is free, or would make a loop that has no analysis."""
+        """Whether the loop can still be analysed if the controller's D is changed arbitrarily."""
         K = self.controller
         other = K.D + np.cos(np.arange(K.D.size)).reshape(K.D.shape) * self.crossover_gain / 7
         try:
-            self.require_served(replace(K, D=other))
+            self.require_analysable(replace(K, D=other))
         except ValueError:
             return False
         return True
 
     @cached_property
     def _complementary(self) -> tuple[Array, Array]:
-        """A grid, and the eigenvalues of the full controller's T on it, which have no unit."""
+        """A grid, and the eigenvalues of T with the full controller on it.
+
+        Unlike singular values, they do not depend on the units of the signals.
+        """
         T = equilibrated(sensitivities(self.plant, self.controller)[1])
         grid = response_grid(T)
         return grid, np.linalg.eigvals(T.response(grid))
 
     @cached_property
     def bandwidth(self) -> float:
-        """Where the loop first stops following slow signals; 0 if it never does follow."""
+        """The lowest frequency at which |T| is at most 1/2. It is 0 if that holds at DC."""
         grid, values = self._complementary
         following = np.abs(values).max(axis=1) > 0.5
         return float(grid[np.isfinite(grid)][-1] if following.all() else grid[following.argmin()])
 
     @cached_property
     def crossover(self) -> float:
-        """The frequency at which S and T are both large: there the controller matters most."""
+        """The frequency at which |S T| is largest. There the controller matters most."""
         grid, values = self._complementary
         inside = (grid > 0) & (grid < self.plant.top_frequency)
         return float(grid[inside][np.abs(values * (1 - values)).max(axis=1)[inside].argmax()])
 
     @cached_property
     def crossover_gain(self) -> float:
-        """The controller's gain about there, which relates the units of u and y."""
+        """The full controller's gain near the crossover, which relates the units of u and y."""
         near = self.crossover * np.array([0.61, 0.83, 0.97])
         return float(np.median(gains(self.controller.response(near)))) or 1.0
 
     def gang_of_four(self, plant: Realization) -> Realization:
-        """The generalised plant whose closed loop maps (d, n) to (u, y), in like units."""
+        """Return the generalised plant whose closed loop maps (d, n) to (u, y).
+
+        u and d are divided by `crossover_gain`, so that all four blocks have comparable sizes.
+        """
         nu, ny = self.controller.D.shape
         left, right = np.ones(nu + 2 * ny), np.ones(2 * nu + ny)
         left[:nu], right[:nu] = 1 / self.crossover_gain, self.crossover_gain

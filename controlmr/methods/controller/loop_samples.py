@@ -1,4 +1,4 @@
-"""One plant as the fit sees it: samples of its graph, and a rational model for the loop's poles."""
+"""One plant as the fit uses it: samples of its response, and a rational model for the poles."""
 
 from __future__ import annotations
 
@@ -20,12 +20,26 @@ from .connections import closed, inner, loop_poles, with_disturbances
 class LoopSamples:
     """A generalised plant, sampled through its loop with the full controller.
 
-    That loop is stable, so the samples are finite even at the poles of the plant. At each
-    frequency they give every triple (z, u, y) that the plant admits, as ``[signals | basis]``:
-    the full loop's `signals` for each w, plus any combination of a `basis` for w = 0.
+    That loop is stable, so its samples are finite even at the poles of the plant. At each frequency
+    they describe the plant's graph: all triples (z, u, y) that the plant admits for an input w. The
+    matrix ``[signals | basis]`` gives them as ``signals @ w + basis @ v`` for any vector v.
+    `signals` is the response of the full loop, and `basis` spans the triples for w = 0.
 
-    `rational` is the plant without delays. With a `shift`, in rad/s, the frequency axis lies so
-    far to the right, and a loop counts as stable if its poles are to the left of that line.
+    Parameters
+    ----------
+    plant : Realization
+        The generalised plant, with any delays.
+    rational : Realization
+        The same without delays, from which the loop's poles are computed.
+    controller : Realization
+        The full controller.
+    change : bool
+        Whether the full loop's z is subtracted, so that the fit sees the change of the loop.
+    measure : Measure
+        The band and the weights.
+    shift : float
+        The samples are taken on the line Re s = `shift`, and a loop counts as stable if its poles
+        lie to the left of that line.
     """
 
     def __init__(
@@ -55,7 +69,7 @@ class LoopSamples:
         self.graph = Target(graph, grid, plant.dt, measure)
 
     def points(self, omega: Array) -> Array:
-        """A record for each frequency: s or z, and the graph."""
+        """Return a record for each frequency, with the point s or z and the plant's graph there."""
         graph = self.graph.at(omega)
         points = np.empty(len(omega), [("at", complex), ("graph", complex, graph.shape[1:])])
         finite = np.isfinite(omega)
@@ -65,7 +79,7 @@ class LoopSamples:
         return points
 
     def poles(self, controller: Realization) -> Array:
-        """The poles of the loop, relative to the shifted axis."""
+        """Return the closed-loop poles, relative to the shifted axis."""
         poles = loop_poles(self.inner, controller)
         return poles / np.exp(self.shift * self.dt) if self.dt else poles - self.shift
 
@@ -77,10 +91,11 @@ def _zeros(shape: tuple[int, int], omega: Array) -> Array:
 def _graph(
     loop: Callable[[Array], Array], shape: tuple[int, int], nu: int, change: bool, omega: Array
 ) -> Array:
+    """Return [signals | basis] at each frequency, from the loop of `with_disturbances`."""
     nz, nw = shape
     signals, others = np.split(loop(omega), [nw], axis=2)
     if change:
         signals[:, :nz] = 0
-    # What d and n excite has as many dimensions as u.
+    # The responses to d and n span the triples for w = 0, a space with the dimension of u.
     directions = np.linalg.svd(others[:, nz:], full_matrices=False)[2][:, :nu]
     return np.concatenate([signals, others @ directions.conj().transpose(0, 2, 1)], axis=2)

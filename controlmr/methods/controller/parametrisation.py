@@ -1,4 +1,4 @@
-"""A controller's entries as parameters, with the response of the loop that it closes."""
+"""The parameters of a controller, and the closed loop's response and derivatives in them."""
 
 from __future__ import annotations
 
@@ -19,10 +19,11 @@ from .loop_samples import LoopSamples
 
 @dataclass(frozen=True)
 class Limits:
-    """What a fit may not change: the first `kept` states' poles and inputs, and perhaps D.
+    """The restrictions on a controller during a fit.
 
-    Every pole of the loop decays by more than `margin`, and no pole of the controller has a
-    modulus above `greatest_size`.
+    The poles and the rows of B of its first `kept` states are fixed, and with `keep_feedthrough` so
+    is D. Every closed-loop pole must decay faster than `margin`. No pole of the controller may have
+    a modulus above `greatest_size`.
     """
 
     kept: int
@@ -32,7 +33,11 @@ class Limits:
 
 
 class InLoop(Parametrisation):
-    """The controller need not be stable: its loops with all the `members` must."""
+    """A controller in block-diagonal form, whose entries are the parameters.
+
+    Its `response` is that of the closed loop. The controller itself need not be stable, but its
+    loops with all the `members` must be.
+    """
 
     def __init__(self, start: Realization, members: Sequence[LoopSamples], limits: Limits) -> None:
         self.members, self.limits = members, limits
@@ -46,6 +51,7 @@ class InLoop(Parametrisation):
         super().__init__(template, free)
 
     def against(self, index: int) -> InLoop:
+        """Return a view of this parametrisation with only one of the members."""
         view = copy(self)
         view.members = self.members[index : index + 1]
         return view
@@ -63,10 +69,14 @@ class InLoop(Parametrisation):
         return bool((decay(self.poles(theta), self.template.discrete) > self.limits.margin).all())
 
     def _equations(self, theta: Array, points: Array) -> tuple[Array, ...]:
-        """The loop as ``pencil @ [x; v] = drive``, for the states x and the plant's basis v.
+        """Return the loop's equations ``pencil @ [x; v] = drive @ w`` at each point.
 
-        The controller asks that [s x; u] = K [x; y]. At infinity, its first rows are divided by
-        s, which `rows` records. The plant's samples [z0 Z] and [y0 Y] follow.
+        The plant admits [z; u; y] = ``signals @ w + basis @ v``: see `LoopSamples`. The controller,
+        with the states x and the matrix K = [A B; C D], demands [s x; u] = K [x; y]. At infinite
+        frequency the first n equations are divided by s, which multiplies their rows of K by 0.
+
+        The results are `pencil`, `drive`, those factors of the rows, and the z and y rows of the
+        graph.
         """
         K, n, nu = pack(self.inner(theta)), self.template.n, self.template.p
         graph, ny = points["graph"], self.template.m
@@ -88,6 +98,10 @@ class InLoop(Parametrisation):
         return z[:, :, :nw] + z[:, :, nw:] @ np.linalg.solve(pencil, drive)[:, n:]
 
     def expand(self, theta: Array, points: Array) -> ResponseDerivatives:
+        """Return the closed loop's response, and the factors of its derivatives in K.
+
+        A change dK changes it by ``left @ dK @ right`` to first order.
+        """
         pencil, drive, rows, z, y = self._equations(theta, points)
         n, nw = self.template.n, drive.shape[2]
         inverse = np.linalg.inv(pencil)
@@ -101,7 +115,10 @@ class InLoop(Parametrisation):
         )
 
     def curvature(self, expansion: ResponseDerivatives, weights: Array) -> Array:
-        """In a loop the second-order change is ``left @ dK @ middle @ dK @ right``."""
+        """Return the Hessian in the parameters of the sum of Re trace(weights* response).
+
+        The second-order change of the response is ``left @ dK @ middle @ dK @ right``.
+        """
         k, _, height = expansion.middle.shape
         outer = expansion.right @ weights.conj().transpose(0, 2, 1) @ expansion.left
         table = (outer.reshape(k, -1).T @ expansion.middle.reshape(k, -1)).real

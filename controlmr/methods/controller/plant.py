@@ -1,4 +1,4 @@
-"""A controller in its loop, as the thing to reduce."""
+"""The `Plant` of `controller_reduce`: the system to reduce is the controller, in its loop."""
 
 from __future__ import annotations
 
@@ -28,13 +28,14 @@ from .loop_samples import LoopSamples
 from .report import ControllerReport, loop_findings
 from .starts import ClosedLoopBalancing
 
-_SAME_POLE = 1e-4  # relative: how far rounding can move a triple pole
+_SAME_POLE = 1e-4  # rounding can move a triple pole by this fraction of its modulus
 
 
 class ControllerPlant(FittedPlant):
-    """`sys` is the full controller, and the error is that of the `loop`. Its integrators are kept.
+    """The full controller `sys`, with errors that are measured and bounded by its `loop`.
 
-    The fit moves their gains, so a model in the search holds them too.
+    Its integrators are kept. Unlike the kept poles of other plants they are part of each model in
+    the search, because the fit changes their gains.
     """
 
     follows = False
@@ -46,7 +47,20 @@ class ControllerPlant(FittedPlant):
         interconnection: Interconnection,
         options: dict[str, Any],
     ) -> None:
-        """`options` are those of the measure, which refer to the closed loop."""
+        """Form the loop, and raise ValueError unless it is stable.
+
+        Parameters
+        ----------
+        sys : StateSpace
+            The full controller.
+        request : Request
+            The parsed options.
+        interconnection : Interconnection
+            The controlled plant, and how it is connected.
+        options : dict
+            The user's band and weights, unparsed, since they refer to the closed loop and not to
+            `sys`.
+        """
         self.interconnection = interconnection
         self.loop = loop = interconnection.stable_loop(sys, options)
         super().__init__(sys, replace(request, measure=loop.measure))
@@ -64,7 +78,7 @@ class ControllerPlant(FittedPlant):
         return self.loop.first_members()
 
     def sampled(self, member: Member, measure: Measure) -> LoopSamples:
-        """A member as the fit sees it, in the loop's measure or in that without its band."""
+        """Return a member's samples, for the loop's measure or for that without its band."""
         key, loop = (b"" if member is None else member.tobytes(), measure.band is None), self.loop
         if key not in self._sampled:
             plant = loop.at(member)
@@ -76,11 +90,14 @@ class ControllerPlant(FittedPlant):
         return self.sampled(member, self.measure).target
 
     def surrogates(self, order: int, members: Sequence[Member]) -> list[BalancedDecomposition]:
-        """None, since a controller that is near the full one need not stabilise."""
+        """Return none, since a controller that is close to the full one need not stabilise."""
         return []
 
     def error(self, model: Realization, members: Sequence[Member] = ()) -> Gain | None:
-        """An unstable member of a family is no failure yet: it joins the next search."""
+        """Return the worst error, or None if the loop with a fixed plant is unstable.
+
+        An unstable member of a family gives an infinite error, so that it joins the working set.
+        """
         gain = self.loop.worst(model)
         return None if np.isinf(gain.value) and gain.worst is None else gain
 
@@ -88,6 +105,7 @@ class ControllerPlant(FittedPlant):
         return self.loop.bounded(gain, model)
 
     def facts(self, proposal: Proposal) -> list[Fact]:
+        """Return what the report says about the loop, and warn if its stability is unproved."""
         loop, K, tested = self.loop, proposal.model, Tested.LOOP_STABLE()
         if proposal.gain and proposal.gain.bound is None and not loop.stability(K)[0]:
             tested = Tested.LOOP_UNPROVED()
@@ -111,10 +129,14 @@ class ControllerPlant(FittedPlant):
         return amended(super().report(proposal, certifier), kind=ControllerReport, **own)
 
     def recheck(self, report: Any) -> Gain:
-        """With the loop that the report's own three systems give."""
+        """Rebuild the loop from the report's three systems, and return the error for `verify`.
+
+        Raises ValueError if either controller fails to stabilise, if a kept pole is lost, or if
+        `full_error` is wrong.
+        """
         loop, controller = report._loop()
         for name, K in (("full", loop.controller), ("reduced", controller)):
-            loop.require_served(K)
+            loop.require_analysable(K)
             if (failure := loop.stability(K)[1]) is not None:
                 raise ValueError(
                     f"the {name} controller does not stabilise {loop.describe(failure.worst)}"

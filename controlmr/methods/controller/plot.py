@@ -18,12 +18,12 @@ from ...report.plots.panels import draw_gains, finished, frame_column, panels_fo
 from .connections import closed, sensitivities
 from .loop import Loop
 
-_LOWEST = 1e-4  # the least gain shown: S and T matter near 1, and both fall for ever
-_SPAN = 1e4  # times the crossover, either way: weights and spurious poles lie far beyond it
+_LOWEST = 1e-4  # the least gain shown, since S and T fall without limit but matter only near 1
+_SPAN = 1e4  # the plot ends within this factor of the crossover; poles of weights lie far beyond
 
 
 def _plants(report: Any, loop: Loop) -> list[Realization]:
-    """The nominal plant, and of a family some members with the worst."""
+    """Return the nominal plant, and for a family a few more members, among them the worst."""
     worst = [] if report._worst is None else [report._worst]
     return [loop.at(key) for key in (*loop.first_members(), *worst)]
 
@@ -33,7 +33,7 @@ def _near_crossover(loop: Loop) -> tuple[float, float]:
 
 
 def closed_loops(report: Any, loop: Loop, controller: Realization) -> Comparison:
-    """T with each controller, or the closed loop of a generalised plant."""
+    """Return the closed loops with the full and the reduced controller, for the shared plots."""
     plants = _plants(report, loop)
     full, reduced = (
         PlottedSystem(f"{name} controller, {counted(K.n, 'state')}", [closed(P, K) for P in plants])
@@ -49,7 +49,19 @@ def closed_loops(report: Any, loop: Loop, controller: Realization) -> Comparison
 
 
 def plot_loops(report: Any, loop: Loop, controller: Realization, ax: Any) -> control.ControlPlot:
-    """S and T beside the full controller's, and the error."""
+    """Plot S and T with both controllers, and the error.
+
+    Parameters
+    ----------
+    report : ControllerReport
+        The report to plot.
+    loop : Loop
+        Its plant with the full controller.
+    controller : Realization
+        The reduced controller.
+    ax : Axes, array of three Axes, or None
+        Where to draw. In a single Axes the three panels are overlaid.
+    """
     plants, controllers = _plants(report, loop), (loop.controller, controller)
     pairs = [[sensitivities(P, K) for P in plants] for K in controllers]
     S, T = (
@@ -78,7 +90,7 @@ def plot_loops(report: Any, loop: Loop, controller: Realization, ax: Any) -> con
             panel.set_ylabel(name)
         frame_column(panels, (low, high), report.band, controller.dt)
         for panel in shown[:2]:
-            top = max(*peaks, report.error * overlaid)
+            top = max(*peaks, report.error if overlaid else 0.0)
             panel.set_ylim(max(panel.get_ylim()[0], _LOWEST), 2 * top)
         panels[0].set_title(f"Controller of order {report.order}, error {report.error:.4g}")
         return finished(panels)

@@ -1,4 +1,4 @@
-"""The classical method, balancing in the closed loop; and the refusals of both methods."""
+"""The reducer for `method="balanced"`, and the error messages that both methods share."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .plant import ControllerPlant
 
 
 class BalancedController(Reducer):
-    """The best of truncation and residualisation that keeps the loop stable."""
+    """The reducer that returns the best stabilising truncation or residualisation."""
 
     cheap = True
     plant: ControllerPlant
@@ -36,11 +36,12 @@ class BalancedController(Reducer):
 
 
 def classical(plant: ControllerPlant, order: int) -> list[Realization]:
+    """Return the truncations and residualisations of an order, or at full order the controller."""
     return [plant.loop.controller] if order == plant.most else plant.balancing.classical(order)
 
 
 def best_stabilising(plant: ControllerPlant, controllers: Models) -> Fitted | None:
-    """The one with the least error, with its bound; None if none keeps the loop stable."""
+    """Return the controller of least error with its bound, or None if none stabilises the loop."""
     measured = [(gain, K) for K in controllers if (gain := plant.error(K))]
     for gain, K in sorted(measured, key=lambda pair: pair[0].value):
         if np.isfinite(gain.value) and np.isfinite((gain := plant.bounded(gain, K, None)).value):
@@ -49,6 +50,7 @@ def best_stabilising(plant: ControllerPlant, controllers: Models) -> Fitted | No
 
 
 def require_least(plant: ControllerPlant) -> None:
+    """Raise ValueError if a requested order is below the number of kept poles."""
     orders, least = plant.request.orders, plant.kept.n
     if orders and min(orders) < least:
         raise ValueError(
@@ -58,7 +60,10 @@ def require_least(plant: ControllerPlant) -> None:
 
 
 def none_found(plant: ControllerPlant, order: int, works: Callable[[int], bool]) -> NoModel:
-    """The refusal of an order. It looks for one that `works`, unless `tol` is doing so."""
+    """Return the exception for an order at which no stabilising controller was found.
+
+    It names the lowest higher order that `works`, unless a search for `tol` will try those anyway.
+    """
     request, balanced = plant.request, plant.request.method == "balanced"
     tried = "balancing gave no controller" if balanced else "no controller was found"
     text = f"{tried} of order {order} that stabilises the loop"
@@ -66,5 +71,7 @@ def none_found(plant: ControllerPlant, order: int, works: Callable[[int], bool])
         return NoModel(text)
     lowest = next(filter(works, range(order + 1, plant.most + 1)), None)
     higher = f"the lowest order that worked is {lowest}" if lowest else "no higher order worked"
-    advice = [higher, *remedies(request), *['use method="auto"'] * balanced]
+    advice = [higher, *remedies(request)]
+    if balanced:
+        advice.append('use method="auto"')
     return NoModel(f"{text}: {', or '.join(advice)}")

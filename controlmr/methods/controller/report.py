@@ -1,4 +1,4 @@
-"""The report on a reduced controller: its rows, its findings and its plot."""
+"""The report of `controller_reduce`, with its direct check and its notes on the loop."""
 
 from __future__ import annotations
 
@@ -20,8 +20,8 @@ from .interconnection import Interconnection
 from .loop import Loop
 from .plot import closed_loops, plot_loops
 
-_PEAKIER = 1.25  # times the full controller's peak of S: about 2 dB, which shows on a plot
-_FAR = 10.0  # a decade, in the speed of a pole or in gain
+_PEAK_RATIO = 1.25  # a rise of the peak of S by this factor, about 2 dB, gets a note
+_FAR = 10.0  # a change by this factor in the speed of a pole, or in a gain, gets a note
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,17 +49,18 @@ class ControllerReport(Report):
         return Interconnection(as_system(self.plant, "plant"), self.nmeas, self.ncon, self.sign)
 
     def _loop(self) -> tuple[Loop, Realization]:
-        """The full loop and the reduced controller, from the three systems alone."""
+        """Return the full loop and the reduced controller, built from the three systems alone."""
         loop = self._interconnection.loop(as_system(self.original), self._measure)
         return loop, replace(realize(self.reduced), dt=loop.plant.dt)
 
     def _direct_errors(self, points: Array) -> Ball:
+        """Return the error at the points for the direct check, by closing the loop pointwise."""
         plant = solved(self.plant, points, self._worst)
         loops = [self._closed(plant, solved(K, points)) for K in (self.reduced, self.original)]
         return loops[0] - loops[1] if self.nmeas is None else loops[0]
 
     def _closed(self, P: Ball, K: Ball) -> Ball:
-        """T, or the lower linear fractional transformation of a generalised plant."""
+        """Return T, or for a generalised plant P11 + P12 K (I - P22 K)^-1 P21, at each point."""
         nu, ny = K.centre.shape[1:]
         eye, L = Ball.exact(np.eye(ny)), P[:, -ny:, -nu:] @ K
         S = (eye - (L if self.sign > 0 else -L)).inverse()
@@ -105,10 +106,15 @@ class ControllerReport(Report):
 
 
 def loop_findings(loop: Loop, controller: Realization, kept: int) -> list[Fact]:
-    """What the error does not tell about the loop with the nominal plant."""
-    both, found = (loop.controller, controller), [Finding.INTEGRAL_ACTION(count=kept)] * bool(kept)
+    """Return remarks on the nominal loop that its error does not show.
+
+    They concern the `kept` integrators, a higher sensitivity peak, a slower closed-loop pole, and a
+    controller that has become faster, noisier or unstable.
+    """
+    both = loop.controller, controller
+    found = [Finding.INTEGRAL_ACTION(count=kept)] if kept else []
     before, after = (loop.peak_sensitivity(loop.plant, K) for K in both)
-    if after > _PEAKIER * before:
+    if after > _PEAK_RATIO * before:
         found.append(Finding.SENSITIVITY_PEAK(before=before, after=after))
     before, after = (-loop.poles(loop.plant, K).real.max(initial=-np.inf) for K in both)
     if _FAR * after < before < np.inf:
@@ -123,4 +129,6 @@ def loop_findings(loop: Loop, controller: Realization, kept: int) -> list[Fact]:
     if noisier and not np.array_equal(controller.D, loop.controller.D):
         found.append(Finding.NOISY_CONTROLLER(before=before, after=after))
     before, after = ((poles.real > 1e-5 * loop.crossover).sum() for poles in (full, own))
-    return found + [Finding.UNSTABLE_CONTROLLER()] * bool(after and not before)
+    if after and not before:
+        found.append(Finding.UNSTABLE_CONTROLLER())
+    return found

@@ -1,4 +1,7 @@
-"""The controller with the least error: the shared search, from starts that come down in order."""
+"""The reducer for `method="auto"`: minimise the closed-loop error over the controller.
+
+It runs the shared multistart search, from the starts that `continuation.py` finds.
+"""
 
 from __future__ import annotations
 
@@ -20,19 +23,24 @@ from .integral import parts
 from .plant import ControllerPlant
 from .reducer import best_stabilising, classical, none_found, require_least
 
-_STARTS = 5  # that stabilise as they are
-_MORE_STARTS = 60  # over the parameters: a small fit is cheap, and its minima lie far apart
-_REPAIRS = 3  # further starts, which have first to be made to stabilise
-_STEEP = 3.0  # times the error of the next order: so few states barely stabilise the loop
-_MORE_REPAIRS = 6  # for such an order, whose good minima few of the stabilising starts lead to
-_EXACT = 1e-10  # a change of T that is rounding alone
-_SLOW = 1e-2  # of the crossover: where the integral gain is read
-_IDLE = 0.1  # of the integral gain: with less, slow errors are ten times what they were
-_ALLOWED_RISE = 1.02, 1.25  # of the error, for holding that gain; and if it was idle
+_STARTS = 5  # the number of starts among those that already stabilise
+# This, divided by the number of parameters, gives further starts. A small fit is cheap, and its
+# minima lie far apart.
+_MORE_STARTS = 60
+_REPAIRS = 3  # the number of unstable starts that are repaired
+# An error above this multiple of the next higher order's shows that the loop is barely stabilised.
+# Few stabilising starts then lead to a good minimum, so _MORE_REPAIRS further ones are repaired.
+_STEEP = 3.0
+_MORE_REPAIRS = 6
+_EXACT = 1e-10  # a change of T below this is only rounding
+_SLOW = 1e-2  # the integral gain is read at this fraction of the crossover
+_IDLE = 0.1  # with less than this share of the integral gain, slow tracking errors grow tenfold
+_ALLOWED_RISE = 1.02  # the error may rise by this factor to restore the integral gain
+_ALLOWED_RISE_IF_IDLE = 1.25  # or by this one, if the gain had fallen below _IDLE
 
 
 class ControllerSearch(Search):
-    """A controller that works at one order gives the starts for the next."""
+    """The search for a controller, in which the result at one order gives starts for the next."""
 
     plant: ControllerPlant
     form: Stabilising
@@ -49,13 +57,13 @@ class ControllerSearch(Search):
 
     @cached_property
     def guide(self) -> OrderContinuation:
-        """The continuation without a band, whose controllers are sound at all frequencies."""
+        """The continuation without the band, whose controllers are good at all frequencies."""
         if self.measure.band is None:
             return self.continuation
         return OrderContinuation(self.plant, replace(self.measure, band=None), self.cap)
 
     def reduce_all(self, orders: Sequence[int]) -> list[Proposal]:
-        """Down the orders, each from the last; then up again wherever a lower one did better."""
+        """Fit the orders from the highest down, then refit any that a lower order beats."""
         rising = sorted(set(orders))
         found = {order: self.fit(order) for order in reversed(rising)}
         for low, high in pairwise(rising):
@@ -64,6 +72,10 @@ class ControllerSearch(Search):
         return [self.certified(self.proposal(found[order])) for order in orders]
 
     def _at_least_as_good(self, lower: Fitted, order: int) -> Fitted:
+        """Return a controller of `order` whose error is at most that of the `lower` one.
+
+        It is a fit from `lower` with weak states added, or else `lower` with idle states.
+        """
         continuation, rng = self.continuation, self.continuation.rng(order)
         if lower.gain.value > _EXACT:
             augmented = [
@@ -75,6 +87,7 @@ class ControllerSearch(Search):
         return replace(lower, model=continuation.augmented(lower.model, order, 0.0, rng))
 
     def fit(self, order: int) -> Fitted:
+        """Return the best controller found at an order, or raise `NoModel`."""
         if exact := self._exact(order):
             return exact
         self._refuse_too_large(order)
@@ -84,8 +97,8 @@ class ControllerSearch(Search):
             guide.fit_orders_above(order)
             count = _STARTS + _MORE_STARTS // self.form.parameters(order)
             starts = continuation.stabilising(guide.candidates(order), count, slice(_REPAIRS))
-            if guide is not continuation and (sound := guide.quick_fit(order)):
-                starts.append(sound)
+            if guide is not continuation and (unbanded := guide.quick_fit(order)):
+                starts.append(unbanded)
         starts += [self.init] if self.init and self.init.n == order else []
         found = self._with_integral_gain(continuation, starts, order)
         found = found and self._with_more_repairs(found, order)
@@ -100,7 +113,7 @@ class ControllerSearch(Search):
         return found
 
     def _with_more_repairs(self, found: Fitted, order: int) -> Fitted:
-        """After a steep rise of the error, search again from more of the unstable starts."""
+        """Search again from more repaired starts, if the error is far above the next order's."""
         continuation, above = self.continuation, self.guide.known.get(order + 1)
         fit = above and continuation.engine().begin(above)
         if not fit or found.gain.value <= max(_STEEP * fit.error, _EXACT):
@@ -114,7 +127,7 @@ class ControllerSearch(Search):
         return again if again and again.gain.value < found.gain.value else found
 
     def _exact(self, order: int) -> Fitted | None:
-        """The full controller, or a reduction that lacks only states which do nothing."""
+        """Return a classical reduction that leaves the loop unchanged to rounding, or None."""
         loop = self.plant.loop
         if not loop.change or (order < self.most and not self.measure.is_uniform):
             return None
@@ -128,7 +141,10 @@ class ControllerSearch(Search):
     def _with_integral_gain(
         self, continuation: OrderContinuation, starts: Models, order: int
     ) -> Fitted | None:
-        """Search. If that weakens the integrators, search again with their gain held."""
+        """Search from the starts, and if that weakens the integrators, again with their gain held.
+
+        The second result is preferred unless its error is markedly larger.
+        """
         found, plant = self._searched(continuation, starts, order), self.plant
         if not (found and (count := plant.balancing.integrators)):
             return found
@@ -140,7 +156,8 @@ class ControllerSearch(Search):
         held = self._searched(
             continuation, continuation.stabilising([restored, found.model, *starts], 3), order
         )
-        allowed = _ALLOWED_RISE[bool(integral.shares(found.model).min() < _IDLE)]
+        idle = integral.shares(found.model).min() < _IDLE
+        allowed = _ALLOWED_RISE_IF_IDLE if idle else _ALLOWED_RISE
         return held if held and held.gain.value <= allowed * found.gain.value else found
 
     def _searched(

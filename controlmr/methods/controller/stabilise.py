@@ -1,7 +1,8 @@
-"""From a controller that does not stabilise to one that does.
+"""Turn a controller that does not stabilise the loop into one that does.
 
-On an axis to the right of all the loop's poles, the gang of four is finite, and making it smaller
-pushes the nearest poles to the left. The axis then follows them.
+On a line Re s = shift to the right of all closed-loop poles, the gang of four has a finite peak
+gain. Minimising that peak pushes the nearest poles to the left. The line is then moved after them,
+until it has crossed the imaginary axis or the poles stop moving.
 """
 
 from __future__ import annotations
@@ -24,14 +25,16 @@ from .loop_samples import LoopSamples
 from .parametrisation import InLoop, Limits
 
 _ROUNDS = 12
-_STEPS = 8  # on one axis: the first few already move the nearest poles well away
-_GAPS = (0.3, 0.05)  # between the poles and the axis, as a share; the next is for a stalled search
-_CLEARANCE = 3.0  # times the margin of a fit, so that it has room to begin
-_PROGRESS = 0.97  # a round that leaves more than this share of the growth rate has stalled
+_STEPS = 8  # steps on one line; the first few already move the nearest poles well away
+# The line lies beyond the rightmost pole by this fraction of the distance that is still to go. Each
+# later value is used once the search has stalled with the one before.
+_GAPS = (0.3, 0.05)
+_CLEARANCE = 3.0  # the aim is this multiple of a fit's stability margin, so the fit can begin
+_PROGRESS = 0.97  # a round that leaves more than this fraction of the distance has stalled
 
 
 def growth(plants: Sequence[Realization], controller: Realization) -> float:
-    """The greatest real part of a pole of the loops with rational plants, in rad/s."""
+    """Return the largest real part of a closed-loop pole, in rad/s, over some rational plants."""
     try:
         poles = [loop_poles(inner(plant, controller), controller) for plant in plants]
     except np.linalg.LinAlgError:
@@ -41,7 +44,7 @@ def growth(plants: Sequence[Realization], controller: Realization) -> float:
 
 @dataclass(frozen=True)
 class Stabiliser:
-    """A search for a controller that stabilises all of some rational `plants`."""
+    """A callable that searches for a controller which stabilises all the rational `plants`."""
 
     loop: Loop
     plants: Sequence[Realization]
@@ -50,9 +53,10 @@ class Stabiliser:
     deadline: float
 
     def __call__(self, start: Realization) -> Realization | None:
-        """At first only the output gains move.
+        """Return a stabilising controller of the same order as `start`, or None.
 
-        Slow poles, which this search hardly feels, would drift from where the error needs them.
+        The first attempt moves only C and D. This search hardly depends on the controller's slow
+        poles, so if they were free they would drift from where the error needs them.
         """
         for kept in dict.fromkeys([start.n, self.limits.kept]):
             if found := self._search(start, replace(self.limits, kept=kept)):

@@ -1,4 +1,4 @@
-"""Smaller controllers from a larger one, by balancing in the closed loop; and larger ones."""
+"""Starts for a reduced controller: balanced reduction in the closed loop, and added states."""
 
 from __future__ import annotations
 
@@ -19,12 +19,16 @@ from .coordinates import block_form
 from .integral import kept_first, parts
 from .loop import Loop
 
-_SPREAD = 20.0  # new poles lie within this factor of the crossover, where the loop feels them
-_OMITTED = 5  # of the weakest states, each of which is tried as the one to go
+_SPREAD = 20.0  # added poles lie within this factor of the crossover, where they affect the loop
+_OMITTED = 5  # each of this many weak states is tried as the one to remove
 
 
 class ClosedLoopBalancing:
-    """Every controller here has its `kept` poles first, and of those the `integrators`."""
+    """Reductions of a controller that take its loop into account.
+
+    `full` is the full controller, with its `kept` states first, and first among those its
+    `integrators`. Every controller that is passed in or returned has that layout.
+    """
 
     def __init__(self, loop: Loop, request: Request) -> None:
         self.loop, self._alpha = loop, request.alpha
@@ -33,18 +37,24 @@ class ClosedLoopBalancing:
         self._plant = loop.rational(loop.plant)
 
     def classical(self, order: int) -> list[Realization]:
-        """Truncations and residualisations of the full controller."""
+        """Return the truncations and residualisations of the full controller."""
         return self._cut(self._rankings_of_full, self.full, order)
 
     def reductions(self, controller: Realization, order: int) -> list[Realization]:
-        """The same for any controller; and where one state must go, without each weak one."""
+        """Return the truncations and residualisations of any controller.
+
+        If only one state is to be removed, each of the weakest few is tried in turn.
+        """
         ranked = self._rankings(controller)
         if controller.n == order + 1:
             ranked += [other for model in ranked[1:] for other in _last_exchanged(model)]
         return self._cut(ranked, controller, order)
 
     def random_lags(self, count: int, strength: float, rng: np.random.Generator) -> Realization:
-        """Random lags about the crossover, each with this share of the controller's gain there."""
+        """Return `count` random first-order lags, with poles near the crossover.
+
+        The gain of each is about `strength` times that of the full controller at the crossover.
+        """
         K, loop = self.full, self.loop
         speeds = loop.crossover * _SPREAD ** rng.uniform(-1, 1, count)
         poles = np.exp(-speeds * K.dt) if K.discrete else -speeds
@@ -53,7 +63,7 @@ class ClosedLoopBalancing:
         return Realization(np.diag(poles), B.T, C, 0 * K.D, K.dt)
 
     def given(self, init: Realization) -> Realization:
-        """A user's start, in the form of the others."""
+        """Return the user's `init` with its kept states first. Raise if their number differs."""
         model = replace(init, dt=self.full.dt)
         start, _, kept = kept_first(model, self.loop, self._alpha) if self.kept else (model, 0, 0)
         if kept != self.kept or init.delays:
@@ -71,7 +81,11 @@ class ClosedLoopBalancing:
         return self._rankings(self.full)
 
     def _rankings(self, controller: Realization) -> list[Realization]:
-        """Its free states ranked by speed, by the error itself, and by all signals of the loop."""
+        """Return up to three realisations of the free states, each with the most important first.
+
+        The first is modal, with the slowest first. The second is balanced for the error's closed
+        loop, and the third for the gang of four.
+        """
         modal = block_form(parts(controller, self.kept)[1])[0]
         speeds = np.linalg.norm(modal.A - modal.discrete * np.eye(modal.n), axis=1)
         ranked = [modal.take(np.argsort(speeds))]
@@ -82,12 +96,16 @@ class ClosedLoopBalancing:
         return ranked
 
     def _cut(self, ranked: list[Realization], like: Realization, order: int) -> list[Realization]:
-        """The first states of each, after the integrators of `like`; idle ones fill any gap."""
+        """Truncate and residualise each ranking, and put the kept states of `like` in front.
+
+        A result with too few states is filled up with states that have no effect.
+        """
         count, rng = order - self.kept, np.random.default_rng(0)
         rests = [model.take(slice(count)) for model in ranked]
         for model in ranked:
             with suppress(np.linalg.LinAlgError):
-                rests += [residualise(model, count)] * (count < model.n)
+                if count < model.n:
+                    rests.append(residualise(model, count))
         integrators = parts(like, self.kept)[0]
         whole = (integrators + rest + self.random_lags(count - rest.n, 0.0, rng) for rest in rests)
         return [self._with_feedthrough(K) for K in whole if K.is_finite()]
@@ -96,10 +114,10 @@ class ClosedLoopBalancing:
 def _balanced_in_loop(
     plant: Realization, controller: Realization, kept: int, measure: Measure
 ) -> Realization:
-    """The states that are not kept, balanced by their blocks of the closed loop's Gramians.
+    """Return the controller's free states, balanced by their blocks of the loop's Gramians.
 
-    For a stable controller this is Enns' balancing with the loop's own weights on both sides. It
-    needs only the loop to be stable.
+    For a stable controller this is Enns' weighted balancing, with weights from the loop on both
+    sides. Unlike that, it needs only the loop to be stable.
     """
     loop = closed(plant, controller)
     scale = equilibrate(loop)
@@ -110,6 +128,6 @@ def _balanced_in_loop(
 
 
 def _last_exchanged(model: Realization) -> list[Realization]:
-    """The model with another of its weak states last."""
+    """Return copies of the model, each with a different one of its weak states moved to the end."""
     states = np.arange(model.n)
     return [model.take(np.append(np.delete(states, i), i)) for i in states[:-1][-_OMITTED:]]
