@@ -1,5 +1,6 @@
-"""The local optimisation behind both engines. Start at `levenberg_marquardt`.
+"""The local optimiser behind the minimax and the least-squares engines.
 
-Each of its steps solves a `quadratic_programme`. The minimax engine's cost is a `soft_maximum`,
-and in a large fit it takes `bfgs` steps too.
+Start at `levenberg_marquardt.py`. Each of its steps solves the problem of `quadratic_programme.py`.
+`soft_maximum.py` has the minimax engine's smooth cost and its derivatives. A large minimax fit also
+takes the cheaper steps of `bfgs.py`. No guarantee rests on any of these.
 """

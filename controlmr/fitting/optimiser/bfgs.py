@@ -1,4 +1,4 @@
-"""The inverse Hessian that recent steps imply: limited-memory BFGS (Nocedal 1980)."""
+"""Limited-memory BFGS (Nocedal 1980), with a preconditioner as the initial inverse Hessian."""
 
 from __future__ import annotations
 
@@ -7,18 +7,18 @@ from collections.abc import Callable
 
 from ...numerics.realization import Array
 
-_MEMORY = 40  # steps; the two loops then cost far less than a gradient
+_MEMORY = 40  # the number of steps remembered; the recursion then costs far less than a gradient
 
 
 class LimitedMemoryBfgs:
-    """Corrects a first guess of the inverse Hessian, which `solve` applies, by steps taken."""
+    """An estimate of the inverse Hessian: the function `solve`, corrected by the recent steps."""
 
     def __init__(self, solve: Callable[[Array], Array]) -> None:
         self._solve, self._scale = solve, 1.0
         self._pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
 
     def update(self, step: Array, change: Array) -> None:
-        """Take note of a step and of the change of the gradient along it."""
+        """Record a step and the change of the gradient over it, if its curvature is positive."""
         if (curvature := float(step @ change)) > 0 and (
             size := float(change @ self._solve(change))
         ) > 0:
@@ -26,6 +26,7 @@ class LimitedMemoryBfgs:
             self._scale = curvature / size
 
     def step(self, gradient: Array) -> Array:
+        """Return the quasi-Newton step, -H^-1 gradient, by the two-loop recursion."""
         alphas = []
         for step, change, curvature in reversed(self._pairs):
             alphas.append(step @ gradient / curvature)

@@ -23,11 +23,11 @@ from .quadratic_programme import Penalty, solve_step
 Watched = Sequence[tuple[Constraint, Array]]
 """Constraints, each with the points at which it is imposed."""
 
-_STIFFNESS = 30.0  # of the constraints' penalty, relative to the power of the stage
-_GOOD, _POOR = 0.7, 0.25  # gain ratios above which the damping falls, and below which it rises
-_CORRECTIONS = 2  # second-order corrections of one step, for a curved valley
-_STATIONARY = 1e-9  # of the cost: a predicted fall this small ends the descent
-_RESTORATIONS = 12  # Newton steps onto the constraints; they converge in a few, or not at all
+_STIFFNESS = 30.0  # the weight of the constraints' penalty is this times the stage's power
+_GOOD, _POOR = 0.7, 0.25  # the damping falls above the first gain ratio, and rises below the second
+_CORRECTIONS = 2  # the most second-order corrections of one step, which follow a curved valley
+_STATIONARY = 1e-9  # the descent ends if the predicted fall is below this fraction of the cost
+_RESTORATIONS = 12  # the most Newton steps onto the constraints; a few suffice, or none do
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +43,29 @@ Point = TypeVar("Point", bound=Iterate)
 
 
 class LevenbergMarquardt(ABC, Generic[Point]):
-    """One descent. `theta` is where it stands, and the next one inherits `damping`.
+    """One descent from the parameters of `model_set`.
 
-    A subclass defines the error, and sets `_unit`, the unit of a step in each parameter. The cost
-    adds a quadratic penalty on the constraints, which grows with the `power`; `restored` then meets
-    them exactly. `level` is the size of the error in the plant's unit of gain. `gained` is about
-    the share by which the cost has fallen.
+    A subclass defines the error, and sets `_unit`, the scale of each parameter. The cost adds a
+    quadratic penalty on the constraints, and `restored` afterwards meets them exactly. `theta`
+    holds the current parameters, and `gained` the sum of the relative falls of the cost.
+
+    Parameters
+    ----------
+    model_set : Parametrisation
+        The models, with the start and the bounds on the parameters.
+    watched : sequence of (Constraint, ndarray)
+        The constraints, each with the points at which it is imposed.
+    level : float
+        The size of the error, in the plant's unit of gain.
+    power : float
+        The power of the cost's p-norm. The weight of the penalty grows with it.
+    damping : float
+        The initial damping. The attribute is updated, so that the next descent can inherit it.
     """
 
     _unit: Array
-    _patience = 3  # slow steps in a row that end the descent
-    _relief = 0.25  # what a good step multiplies the damping by
+    _patience = 3  # this many slow steps in a row end the descent
+    _relief = 0.25  # a good step multiplies the damping by this
 
     def __init__(
         self,
@@ -73,18 +85,23 @@ class LevenbergMarquardt(ABC, Generic[Point]):
 
     @abstractmethod
     def _evaluate(self, theta: Array) -> Point:
-        """The cost without the penalty. It may be infinite."""
+        """Return the iterate with its cost, without the penalty. The cost may be infinite."""
 
     @abstractmethod
     def _iterate(self, here: Point, count: int, tolerance: float, deadline: float) -> Point | None:
-        """Iteration number `count`, which calls `_step`. None at a stationary point."""
+        """Perform iteration number `count` by way of `_step`. Return None at a stationary point."""
 
     def run(self, steps: int, tolerance: float, deadline: float) -> bool:
-        """Take at most so many steps. True once they gain less than `tolerance` each."""
+        """Take at most `steps` steps, and return whether the descent converged.
+
+        It has converged at a stationary point, or when several steps in a row each lower the cost
+        by less than the fraction `tolerance`.
+        """
         if not len(self.theta):
             return True
         # With delays the test of stability costs more than a step, and seldom fails. So it is
-        # left to the end, and only after a failure is it made at each step.
+        # left to the end. If it then fails, bisection finds a last stable iterate, and the descent
+        # resumes from there with a test at each step.
         is_stable, trail = self.model_set.admissible, [self.theta]
         self._checks_stability = not self.model_set.template.delays
         converged = self._run(trail, steps, tolerance, deadline)
@@ -99,24 +116,26 @@ class LevenbergMarquardt(ABC, Generic[Point]):
         return converged
 
     def _run(self, trail: list[Array], steps: int, tolerance: float, deadline: float) -> bool:
-        """The steps of `run`, which are added to `trail`."""
+        """Perform the steps of `run`, and append the parameters after each to `trail`."""
         self._penalty = self._linearised(self.theta)
-        here, slow = self._trial(self.theta), 0
+        current, slow_steps = self._trial(self.theta), 0
         for count in range(steps):
-            if time.time() > deadline or not np.isfinite(here.cost):
+            if time.time() > deadline or not np.isfinite(current.cost):
                 return False
-            if not here.cost or not (there := self._iterate(here, count, tolerance, deadline)):
+            if not current.cost or not (
+                candidate := self._iterate(current, count, tolerance, deadline)
+            ):
                 return True
-            slow = slow + 1 if there.cost > (1 - tolerance) * here.cost else 0
-            self.gained += 1 - there.cost / here.cost
-            here, self.theta = there, there.theta
+            slow_steps = slow_steps + 1 if candidate.cost > (1 - tolerance) * current.cost else 0
+            self.gained += 1 - candidate.cost / current.cost
+            current, self.theta = candidate, candidate.theta
             trail.append(self.theta)
-            if slow == self._patience:
+            if slow_steps == self._patience:
                 return True
         return False
 
     def _trial(self, theta: Array) -> Point:
-        """The cost, with the penalty, at the nearest parameters within the bounds."""
+        """Clip the parameters to their bounds, and return that iterate with the penalised cost."""
         model_set = self.model_set
         theta = np.minimum(np.maximum(theta, model_set.lower), model_set.upper)
         point = self._evaluate(theta)
@@ -132,23 +151,25 @@ class LevenbergMarquardt(ABC, Generic[Point]):
 
     def _step(
         self,
-        here: Point,
+        current: Point,
         derivatives: tuple[Array, Array, Array],
         missed: Callable[[Array, Point], Array] | None = None,
     ) -> Point | None:
-        """Raise the damping until a step lowers the cost. None at a stationary point.
+        """Raise the damping until a step lowers the cost. Return None at a stationary point.
 
-        The `derivatives` are the gradient, the Gauss-Newton matrix and the rest of the Hessian.
-        `missed` gives the change of the gradient that a step's linear model leaves out.
+        `derivatives` holds the gradient, the Gauss-Newton matrix and the rest of the Hessian. A
+        step that falls short of its prediction gets second-order corrections: it is solved again,
+        with the constraints' values at its end. If `missed` is given, it supplies the matching
+        correction of the gradient, for the nonlinearity of the error along the step.
         """
-        unit, room, penalty = self._unit, self._room(here.theta), self._penalty
+        unit, step_bounds, penalty = self._unit, self._step_bounds(current.theta), self._penalty
         units = unit[:, None] * unit
         gradient, self._gauss = derivatives[0] * unit, derivatives[1] * units
         newton = self._gauss + derivatives[2] * units
         while self.damping < 1e6:
             for hessian in (newton, self._gauss):
                 self._hessian = damped = _shifted(hessian, self.damping)
-                if (step := solve_step(damped, gradient, *room, penalty)) is not None:
+                if (step := solve_step(damped, gradient, *step_bounds, penalty)) is not None:
                     break
             if step is None:
                 self.damping *= 10
@@ -156,34 +177,38 @@ class LevenbergMarquardt(ABC, Generic[Point]):
             linear = penalty.values + penalty.jacobian @ step
             predicted = penalty.cost(penalty.values) - penalty.cost(linear)
             predicted -= float(gradient @ step + step @ hessian @ step / 2)
-            if 0 <= predicted < _STATIONARY * here.cost and self.damping < 1:
+            if 0 <= predicted < _STATIONARY * current.cost and self.damping < 1:
                 break
-            there = self._trial(here.theta + step * unit)
+            candidate = self._trial(current.theta + step * unit)
             for _ in range(_CORRECTIONS):
                 if not (
-                    (missed or self.watched) and here.cost - _GOOD * predicted < there.cost < np.inf
+                    (missed or self.watched)
+                    and current.cost - _GOOD * predicted < candidate.cost < np.inf
                 ):
                     break
-                shifted = replace(penalty, values=there.violations - penalty.jacobian @ step)
-                slope = gradient + missed(step * unit, there) * unit if missed else gradient
-                if (step := solve_step(damped, slope, *room, shifted)) is None:
+                shifted = replace(penalty, values=candidate.violations - penalty.jacobian @ step)
+                slope = gradient + missed(step * unit, candidate) * unit if missed else gradient
+                if (step := solve_step(damped, slope, *step_bounds, shifted)) is None:
                     break
-                if not (corrected := self._trial(here.theta + step * unit)).cost < there.cost:
+                if (
+                    not (corrected := self._trial(current.theta + step * unit)).cost
+                    < candidate.cost
+                ):
                     break
-                there = corrected
-            if there.cost < here.cost and (
-                not self._checks_stability or self.model_set.admissible(there.theta)
+                candidate = corrected
+            if candidate.cost < current.cost and (
+                not self._checks_stability or self.model_set.admissible(candidate.theta)
             ):
-                ratio = (here.cost - there.cost) / max(predicted, 1e-300)
+                ratio = (current.cost - candidate.cost) / max(predicted, 1e-300)
                 self.damping *= self._relief if ratio > _GOOD else 1.0 if ratio > _POOR else 2.0
                 self.damping = max(self.damping, 1e-13)
-                return there
+                return candidate
             self.damping *= 5
         self.damping = min(self.damping, 1e-2)
         return None
 
     def _linearised(self, theta: Array) -> Penalty:
-        """The weighted constraints at `theta`."""
+        """Return the penalty of the weighted constraints, linearised at `theta`."""
         values, equality = [np.zeros(0)], [np.zeros(0, bool)]
         jacobian = [np.zeros((0, len(theta)))]
         for (constraint, points), weight in zip(self.watched, self._weights, strict=True):
@@ -193,15 +218,15 @@ class LevenbergMarquardt(ABC, Generic[Point]):
             equality.append(np.full(len(value), constraint.equality))
         return Penalty(np.concatenate(values), np.vstack(jacobian), np.concatenate(equality))
 
-    def _room(self, theta: Array) -> tuple[Array, Array]:
-        """The bounds on a step."""
+    def _step_bounds(self, theta: Array) -> tuple[Array, Array]:
+        """Return the lower and upper bounds on a step from `theta`, in multiples of `_unit`."""
         unit = np.where(self._unit > 0, self._unit, 1.0)
         return (self.model_set.lower - theta) / unit, (self.model_set.upper - theta) / unit
 
     def restored(self, theta: Array) -> Array | None:
-        """Feasibility restoration: parameters that meet the constraints exactly, if any are found.
+        """Return nearby parameters that meet the constraints exactly, or None.
 
-        They are the nearest in the Gauss-Newton metric, which is to say at the least cost in error.
+        Each Newton step is the shortest in the Gauss-Newton metric, so it raises the error least.
         """
         model_set = self.model_set
         for _ in range(_RESTORATIONS):
@@ -213,8 +238,12 @@ class LevenbergMarquardt(ABC, Generic[Point]):
             self.watched = [(c, c.watch(model, points)) for c, points in self.watched]
             gauss = np.zeros((len(theta),) * 2) if self._gauss is None else self._gauss
             metric = _shifted(gauss, max(self.damping, 1e-3))
-            stiff = self._linearised(theta).scaled(1e4 * np.sqrt(np.abs(metric).max(initial=0.0)))
-            step = solve_step(metric, np.zeros(len(metric)), *self._room(theta), stiff)
+            stiff_penalty = self._linearised(theta).scaled(
+                1e4 * np.sqrt(np.abs(metric).max(initial=0.0))
+            )
+            step = solve_step(
+                metric, np.zeros(len(metric)), *self._step_bounds(theta), stiff_penalty
+            )
             if step is None or not np.isfinite(step).all():
                 return None
             theta = (theta + step * self._unit).clip(model_set.lower, model_set.upper)
@@ -222,6 +251,7 @@ class LevenbergMarquardt(ABC, Generic[Point]):
 
 
 def _shifted(matrix: Array, shift: float) -> Array:
+    """Return matrix + shift I."""
     shifted = matrix.copy()
     shifted.flat[:: len(matrix) + 1] += shift
     return shifted

@@ -12,17 +12,22 @@ from ...numerics.realization import Array
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """Half the squared violation of `values + jacobian @ step`, which already carry a weight."""
+    """The linearised constraints `values + jacobian @ step`, with their weights included.
+
+    Those marked `equality` should be 0, and the others at least 0. The penalty is half the sum of
+    the squared violations.
+    """
 
     values: Array
     jacobian: Array
     equality: Array
 
     def active(self, values: Array) -> Array:
+        """Return a mask of the constraints that contribute to the penalty at these values."""
         return self.equality | (values < 0)
 
     def scaled(self, size: float) -> Penalty:
-        """The same constraints, each with a gradient of this norm."""
+        """Return the same constraints, each scaled to have a gradient of norm `size`."""
         norms = np.linalg.norm(self.jacobian, axis=1)
         factor = size / np.where(norms > 0, norms, np.inf)
         return Penalty(self.values * factor, self.jacobian * factor[:, None], self.equality)
@@ -36,9 +41,19 @@ class Penalty:
 def solve_step(
     hessian: Array, gradient: Array, lower: Array, upper: Array, penalty: Penalty
 ) -> Array | None:
-    """Minimise the quadratic model by active sets; None if it is not convex on the free variables.
+    """Minimise g'd + d'H d / 2 plus the penalty, within bounds, by an active-set method.
 
-    The answer is always within the bounds, and exact if the sets settle.
+    The step d is always within the bounds, and is the exact minimiser if the active sets stop
+    changing. The result is None if the problem is not convex in the variables that are free.
+
+    Parameters
+    ----------
+    hessian, gradient : ndarray
+        H and g.
+    lower, upper : ndarray
+        The bounds on d, which may be infinite.
+    penalty : Penalty
+        The linearised constraints.
     """
     at_lower, at_upper = (lower >= 0) & (gradient > 0), (upper <= 0) & (gradient < 0)
     if not (len(penalty.values) or at_lower.any() or at_upper.any()):

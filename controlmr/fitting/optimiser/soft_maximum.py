@@ -1,4 +1,11 @@
-"""A smooth approximation of the H-infinity error: the Schatten p-norm of all its samples."""
+"""A smooth approximation of the H-infinity error, with its gradient and Hessian.
+
+For samples E_k of the error, the soft maximum is the p-norm of all their singular values::
+
+    f = (sum over k and i of sigma_i(E_k)^p)^(1/p).
+
+It is at least the largest of them, and tends to that as the power p grows.
+"""
 
 from __future__ import annotations
 
@@ -9,16 +16,17 @@ from ...numerics.realization import Array
 from ..parametrisation import Parametrisation
 from ..weighting import SampledWeights
 
-_NEGLIGIBLE = 1e-5  # of the greatest weight
-_WEIGHTLESS = 1e-7  # a sample with less than this share in the sum adds nothing to a derivative
-_ENTRIES = 3000  # that the Gauss term may always use; beyond that, `_PER_PARAMETER` for a parameter
-_PER_PARAMETER = 5
+_NEGLIGIBLE = 1e-5  # the Hessian omits entries below this fraction of the greatest weight
+_WEIGHTLESS = 1e-7  # the derivatives omit samples whose term is below this fraction of the largest
+# The Gauss-Newton matrix uses at most this many entries, or if that is more, this many for each
+# parameter.
+_ENTRIES, _PER_PARAMETER = 3000, 5
 
 
 class SoftMaximum:
-    """The p-norm of the singular values of a stack of matrices.
+    """The soft maximum `value` of a stack of matrices, for the given `power`.
 
-    It is `value`. Only the matrices numbered `samples` have a share in it.
+    `samples` holds the indices of the matrices that contribute noticeably to it.
     """
 
     def __init__(self, errors: Array, power: float) -> None:
@@ -42,7 +50,10 @@ class SoftMaximum:
         self.value = float(np.sqrt(top) * shares.sum() ** (1 / power))
 
     def _by_squaring(self, sizes: Array, scale: float) -> None:
-        """The sum is the trace of (E E^H)^(p/2): a few products, far cheaper than an SVD."""
+        """Compute the sum as that of trace (E E*)^(p/2), by repeated squaring.
+
+        For a power of two that takes a few products, which is far cheaper than an SVD.
+        """
         unit = _wide(self.errors) / scale
         product, reached = unit @ unit.conj().transpose(0, 2, 1), 2
         rank = min(unit.shape[1:])
@@ -61,7 +72,7 @@ class SoftMaximum:
         self.value = float(scale * sizes.sum() ** (1 / self.power))
 
     def slopes(self) -> Array:
-        """The gradient of `value` in the matrices of `samples`."""
+        """Return the gradient of `value` in each matrix of `samples`: U (S / f)^(p - 1) V*."""
         errors = self.errors[self.samples]
         if not self._squares:
             U, sigma, Vh = np.linalg.svd(errors, full_matrices=False)
@@ -74,14 +85,31 @@ class SoftMaximum:
 
 
 def _wide(errors: Array) -> Array:
+    """Return the matrices, transposed if they have more rows than columns."""
     return errors.swapaxes(1, 2) if errors.shape[1] > errors.shape[2] else errors
 
 
 class LocalModel:
-    """The soft maximum near one point, to second order in the parameters.
+    """The gradient and the Hessian of the soft maximum in the parameters, at one point.
 
-    `soft` is that of the weighted (model - plant) / level at the `points`. The Hessian is `gauss`,
-    which is positive semidefinite, plus `curvature`, from the second derivatives of the response.
+    The Hessian is `gauss` + `curvature`. The Gauss-Newton matrix `gauss` treats the response as
+    linear in the parameters, and is positive semidefinite. `curvature` holds the terms from the
+    second derivatives of the response.
+
+    Parameters
+    ----------
+    model_set : Parametrisation
+        The models.
+    theta : ndarray
+        The parameters at which to differentiate.
+    points : ndarray
+        The sample points.
+    weights : SampledWeights
+        The weights of the error at those points.
+    soft : SoftMaximum
+        That of the weighted (model - plant) / level at the points.
+    level : float
+        The size of the error, by which it was divided.
     """
 
     def __init__(
@@ -107,8 +135,8 @@ class LocalModel:
         self.curvature = model_set.chain(theta, model_set.chain(theta, by_entry).T)
         self.curvature += model_set.entry_curvature(theta, whole)
 
-        most = max(_ENTRIES, _PER_PARAMETER * len(theta))
-        self._entries = _HessianEntries(sigma, soft.errors.shape[1:], power, most)
+        limit = max(_ENTRIES, _PER_PARAMETER * len(theta))
+        self._entries = _HessianEntries(sigma, soft.errors.shape[1:], power, limit)
         k, i, j = self._entries.places
         left, right = (self._Uh @ at.left)[k, i], (at.right @ self._V)[k, :, j]
         changes = np.ascontiguousarray(left.T)[rows]
@@ -119,7 +147,11 @@ class LocalModel:
         self.gauss -= self._radial * self.gradient[:, None] * self.gradient
 
     def missed(self, step: Array, change: Array) -> Array:
-        """The change of the gradient from the part of `change` that is not linear in `step`."""
+        """Return the change of the gradient that is due to the nonlinearity of the response.
+
+        `change` is the true change of the error samples over `step`. Only its difference from the
+        linear prediction contributes. The result is used for second-order corrections.
+        """
         change = change[self._samples]
         X = (self._Uh @ change @ self._V)[self._entries.places] / np.sqrt(self._value)
         nonlinear = self._entries.mixed(X) - self._jacobian @ step
@@ -135,16 +167,17 @@ def _svd(errors: Array) -> tuple[Array, Array, Array]:
 
 
 class _HessianEntries:
-    """The entries of the samples, in their singular bases, that matter most to the Hessian.
+    """The entries of U* dE V, for all samples E = U S V*, that matter most to the Hessian.
 
-    Their `places` list first those that stand alone, then those above a diagonal, then the mirror
-    images of these.
+    At most about `limit` are kept. `places` holds their indices (sample, row, column). First come
+    the entries without a partner: those on the diagonal or outside the square part. Then come those
+    above the diagonal, and last their partners below it.
     """
 
-    def __init__(self, sigma: Array, shape: tuple[int, ...], power: float, most: int) -> None:
+    def __init__(self, sigma: Array, shape: tuple[int, ...], power: float, limit: int) -> None:
         symmetric, skew = _entry_weights(sigma, shape, power)
         weight = symmetric + skew
-        cut = np.partition(weight, -most, axis=None)[-most] if weight.size > most else 0.0
+        cut = np.partition(weight, -limit, axis=None)[-limit] if weight.size > limit else 0.0
         k, i, j = np.nonzero(weight >= max(cut, _NEGLIGIBLE * weight.max()))
         alone = (i == j) | (np.maximum(i, j) >= min(shape))
         above = ~alone & (i < j)
@@ -158,7 +191,11 @@ class _HessianEntries:
         self._roots = roots.ravel()
 
     def mixed(self, changes: Array) -> Array:
-        """Overwrite changes of the entries (the last axis) by roots of their quadratic form."""
+        """Map changes of the entries to real numbers whose sum of squares is the Hessian's form.
+
+        The entries are along the last axis. Each pair is replaced by its sum and difference, and
+        scaled by the square roots of the weights. `changes` is overwritten.
+        """
         if self._pairs:
             above, below = changes[..., self._alone : -self._pairs], changes[..., -self._pairs :]
             above += below
@@ -170,10 +207,12 @@ class _HessianEntries:
 
 
 def _entry_weights(sigma: Array, shape: tuple[int, ...], power: float) -> tuple[Array, Array]:
-    """The Hessian of sum(sigma^p) / p in the singular bases, where it is diagonal.
+    """Return the Hessian of sum(sigma^p) / p in the singular bases, where it is diagonal.
 
-    The first array weighs the Hermitian part of a change, the second its skew part. Equal singular
-    values, which are the rule near an optimum, need no special care.
+    With g(s) = s^(p - 1), entry (i, j) of the Hermitian part of a change has the weight (g(s_i) -
+    g(s_j)) / (s_i - s_j), and that of the skew-Hermitian part (g(s_i) + g(s_j)) / (s_i + s_j).
+    Equal singular values are the rule near an optimum. There the first quotient becomes a
+    derivative, so the weights stay finite.
     """
     p, m = shape
     if p == m == 1:
