@@ -1,6 +1,8 @@
-"""A constraint that a Hermitian function of the response be semidefinite on a band.
+"""The constraint that a Hermitian function of the response be positive semidefinite on a band.
 
-It is imposed on the eigenvalues at a working set of frequencies, which gains each new minimum.
+Passivity, G + G* >= 0, is an example. During a fit the constraint is imposed on the eigenvalues at
+a working set of frequencies, to which each new minimum is added. That proves nothing, so a model is
+accepted only after the exact test of the subclass.
 """
 
 from __future__ import annotations
@@ -18,35 +20,42 @@ from ..numerics.poles.split import decay
 from ..numerics.realization import Array, Realization
 from ..plants.fitted import FittedPlant
 
-_MARGIN = 1e-4  # of the error: how far inside the boundary the fit aims
-_SPREAD = 30  # frequencies over the whole band, beside the minima
-_REMEMBERED = 50  # minima of earlier stages
-_PLAINLY = 1e-6  # of the gain: a violation that needs no exact test
+_MARGIN = 1e-4  # the fit aims for eigenvalues of at least this fraction of the error
+_SPREAD = 30  # the number of working frequencies that are spread over the whole band
+_REMEMBERED = 50  # the number of minima that are kept from earlier stages
+_CLEAR_VIOLATION = 1e-6  # an eigenvalue below minus this fraction of the gain needs no exact test
 
 
 class FrequencyInequality(Constraint):
-    """It holds for the model together with the `fixed` part, that of the poles which are kept."""
+    """A frequency-wise inequality on the sum of the model and a `fixed` system.
+
+    `fixed` is the part with the kept poles. `corners` is the range in rad/s that `corners_of`
+    gives.
+    """
 
     def __init__(self, fixed: Realization, band: Band, corners: tuple[float, float]) -> None:
-        """`corners` is the range of the plant's poles and of the band's ends, in rad/s."""
         self.fixed, self.band, self.corners = fixed, band, corners
 
     @abstractmethod
     def matrices(self, values: Array, omega: Array) -> tuple[Array, Array]:
-        """For samples G: the matrices, and L such that they change by L' dG and its adjoint."""
+        """Return, for samples G, the matrices that must be semidefinite, and their sensitivities L.
+
+        A change dG changes a matrix by L* dG + dG* L, to first order.
+        """
 
     @abstractmethod
     def holds_exactly(self, model: Realization) -> bool:
-        """The test by an eigenvalue problem."""
+        """Return whether the inequality holds on the whole band, by a test that needs no grid."""
 
     def _at(self, values: Array, omega: Array) -> tuple[Array, Array]:
         return self.matrices(values + self.fixed.response(omega), omega)
 
     def frequencies(self, grid: Array) -> Array:
-        """Those of a grid at which the inequality says something."""
+        """Return the frequencies of a grid at which the inequality is not trivially met."""
         return grid
 
     def watch(self, model: Realization, points: Array) -> Array:
+        """Return the next working frequencies: the minima, earlier minima, and a coarse grid."""
         poles = np.append(np.linalg.eigvals(model.A), np.linalg.eigvals(self.fixed.A))
         sizes = np.append(np.abs(s_plane(poles, model.dt)), self.corners)
         beyond = np.geomspace(1e-3 * sizes[sizes > 0].min(), 1e3 * sizes.max(), 24)
@@ -62,12 +71,14 @@ class FrequencyInequality(Constraint):
         return np.concatenate([dips, points[: max(len(points) - _SPREAD, 0)][:_REMEMBERED], spread])
 
     def values(self, family: Parametrisation, theta: Array, points: Array, level: float) -> Array:
+        """Return the eigenvalues at the working frequencies, less the margin. They must be >= 0."""
         matrices = self._at(family.response(theta, family.points(points)), points)[0]
         return np.linalg.eigvalsh(matrices).ravel() - _MARGIN * level
 
     def linearise(
         self, family: Parametrisation, theta: Array, points: Array, level: float
     ) -> tuple[Array, Array]:
+        """Return `values` and their gradients. An eigenvalue changes by 2 Re (L v)* dG v."""
         at = family.expand(theta, family.points(points))
         matrices, multipliers = self._at(at.values, points)
         values, V = np.linalg.eigh(matrices)
@@ -76,13 +87,15 @@ class FrequencyInequality(Constraint):
         return values.ravel() - _MARGIN * level, 2 * family.directional(theta, left, right).real
 
     def holds(self, model: Realization) -> bool:
+        """Return whether the inequality holds. A clear violation on a grid saves the exact test."""
         omega = self.watch(model, np.zeros(0))
         values = model.response(omega)
         least = np.linalg.eigvalsh(self._at(values, omega)[0]).min()
-        return least >= -_PLAINLY * np.abs(values).max() and self.holds_exactly(model)
+        return least >= -_CLEAR_VIOLATION * np.abs(values).max() and self.holds_exactly(model)
 
 
 def corners_of(plant: FittedPlant, band: Band) -> tuple[float, float]:
+    """Return the least and the greatest of the plant's pole moduli and the band's finite ends."""
     poles = s_plane(plant.poles, plant.kept.dt)
     sizes = np.append(np.abs(poles), [w for w in np.ravel(band) if 0 < w < np.inf])
     return (float(sizes.min()), float(sizes.max())) if len(sizes) else (1.0, 1.0)

@@ -1,4 +1,4 @@
-"""What the LMI reducers of plain, delay and norm-bounded systems share."""
+"""The base class and the checks of the LMI reducers for plain, delay and norm-bounded systems."""
 
 from __future__ import annotations
 
@@ -24,12 +24,12 @@ from ..plants.plant import Proposal
 from ..systems.convert import require_undelayed_inputs
 from ..wording import Fact
 
-STATE_LIMIT = 50
-_QUICK_ROWS = 20  # up to which an iteration gets all its rounds
+STATE_LIMIT = 50  # the most states of a system that an LMI method accepts
+_QUICK_ROWS = 20  # an iteration gets all its rounds if its LMIs have at most this many rows
 
 
 def lmi_plant(sys: control.StateSpace, request: Request) -> FittedPlant:
-    """The plant of a system, once that is known to be small enough for an LMI."""
+    """Return the plant of a system, or raise ValueError if it does not suit an LMI method."""
     require_size(sys.nstates, STATE_LIMIT)
     require_rows(sys.nstates, sys.shape)
     require_undelayed_inputs(sys, f"method={request.method!r}", 'use method="auto"')
@@ -37,7 +37,10 @@ def lmi_plant(sys: control.StateSpace, request: Request) -> FittedPlant:
 
 
 def require_plain_plant(plant: FittedPlant, authors: str) -> PlainPlant:
-    """For the LMIs of a structure, which also have no place for the DC gain."""
+    """Return the plant if it is plain and `match_dc` is off, and otherwise raise ValueError.
+
+    The positive and the negative-imaginary LMIs need both. `authors` names them in the message.
+    """
     if not isinstance(plant, PlainPlant):
         raise ValueError(
             f"the LMIs of {authors} are those of one system without delay, and sys has a delay or "
@@ -49,7 +52,11 @@ def require_plain_plant(plant: FittedPlant, authors: str) -> PlainPlant:
 
 
 class LmiReducer(Reducer):
-    """`family` is what the LMIs see: for a plain system, the minimal stable part."""
+    """A reducer that finds its models by LMIs, and proves their bounds.
+
+    `family` is the system in the LMIs: for a plain plant, its minimal stable part. `rate` limits
+    the derivative of its delays, and `size` is about its peak gain.
+    """
 
     plant: FittedPlant
 
@@ -68,17 +75,22 @@ class LmiReducer(Reducer):
         self.most = self.least + nominal.n
         self.size = float(np.abs(nominal.response(response_grid(nominal))).max()) or 1.0
 
-    def rounds(self, order: int, most: int) -> int:
-        """How many rounds of an iteration the size of the LMIs allows."""
+    def rounds(self, order: int, max_rounds: int) -> int:
+        """Return how many rounds the size of the LMIs allows, or raise ValueError if none."""
         s, plant = krasovskii.Signals.of(self.family), self.family.nominal
         own = order * (1 + len(plant.delays))
         require_size(s.size + own, krasovskii.SIZE_LIMIT)
         inner = s.inner_rows + own + order * plant.discrete
         require_rows(inner, plant.D.shape)
-        return int(np.clip(most * (_QUICK_ROWS / rows(s.size + own, plant.D.shape)) ** 3, 1, most))
+        share = (_QUICK_ROWS / rows(s.size + own, plant.D.shape)) ** 3
+        return int(np.clip(max_rounds * share, 1, max_rounds))
 
     def analyse(self, model: Realization, deadline: float = np.inf) -> Proof | None:
-        """The least bound that Lemma 1 proves for a model; None if it proves none."""
+        """Return the proof of the least bound that `lmi/krasovskii.py` gives for a model, or None.
+
+        The LMI is scaled by an estimate of the error. If that fails, a tiny estimate is raised, and
+        the LMI is solved again.
+        """
         if not delay.is_stable(model):
             return None
         error = self.family - model
@@ -101,6 +113,20 @@ class LmiReducer(Reducer):
         converged: bool = True,
         facts: Sequence[Fact] = (),
     ) -> Proposal:
-        """That of a proved model. `earlier` is the history before this proof's level."""
+        """Return the `Proposal` of a proved model, with the kept poles added back.
+
+        Parameters
+        ----------
+        model : Realization
+            The reduction of `family`.
+        proof : Proof
+            The proof of its bound.
+        earlier : sequence of float
+            The bounds of earlier steps. The report's history is these and then the proof's.
+        converged : bool
+            Whether the iteration met its stopping rule.
+        facts : sequence of Fact
+            Remarks for the report.
+        """
         history = (*earlier, proof.level)
         return Proposal(self.plant.whole(model), None, proof, history, converged, tuple(facts))

@@ -1,6 +1,7 @@
-"""Dead time at the inputs and outputs: keeping it, fitting it, and doing without it.
+"""The fit of a rational model with dead time, in which the dead time is a parameter too.
 
-Start at `choose`. `factoring` takes the dead times off a system, and `keep` wraps any reducer in
-that. `fit` makes them parameters of a rational model, with `parametrisation`, `response` and
-`starts`. `process` certifies against a rational plant, and `words` and `zeros` print the model.
+Start at `form.py`. `parametrisation.py` adds the dead times to the parameters of the rational
+model, and `starts.py` estimates them from the step response. `zeros.py` finds a zero that the dead
+time can absorb. The error and its bound come from `plants/dead_time/`, which also keeps a dead time
+that factors out of the system.
 """

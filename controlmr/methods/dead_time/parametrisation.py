@@ -1,4 +1,8 @@
-"""A rational model whose input dead times are parameters too."""
+"""The parametrisation of a rational model with a free dead time at each input.
+
+Entry (i, j) of the model is that of a stable rational core times exp(-s (output_i + lag_j)), where
+the dead times of the outputs are fixed. Integrators are fixed too: see `FixedParts`.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,10 @@ from ...plants.dead_time.response import axis_points, hold, ramp_shift, turns
 
 
 def with_lags(core: Realization, lags: Array) -> Realization:
-    """The form in which the engine holds a model: delay j is that of input j, even if it is 0."""
+    """Return the core with input j delayed by `lags[j]`, as the engine stores a model.
+
+    There is one delay for each input, even if it is 0 or equal to another.
+    """
     none = Realization(0 * core.A, 0 * core.B, 0 * core.C, 0 * core.D, core.dt)
     terms = [replace(none, B=core.B * one, D=core.D * one) for one in np.eye(core.m)]
     return replace(none, A=core.A, C=core.C).with_terms(terms, list(lags))
@@ -26,10 +33,11 @@ def with_lags(core: Realization, lags: Array) -> Realization:
 
 @dataclass(frozen=True, eq=False)
 class FixedParts:
-    """What is fixed round the stable core: dead times at the `outputs`, and integrators.
+    """The parts of a model with dead time that the fit does not change.
 
-    `drift` is the gain of the integrators. They are left out of every response without their dead
-    times, so that it stays finite. The dead times of the inputs lie between 0 and `longest`.
+    `outputs` holds the dead times of the outputs, and `drift` the gain of the integrators, drift /
+    s. The undelayed integrators are subtracted from the responses of both the plant and the model,
+    which keeps them finite at s = 0. The dead times of the inputs lie between 0 and `longest`.
     """
 
     outputs: Array
@@ -38,11 +46,12 @@ class FixedParts:
 
 
 class WithInputDelays(Parametrisation):
-    """The parameters are those of the `core` and then the dead times that are `free`.
+    """A model whose parameters are those of the `core`, followed by the `free` dead times.
 
-    Its points are `axis_points`. A dead time enters `ResponseDerivatives` as one more entry, on the
-    diagonal below K. An H2 fit needs its second derivatives: without them, the Hessian of a model
-    that falls as 1 / s is a divergent integral.
+    Its points are `axis_points`. `ResponseDerivatives` describes derivatives in the entries of K =
+    [A B; C D], so each dead time is treated as one more entry, on a diagonal that extends K. An H2
+    fit needs the second derivatives in the dead times: without them, the Hessian for a model that
+    falls as 1 / s is a divergent integral.
     """
 
     def __init__(self, core: Modal, lags: Array, fixed: FixedParts, free: Array) -> None:
@@ -62,6 +71,7 @@ class WithInputDelays(Parametrisation):
         )
 
     def _parts(self, theta: Array) -> tuple[Array, Array]:
+        """Return the core's parameters, and the dead times of all the inputs."""
         lags = self._lags.copy()
         lags[self._moving] = theta[self._split :]
         return theta[: self._split], lags
@@ -93,6 +103,7 @@ class WithInputDelays(Parametrisation):
         return np.where(np.isinf(points), np.inf, 0j)  # constraints hold at DC or at infinity
 
     def _core_points(self, s: Array) -> Array:
+        """Convert points of the frequency axis to those that the core's parametrisation uses."""
         finite = np.isfinite(s)
         points = self.core.points(np.where(finite, s.imag, 0.0) / (self.dt or 1.0))
         return np.where(finite, points, self.core.inner_points(np.array([np.inf], complex)))
@@ -104,9 +115,15 @@ class WithInputDelays(Parametrisation):
         return values + self._shift(points, lags)
 
     def _shift(self, s: Array, lags: Array) -> Array | float:
+        """Return the delayed integrators minus the undelayed ones, which is finite at s = 0."""
         return ramp_shift(s, self.fixed.outputs[:, None] + lags, self.fixed.drift, self.dt)
 
     def expand(self, theta: Array, points: Array) -> ResponseDerivatives:
+        """Return the response and the factors of its derivatives.
+
+        The derivative in dead time j is -s times column j of the delayed response, with its
+        integrators.
+        """
         own, lags = self._parts(theta)
         left, right = (
             turns(points, side, self.dt)[:, None] * np.eye(len(side))
@@ -125,7 +142,11 @@ class WithInputDelays(Parametrisation):
         )
 
     def curvature(self, expansion: ResponseDerivatives, weights: Array) -> Array:
-        """A dead time multiplies each derivative in its input by -s, which `middle` has first."""
+        """Return the core's Hessian term, bordered by the rows and columns of the dead times.
+
+        Differentiating in dead time j multiplies any derivative of column j by -s. `expand` stores
+        those products at the front of `middle`.
+        """
         left, right, moving = expansion.left, expansion.right, self._moving
         turned, middle = np.hsplit(expansion.middle, [right.shape[1] * len(self._lags)])
         core = ResponseDerivatives(
@@ -139,7 +160,10 @@ class WithInputDelays(Parametrisation):
 
 
 class DelayedInterpolation(Interpolation):
-    """The value of a `WithInputDelays` model at DC, or of its core at z = infinity."""
+    """The constraint on a `WithInputDelays` model's value at DC, or its core's at z = infinity.
+
+    At DC the delayed integrators contribute -drift times their dead time.
+    """
 
     def __init__(self, point: float, value: Array, size: float, fixed: FixedParts) -> None:
         super().__init__(point, value, size)

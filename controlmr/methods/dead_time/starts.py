@@ -1,4 +1,4 @@
-"""Where a fit of the dead time can start."""
+"""Starting values for a fitted dead time, and the rational system that remains after it."""
 
 from __future__ import annotations
 
@@ -9,9 +9,9 @@ from scipy.linalg import expm
 
 from ...numerics.realization import Array, Realization
 
-_PER_OCTAVE = 12  # samples of a step response in each doubling of the time
-_SETTLED = 5.0  # time constants, after which a step response shows nothing new
-_FIRST = 1e-2  # of the fastest time constant: no earlier sample could mark a dead time
+_PER_OCTAVE = 12  # the number of samples of a step response in each doubling of the time
+_SETTLED = 5.0  # the step response is followed for this many of its slowest time constants
+_FIRST = 1e-2  # the first _PER_OCTAVE samples span this fraction of the fastest time constant
 
 
 def _propagator(A: Array, time: float, discrete: bool) -> Array:
@@ -19,7 +19,10 @@ def _propagator(A: Array, time: float, discrete: bool) -> Array:
 
 
 def advanced(model: Realization, lags: Array) -> Realization:
-    """What is left of the response to each input once its lag is over."""
+    """Return the system whose impulse response is this one's, with the first `lags` cut off.
+
+    For input j that replaces column j of B by exp(A lags[j]) times it.
+    """
     B = model.B.copy()
     for lag in np.unique(lags):
         B[:, lags == lag] = _propagator(model.A, lag, model.discrete) @ B[:, lags == lag]
@@ -27,9 +30,11 @@ def advanced(model: Realization, lags: Array) -> Realization:
 
 
 class StepRise:
-    """How far the step response to each input has moved by each time, or each sample.
+    """The largest size that the step response to each input has reached by each time.
 
-    The best dead time ends about where that reaches the error: before it the model stays at rest.
+    A model stays at rest during its dead time. So the best dead time ends about when the step
+    response reaches the size of the error. The system is `stable` plus integrators of gain `drift`.
+    `times` are in seconds, or in samples, and `heights` has a column for each input.
     """
 
     def __init__(self, stable: Realization, drift: Array) -> None:
@@ -51,6 +56,6 @@ class StepRise:
         self.heights = np.maximum.accumulate(np.linalg.norm(outputs, axis=1))
 
     def until(self, level: float, share: float) -> Array:
-        """For each input, the last time below the level and below this share of its own rise."""
+        """Return for each input the last time below `level` and below `share` of its full rise."""
         below = self.heights < np.minimum(level, share * self.heights[-1])
         return self.times[(below.sum(axis=0) - 1).clip(0)]

@@ -1,4 +1,4 @@
-"""The zeros of a model with one input and one output, and the one that a dead time can replace."""
+"""The zeros of a single-channel model, and the removal of one that a dead time can absorb."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ from ...analysis.plain.norms import finite_eigenvalues
 from ...numerics.realization import Array, Realization, pack
 from ...numerics.statespace.scaling import Units, equilibrated
 
-_FAR = 1e8  # times the model's own rate: a zero beyond it is at infinity
+_FAR = 1e8  # a zero beyond this multiple of the largest entry of A counts as infinite
 
 
 def finite_zeros(kept: Realization, stable: Realization) -> Array:
-    """The zeros of integrators plus a stable part; none if there are several channels."""
+    """Return the finite zeros of `kept` + `stable`, or none if there are several channels."""
     model = kept + stable
     if model.D.size > 1 or not (stable.B.any() and stable.C.any()):
         return np.zeros(0, complex)
@@ -26,10 +26,11 @@ def finite_zeros(kept: Realization, stable: Realization) -> Array:
 
 
 def without_lead(kept: Realization, stable: Realization) -> tuple[Realization, float] | None:
-    """The stable part without the factor (T s + 1) of the farthest zero, and T.
+    """Return the stable part without the factor (T s + 1) of the farthest zero, and T.
 
-    That factor is about exp(T s), so next to a dead time it is a second parameter for one thing.
-    The best fit then often has T = 0, and a descent only comes near that.
+    That factor is about exp(T s), so it duplicates the effect of a shorter dead time. The best fit
+    then often has T = 0, which a descent only approaches. The result is None unless the model is
+    continuous and strictly proper, and the zero is real and well beyond its poles.
     """
     zeros = finite_zeros(kept, stable)
     if stable.discrete or stable.D.any() or not len(zeros):

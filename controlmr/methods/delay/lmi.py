@@ -1,4 +1,9 @@
-"""H-infinity reduction by the LMIs of Xu, Lam, Huang and Yang."""
+"""`hinf_reduce(method="lmi")` for plain, delay and norm-bounded systems.
+
+The models come from the synthesis LMI of `xu.py`, on which no guarantee rests. Each model is then
+analysed on its own by Lemma 1 of Xu, Lam, Huang and Yang (2001), which `lmi/krasovskii.py` states
+and rechecks. That analysis is the bound.
+"""
 
 from __future__ import annotations
 
@@ -20,21 +25,23 @@ from ...wording import Finding
 from ..lmi_reducer import LmiReducer
 from .xu import synthesise
 
-_SETTLED = 2e-3  # the gain of one round at which the iteration stops
-_LEAD = 1.0  # of the last turn of V; twice as much overshoots, and gains no more
+# These constants tune speed or accuracy. No guarantee rests on them.
+_MIN_DECREASE = 2e-3  # the iteration stops when a round lowers the bound by a smaller fraction
+_EXTRAPOLATION = 1.0  # V moves on by this multiple of its last change; 2 overshoots
 
 
-def _ahead(last: Array, V: Array, lead: float) -> Array:
-    """Orthonormal directions beyond V, by `lead` times the turn from the last ones."""
-    return np.linalg.qr(V + lead * (V - last @ (last.T @ V)))[0] if lead else V
+def _extrapolated(last: Array, V: Array, extrapolation: float) -> Array:
+    """Return an orthonormal basis beyond V, by `extrapolation` times its change from `last`."""
+    return np.linalg.qr(V + extrapolation * (V - last @ (last.T @ V)))[0] if extrapolation else V
 
 
 class XuReducer(LmiReducer):
-    """The rank condition is met by construction, for a choice V of directions.
+    """The reducer that alternates between synthesis and analysis.
 
-    Two convex steps alternate, and neither can raise the bound: the best model for V, and the best
-    Lyapunov matrix for that model, whose off-diagonal block is the next V. Alone they creep along a
-    valley, so while the bound falls, V is carried further the way it went.
+    The paper's rank condition is met by writing X - Y = V W V', where V has r columns. One convex
+    step finds the best model for a fixed V. The other finds the best Lyapunov matrix for that
+    model, whose off-diagonal block is the next V. Neither can raise the bound. On their own they
+    converge slowly, so V is extrapolated for as long as the bound falls.
     """
 
     def __init__(self, plant: FittedPlant, keep_delay: bool) -> None:
@@ -48,6 +55,7 @@ class XuReducer(LmiReducer):
         return self.design(order)
 
     def design(self, order: int) -> Proposal:
+        """Run the iteration at one order, and return the model with the least bound."""
         request, r = self.request, order - self.least
         rounds = self.rounds(r, 15 if r else 1)
         frame = self.frame(order)
@@ -55,7 +63,7 @@ class XuReducer(LmiReducer):
         found: list[tuple[Realization, Proof]] = []
 
         def offer(model: Realization) -> bool:
-            """Whether a model can be certified. It is recorded if it is the best so far."""
+            """Return whether a model has a bound, and record it if that is the best so far."""
             model = self._with_options(model)
             proof = self.analyse(model, request.deadline if found else np.inf)
             if proof is not None and not (found and proof.level >= found[-1][1].level):
@@ -63,7 +71,7 @@ class XuReducer(LmiReducer):
             return proof is not None
 
         def directions() -> Array:
-            """The off-diagonal block of the best Lyapunov matrix; at first, the strong states."""
+            """Return the next V. Before any model is found, it selects the first r states."""
             if not found:
                 return -np.eye(n, r)
             T, P = found[-1][1]["T"], found[-1][1]["P"]
@@ -85,36 +93,41 @@ class XuReducer(LmiReducer):
             return offer(replace(frame.units.undo(model), delays=self.delays))
 
         def steps() -> Iterator[float]:
-            """The best level after each round. One that overshot is taken again without a lead."""
-            V, lead = directions(), 0.0
+            """Yield the best bound after each round. A failed extrapolation is undone."""
+            V, extrapolation = directions(), 0.0
             for _ in range(rounds):
                 before = found[-1][1].level if found else np.inf
                 last, V = V, directions()
-                solved = step(_ahead(last, V, lead))
+                solved = step(_extrapolated(last, V, extrapolation))
                 if not found:
                     if not offer(self._truncated(frame, r)):
                         raise ValueError(self.refusal(UNDECIDED))
                     truncations.append(found[-1])
-                gained = bool(r) and found[-1][1].level <= (1 - _SETTLED) * before
-                if not (gained or lead or solved):
+                improved = bool(r) and found[-1][1].level <= (1 - _MIN_DECREASE) * before
+                if not (improved or extrapolation or solved):
                     raise NoSolution("the synthesis failed")
-                if gained or not lead:
+                if improved or not extrapolation:
                     yield found[-1][1].level
-                lead = _LEAD if gained and before < np.inf else 0.0
+                extrapolation = _EXTRAPOLATION if improved and before < np.inf else 0.0
 
         if self.init is not None and self.init.n == r:
             offer(self.init)
         truncations: list[tuple[Realization, Proof]] = []
         first = found[-1][1].level if found else np.inf
         # At order 0 the problem is convex, so its first step is its last.
-        run = alternate(steps(), _SETTLED, request.deadline, before=[first if r else 0.0])
+        run = alternate(steps(), _MIN_DECREASE, request.deadline, before=[first if r else 0.0])
         truncated = any(found[-1] is each for each in truncations)
-        facts = [Finding.SYNTHESIS_FAILED()] if truncated else [Finding.STEP_FAILED()] * run.failed
+        facts = [Finding.STEP_FAILED()] if run.failed else []
+        if truncated:
+            facts = [Finding.SYNTHESIS_FAILED()]
         earlier = [proof.level for _, proof in found[:-1]]
         return self.proposal(*found[-1], earlier, run.converged and not facts, facts)
 
     def frame(self, order: int) -> ScaledCoordinates:
-        """States and units that suit the error to be expected at an order."""
+        """Return states and units that suit the error to be expected at an order.
+
+        The unit of gain is the geometric mean of the floor and the system's gain.
+        """
         floor = self.plant.floor(order) or 0.1 * self.size
         try:
             return conditioned(self.family, np.sqrt(floor * self.size))
@@ -122,11 +135,15 @@ class XuReducer(LmiReducer):
             raise ValueError(self.refusal(failure.verdict)) from None
 
     def _truncated(self, frame: ScaledCoordinates, order: int) -> Realization:
+        """Return the truncation in the frame's balanced states, for use if the synthesis fails."""
         model = self.family.nominal.project(frame.T[:order], frame.inverse[:, :order])
         return model if self.delays else model.undelayed
 
     def _with_options(self, model: Realization) -> Realization:
-        """Set D, and make the least change of the output matrices that gives the DC gain."""
+        """Return the model corrected for `keep_feedthrough` and `match_dc`.
+
+        The DC gain is matched through D if that is free, and otherwise by the least change of C.
+        """
         plant, request = self.family.nominal, self.request
         if request.keep_feedthrough:
             model = replace(model, D=plant.D)
@@ -147,6 +164,7 @@ class XuReducer(LmiReducer):
         return replace(model, C=model.C + change)
 
     def refusal(self, verdict: str) -> str:
+        """Return the error message for LMIs without a solution, with the likely cause."""
         if self.family.nominal.delays:
             return (
                 f"the LMIs are {verdict}. They ask for stability at every delay, and sys may be "

@@ -1,4 +1,9 @@
-"""The procedure of Xu, Lam, Huang and Yang as printed: Remark 1, then the explicit formula."""
+"""`method="paper"` for delay systems: the procedure of Xu, Lam, Huang and Yang (2001).
+
+Gamma is minimised by bisection (Remark 1), with alternating projections for the rank condition. The
+model then comes from the theorem's explicit formula. No guarantee rests on the search: the bound is
+the recheck in `theorems.proved`.
+"""
 
 from __future__ import annotations
 
@@ -30,15 +35,17 @@ _AUTHORS = "Xu, Lam, Huang and Yang"
 _LACKING = ("discrete time", "several delays", "a delay that varies", "an uncertain B or D")
 _OPTIONS = ("alpha", "match_dc", "keep_feedthrough", "init")
 
-_PROJECTIONS = 4  # for one level; they converge slowly, and the step that ends them does the rest
-_BISECTED = 1.01  # the ratio of the two ends at which the bisection stops
-_ROOM = (1e-4, 1e-3, 1e-2, 1e-1)  # above the least gamma, where the explicit formula is singular
-_INSIDE = 1 - 1e-6  # of a given level, so that the bound with its rounding still meets it
+# These constants tune speed or accuracy. No guarantee rests on them.
+_PROJECTIONS = 4  # at each level; they converge slowly, so `along` then makes the rank exact
+_BISECTED = 1.01  # the bisection stops when its two ends have this ratio
+# The explicit formula is singular at the least gamma, so it is tried at these fractions above it.
+_ROOM = (1e-4, 1e-3, 1e-2, 1e-1)
+_INSIDE = 1 - 1e-6  # `tol` is multiplied by this, so that the bound meets it after rounding up
 
 
 @dataclass(frozen=True, eq=False)
 class _Search:
-    """The convex problems around the rank condition, in which X - Y is V W V' or of any rank."""
+    """The convex problems by which the rank condition, rank(X - Y) <= r, is approached."""
 
     theorem: Theorem
     solver: str
@@ -48,7 +55,10 @@ class _Search:
         return solve(unknowns, inequalities, objective, solver=self.solver, recheck=False)
 
     def along(self, V: Array, gamma: float | None = None) -> Certificate:
-        """A solution of exact rank: that of least gamma, or one well inside at the given gamma."""
+        """Solve the theorem's LMIs with X - Y = V W V', which meets the rank condition exactly.
+
+        Gamma is minimised, unless it is given. The solver then returns an interior solution.
+        """
 
         def inequalities(v: SimpleNamespace) -> list[Any]:
             Y = v.X - times(V, times(v.W, V.T))
@@ -58,7 +68,7 @@ class _Search:
         return self._solve(own, inequalities, None if gamma else lambda v: v.gamma)
 
     def relaxed(self, objective: Any, gamma: float | None = None) -> Certificate:
-        """A solution of (56) to (58), without the rank condition."""
+        """Solve (56) to (58), without the rank condition."""
         own = {"Y": self.theorem.unknowns()["X"], "gamma": scalar()}
         return self._solve(
             own,
@@ -67,7 +77,11 @@ class _Search:
         )
 
     def directions(self, gamma: float, order: int) -> Array:
-        """The range of X - Y after alternating projections on the LMIs and the rank condition."""
+        """Return a basis V of the dominant range of X - Y, found by alternating projections.
+
+        One projection is onto the LMIs, and the other onto the pairs whose difference has rank
+        `order`.
+        """
         found = self.relaxed(lambda v: trace(v.X - v.Y), gamma)
         for remaining in reversed(range(_PROJECTIONS + 1)):
             values, vectors = np.linalg.eigh(found["X"] - found["Y"])
@@ -86,7 +100,7 @@ def require_xu(sys: control.StateSpace, request: Request) -> None:
 
 
 class XuPaper(XuReducer):
-    """`history` has the levels at which the rank condition was met."""
+    """The reducer for the printed procedure. `history` has the levels of the bisection."""
 
     def __init__(self, plant: FittedPlant, keep_delay: bool) -> None:
         super().__init__(plant, keep_delay)
@@ -113,9 +127,12 @@ class XuPaper(XuReducer):
     def _bisect(
         self, search: _Search, frame: ScaledCoordinates, order: int, goal: float | None
     ) -> tuple[Array, list[float], dict[str, Any]]:
-        """The best V, the falling levels on the way to it, and the search's part of the report."""
+        """Bisect on gamma, until the bracket is narrow or `goal` is met.
+
+        Returns the best V, the levels that were met in turn, and keywords for the proposal.
+        """
         trials, V = self.rounds(order, 10), np.eye(len(frame.T), order)
-        levels = [float(search.along(V[:, :0])["gamma"])]  # the corollary's holds for any V
+        levels = [float(search.along(V[:, :0])["gamma"])]  # order 0 is feasible for every V
         if not order:
             return V, levels, {}
         floor = (self.plant.floor(order) or 0.0) / frame.units.gain
@@ -140,7 +157,11 @@ class XuPaper(XuReducer):
     def _explicit(
         self, search: _Search, frame: ScaledCoordinates, V: Array, gamma: float
     ) -> tuple[Realization, Proof]:
-        """The model for X22 = I, L = 0 and the first W = I / 10^k that passes the recheck."""
+        """Return the model of the explicit formula and its proof, or raise `NoSolution`.
+
+        The formula's free matrices are X22 = I, L = 0, and the first W = I / 10^k that passes the
+        recheck.
+        """
         theorem = search.theorem
         values: dict[str, Any] = dict(search.along(V, gamma))
         weights, turn = np.linalg.eigh(values.pop("W"))
@@ -150,7 +171,8 @@ class XuPaper(XuReducer):
             W = size * np.eye(self.family.nominal.p + order)
             with suppress(NoSolution, np.linalg.LinAlgError):
                 if (model := theorem.model(SimpleNamespace(**values), W)) is not None:
-                    model = replace(frame.units.undo(model), delays=self.delays * theorem.keep)
+                    delays = self.delays if theorem.keep else ()
+                    model = replace(frame.units.undo(model), delays=delays)
                     entries = {**values, "W": W, **frame.entries}
                     return model, Proof(entries, partial(proved, theorem.keep), self.family - model)
         raise NoSolution("the explicit formula gave no model that passes the recheck")

@@ -1,4 +1,4 @@
-"""Models with delayed states."""
+"""The parametrisation of a reduced model that has the plant's delays."""
 
 from __future__ import annotations
 
@@ -13,15 +13,16 @@ from ...numerics.delay.sampling import dominant_poles
 from ...numerics.realization import Array, Realization, pack, unpack
 from .winding import seems_stable
 
-_PER_DELAY = 1e-2  # the most decay asked for in one delay: a long one has roots about that slow
-_MOST_STEPS = 600  # a model whose stability takes longer to decide is not worth stepping to
+# The stability margin is at most this over the longest delay, whose roots decay about that slowly.
+_PER_DELAY = 1e-2
+_MAX_STEPS = 600  # a model is rejected if its stability test needs more steps than this
 
 
 class DelayedEntries(Entries):
-    """The entries of the delayed terms are free too. Stability is that at the exact delays.
+    """A model whose parameters are the entries of its matrices, the delayed ones included.
 
-    An input is delayed only where the `plant` delays it, and a delayed feedthrough, which never
-    dies away with frequency, stands only where the plant has one.
+    An input is delayed only where the `plant` delays it. A delayed feedthrough never dies away with
+    frequency, so it is allowed only in the entries where the plant has one.
     """
 
     def __init__(self, start: Realization, plant: Realization, **options: Any) -> None:
@@ -42,6 +43,7 @@ class DelayedEntries(Entries):
         return dominant_poles(self.inner(theta))
 
     def admissible(self, theta: Array) -> bool:
+        """Return whether the model is stable at its delays, by the quick test if that decides."""
         model = self.inner(theta)
         if not model.is_finite():
             return False
@@ -51,6 +53,6 @@ class DelayedEntries(Entries):
         if (verdict := seems_stable(model, margin)) is not None:
             return verdict
         try:
-            return is_stable(model, _MOST_STEPS)
+            return is_stable(model, _MAX_STEPS)
         except ValueError:
             return False

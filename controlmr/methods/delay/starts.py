@@ -1,4 +1,4 @@
-"""Models from which the fit to a delay system can start."""
+"""Starts for the fit of a model with delays."""
 
 from __future__ import annotations
 
@@ -12,13 +12,14 @@ from ...numerics.balancing.gramians import balance
 from ...numerics.delay.sampling import sampled_factors
 from ...numerics.realization import Array, Realization, pack, unpack
 
-_ALIKE = 1e-7  # of a regressor: delays that nearly coincide give some that differ by less
+_RANK_TOLERANCE = 1e-7  # for least squares: nearly equal delays give nearly equal regressors
 
 
 def projections(model: Realization, grid: Array, order: int) -> list[Realization]:
-    """Projections, which keep the delayed terms, by balancing and by each Gramian alone.
+    """Return projections of a delay system to `order`, which keep its delayed terms.
 
-    The Gramians are sums over a `grid` that resolves the response of the small, well-scaled model.
+    One is by balancing, and one is onto the dominant subspace of each Gramian. The Gramians are
+    sums over `grid`, which must resolve the response. The system must be small and well scaled.
     """
     factors = sampled_factors(model, grid)
     starts = [balance(model, factors).truncate(order)]
@@ -29,12 +30,15 @@ def projections(model: Realization, grid: Array, order: int) -> list[Realization
 
 
 def perturbed(model: Realization, rng: np.random.Generator, count: int) -> list[Realization]:
-    """Models with the same DC gain, in which part of each state's motion is delayed differently."""
+    """Return `count` random variations of a model that have its DC gain.
+
+    Each moves random shares of the rows of A, and of the columns of C, into the delayed terms.
+    """
     variations = []
     for _ in range(count):
-        motion = model.A + sum(model.Ad) - model.discrete * np.eye(model.n)
+        dynamics = model.A + sum(model.Ad) - model.discrete * np.eye(model.n)
         shifts = [
-            rng.normal(0, 0.4 / len(model.Ad) ** 0.5, (model.n, 1)) * motion for _ in model.Ad
+            rng.normal(0, 0.4 / len(model.Ad) ** 0.5, (model.n, 1)) * dynamics for _ in model.Ad
         ]
         moved = [rng.normal(0, 0.5, model.n) * (model.C + sum(model.Cd)) for _ in model.Cd]
         variations.append(
@@ -50,7 +54,7 @@ def perturbed(model: Realization, rng: np.random.Generator, count: int) -> list[
 
 
 def with_best_outputs(model: Realization, target: Target, keep_feedthrough: bool) -> Realization:
-    """The model with the C, Cd and D that fit the target best, in least squares on its grid."""
+    """Return the model with C, Cd and D refitted by linear least squares on the target's grid."""
     finite, n, m = np.isfinite(target.grid), model.n, model.m
     points = model.points(target.grid[finite])
     pencil, B, _, D = model.matrices_at(points)
@@ -64,7 +68,7 @@ def with_best_outputs(model: Realization, target: Target, keep_feedthrough: bool
     design = _real_rows(scale * np.concatenate([states, inputs, *past], axis=1))
     sizes = np.linalg.norm(design, axis=0) + 1e-300
     wanted = _real_rows(scale * (target.values[finite] - D))
-    outputs = np.linalg.lstsq(design / sizes, wanted, _ALIKE)[0].T / sizes
+    outputs = np.linalg.lstsq(design / sizes, wanted, _RANK_TOLERANCE)[0].T / sizes
     outputs[:, n : n + m] = model.D + (0 if keep_feedthrough else outputs[:, n : n + m])
     K = pack(model)
     K[n:, : outputs.shape[1]] = outputs
@@ -72,6 +76,6 @@ def with_best_outputs(model: Realization, target: Target, keep_feedthrough: bool
 
 
 def _real_rows(values: Array) -> Array:
-    """A stack of complex matrices as real rows, one for each part, sample and column."""
+    """Return the transposes of a stack of complex matrices, one below the other, as real rows."""
     rows = values.swapaxes(1, 2).reshape(-1, values.shape[1])
     return np.vstack([rows.real, rows.imag])

@@ -15,11 +15,15 @@ from ...wording import Finding
 from ..lmi_reducer import lmi_plant
 from .lmi import XuReducer
 
-_LOOSER = 2.0  # how many times the LMI design's bound that of the fit may be
+_LOOSER = 2.0  # the fit is kept unless its bound exceeds this multiple of the LMI design's
 
 
 class VaryingDelaySearch(Search):
-    """The best model at constant delay may not stand a varying one; the LMI design does."""
+    """The usual search, with an LMI design as a second candidate.
+
+    The search fits at constant delays, and its result can have a poor bound, or none, when they
+    vary. The LMI design allows for the variation from the start.
+    """
 
     def propose(self, order: int) -> Proposal:
         fitted, form = self.fit(order), self.form

@@ -1,4 +1,9 @@
-"""Negative-imaginary reduction by the iteration of Yu and Xiong."""
+"""`ifni_reduce(method="lmi")`: negative-imaginary reduction by the iteration of Yu and Xiong.
+
+No guarantee rests on the synthesis LMIs, whose phase condition is only approximate. An iterate
+counts only if it is stable and passes the exact test of the phase. The bound of the best one then
+comes from the generalized KYP lemma, which `yu.py` states and rechecks.
+"""
 
 from __future__ import annotations
 
@@ -28,14 +33,16 @@ from .form import NegativeImaginary, negative_imaginary
 from .parametrisation import colocated, has_modes
 from .yu import least_gain, step
 
-_STATES = 24  # of both models together: a middle band doubles the size of the LMIs
-_ROWS = 40  # and the same with the inputs and outputs
-_SETTLED = 4e-3  # the gain of one step at which the iteration stops
+# These constants tune speed or accuracy. No guarantee rests on them.
+# Limits on the states of both models together, and on those plus the inputs and outputs. They are
+# low because a band that starts above 0 and ends below infinity makes the LMIs complex.
+_MAX_STATES, _MAX_ROWS = 24, 40
+_MIN_DECREASE = 4e-3  # the iteration stops when a step lowers gamma by a smaller fraction
 
 
 @dataclass
 class BestIterate:
-    """One iteration: its best valid model, and the error after each improvement."""
+    """The state of one iteration: its best valid model, and the error after each improvement."""
 
     model: Realization | None = None
     errors: list[float] = field(default_factory=list)
@@ -44,7 +51,7 @@ class BestIterate:
 
 
 class IfniLmi(LmiReducer):
-    """Every iterate that counts has passed the exact test of the phase."""
+    """The reducer that iterates `yu.step` from each start, and proves the best result."""
 
     takes_band = True
 
@@ -56,10 +63,10 @@ class IfniLmi(LmiReducer):
     def propose(self, order: int) -> Proposal:
         plant, r = self.family.nominal, order - self.least
         exact = order == self.most and not self.properties[0].fault(self.plant.whole(plant))
-        if exact or r == 0:  # the theorem needs states to find; these cases are exact or convex
+        if exact or r == 0:  # the theorem does not apply, and the direct fit is exact or convex
             return Search(self.plant, NegativeImaginary).propose(order)
-        require_size(plant.n + r, _STATES)
-        require_rows(plant.n + r, plant.D.shape, _ROWS)
+        require_size(plant.n + r, _MAX_STATES)
+        require_rows(plant.n + r, plant.D.shape, _MAX_ROWS)
         runs = [self.iterate(equilibrated(start)) for start in self.starts(r)]
         for run in sorted((run for run in runs if run.errors), key=lambda run: run.errors[-1]):
             if run.model is not None and (proof := self.analyse(run.model)) is not None:
@@ -69,6 +76,7 @@ class IfniLmi(LmiReducer):
         )
 
     def starts(self, order: int) -> list[Realization]:
+        """Return any `init`, the balanced truncation, and with a band the frequency-limited one."""
         rng = np.random.default_rng(self.request.seed)
         starts = balanced_starts(self.prepared.balanced, order, rng)[:1]
         if self.measure.band is not None:
@@ -80,13 +88,14 @@ class IfniLmi(LmiReducer):
         return intervals(self.measure.band, np.inf)
 
     def units(self, gain: float) -> Units:
-        """The unit of frequency is in the middle of the band."""
+        """Return units with this gain, and with the geometric mean of the band's finite ends."""
         ends = [w for w in np.ravel(self.band) if 0 < w < np.inf]
         if not ends:
             return Units.of(self.family.nominal, gain)
         return Units(float(np.exp(np.log(ends).mean())), gain)
 
     def analyse(self, model: Realization, deadline: float = np.inf) -> Proof | None:
+        """Return the proof of a bound on a stable model's error in the band, or None."""
         errors = self.family - model
         for floor in (1e-6, 1e-2):
             gain = max(self.prepared.error(model).value, floor * self.size)
@@ -96,7 +105,7 @@ class IfniLmi(LmiReducer):
         return None
 
     def offer(self, run: BestIterate, model: Realization) -> bool:
-        """Whether a model passes the exact test. The run records it if it is the best so far."""
+        """Return whether a model is stable and NI, and record it in `run` if it is the best yet."""
         if self.request.keep_feedthrough:
             model = replace(model, D=self.family.nominal.D)
         whole = self.prepared.whole(model)
@@ -108,12 +117,13 @@ class IfniLmi(LmiReducer):
         return True
 
     def _offer_nearest(self, run: BestIterate, model: Realization) -> None:
-        """Offer an iterate, or if it fails, its nearest negative-imaginary modes."""
+        """Offer an iterate. If it is not NI, offer it again with each mode made NI."""
         mendable = not self.offer(run, model) and is_stable(model) and has_modes(model)
         if mendable and (nearest := colocated(model)).n == model.n:
             self.offer(run, nearest)
 
     def iterate(self, model: Realization) -> BestIterate:
+        """Run the iteration from one start."""
         request, units, run = self.request, self.units(self.size), BestIterate()
 
         def steps() -> Iterator[float]:
@@ -133,7 +143,8 @@ class IfniLmi(LmiReducer):
                     return
 
         self._offer_nearest(run, model)
-        first, outcome = run.model, alternate(steps(), _SETTLED, request.deadline)
-        facts = [Finding.STEP_FAILED()] * outcome.failed
-        facts += [Finding.NO_STEP_IMPROVED()] * (run.model is first)
+        first, outcome = run.model, alternate(steps(), _MIN_DECREASE, request.deadline)
+        facts = [Finding.STEP_FAILED()] if outcome.failed else []
+        if run.model is first:
+            facts.append(Finding.NO_STEP_IMPROVED())
         return replace(run, converged=outcome.converged, facts=tuple(facts))

@@ -1,4 +1,8 @@
-"""Algorithm 3 of Yu and Xiong as printed: Algorithm 2 for a start, then Algorithm 1."""
+"""Algorithm 3 of Yu and Xiong (2019) as printed: Algorithm 2 for a start, then Algorithm 1.
+
+The paper gives no rule for lowering gamma. Here each level lies a fixed fraction below the best
+error so far. As in `lmi.py`, a model counts only if it passes the exact test of the phase.
+"""
 
 from __future__ import annotations
 
@@ -16,16 +20,21 @@ from ..paper import require_printed
 from .algorithms import Step
 from .lmi import BestIterate, IfniLmi
 
-_SIGMA_1 = 1e-2  # the paper's: an epsilon below this counts as negative imaginary
-_SETTLED = 5e-2  # its delta and sigma_2, as shares of mu and epsilon
-_ROOM = 1.2  # times the least mu or epsilon, at which (40) and (43) have no interior
-_DELTA_GAMMA = (0.3, 0.1)  # shares of gamma: each is used until a level is not met
-_PASSES = 20  # through the loops of both algorithms together, with two LMIs in each
+_SIGMA_1 = 1e-2  # the paper's sigma_1: a model with a smaller epsilon is taken to be NI
+_MIN_DECREASE = 5e-2  # its delta and sigma_2, as fractions of mu and epsilon
+# (40) and (43) have no interior at the least mu or epsilon, so they get this multiple of it.
+_ROOM = 1.2
+_DELTA_GAMMA = (0.3, 0.1)  # the fractions by which gamma falls, each until a level is missed
+_PASSES = 20  # the limit on passes through the loops of both algorithms, with two LMIs in each
 
 
 @dataclass(eq=False)
 class _Algorithms:
-    """One run. `accept` is the exact test of the phase, and `passes` yields while time is left."""
+    """The state of one run of Algorithms 2 and 1.
+
+    `accept` applies the exact test of the phase. `passes` yields an item for each pass that is
+    still allowed, and `cut_short` records that they ran out.
+    """
 
     step: Step
     accept: Callable[[Realization], bool]
@@ -33,7 +42,10 @@ class _Algorithms:
     cut_short: bool = False
 
     def meets(self, gamma: float) -> bool:
-        """Whether a model is found at this level; raises `NoSolution`. If not, U~ is put back."""
+        """Return whether a model is found at this level, or raise `NoSolution`.
+
+        U~ moves only if one is found.
+        """
         step = self._initial(replace(self.step, gamma=gamma))
         step = step and self._negative_imaginary(step)
         self.step = step or self.step
@@ -45,7 +57,7 @@ class _Algorithms:
         for _ in self.passes:
             if (mu := step.least_mu()) <= 0:
                 return step
-            if mu > (1 - _SETTLED) * before:
+            if mu > (1 - _MIN_DECREASE) * before:
                 return None
             before, step = mu, replace(step, known=step.moved(_ROOM * mu))
         self.cut_short = True
@@ -59,13 +71,13 @@ class _Algorithms:
             if epsilon <= _SIGMA_1 and self.accept(model):
                 return step
             self.cut_short = next(self.passes, None) is None
-            if self.cut_short or epsilon > (1 - _SETTLED) * before:
+            if self.cut_short or epsilon > (1 - _MIN_DECREASE) * before:
                 return None
             before, step = epsilon, replace(step, known=step.moved(0.0, _ROOM * epsilon))
 
 
 class IfniPaper(IfniLmi):
-    """The feedthrough is kept, as the paper's systems have none."""
+    """The reducer for the printed algorithm. It keeps D, as the paper's systems have none."""
 
     def __init__(self, plant: FittedPlant) -> None:
         require_printed(

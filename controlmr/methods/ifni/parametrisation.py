@@ -1,4 +1,8 @@
-"""Two ways to keep a fit negative imaginary: by its form, or by constraints on its phase."""
+"""Two ways to keep a fitted model negative imaginary (NI).
+
+`Colocated` parametrises the models that are NI at all frequencies. For a band, the model is free,
+and the constraints `PhaseCondition` and `Symmetry` are imposed.
+"""
 
 from __future__ import annotations
 
@@ -16,17 +20,20 @@ from .phase import NegativeImaginaryTest, phase_matrices
 
 
 class Colocated(Parametrisation):
-    """A is skew minus a positive diagonal, B = -A C', and D is symmetric.
+    """The models with A = (skew-symmetric) - (positive diagonal), B = -A C' and D = D'.
 
-    By the negative-imaginary lemma these are all the stable systems that are NI at every
-    frequency. The start must have A + A' <= 0 and this B. The parameters are the upper triangle of
-    A, then C, then the upper triangle of D.
+    By the negative-imaginary lemma (Lanzon and Petersen 2008), a stable minimal system is NI at
+    every frequency exactly if D = D', and some Y > 0 has A Y + Y A' <= 0 and B = -A Y C'. States
+    can be chosen so that Y = I and A + A' is diagonal, which gives this form.
+
+    The start must have A + A' <= 0 and this B. The parameters are the upper triangle of A, then C,
+    and then the upper triangle of D.
     """
 
     def __init__(self, start: Realization, limits: PoleRange, *, keep_feedthrough: bool) -> None:
         n, m = start.n, start.m
-        turn = np.linalg.eigh(start.A + start.A.T)[1]
-        start = start.project(turn.T, turn)
+        rotation = np.linalg.eigh(start.A + start.A.T)[1]
+        start = start.project(rotation.T, rotation)
         free = np.ones(pack(start).shape, bool)
         free[n:, n:] = not keep_feedthrough
         super().__init__(start, free)
@@ -41,7 +48,7 @@ class Colocated(Parametrisation):
         self.theta = np.minimum(self.theta, self.upper)
 
     def _factors(self, theta: Array) -> tuple[Array, Array, Array]:
-        """A, C and D. Leading axes of `theta` are kept."""
+        """Return A, C and D for the parameters, or for each of a stack of parameter vectors."""
         n, m, stack = self.template.n, self.template.m, theta.shape[:-1]
         (i, j), k = self._in_A, len(self._in_A[0])
         A, D = np.zeros((*stack, n, n)), np.zeros((*stack, m, m))
@@ -56,6 +63,10 @@ class Colocated(Parametrisation):
         return np.vstack([np.hstack([A, -A @ C.T]), np.hstack([C, D])])[self.rows, self.columns]
 
     def chain(self, theta: Array, by_entry: Array) -> Array:
+        """Turn derivatives in the entries of [A B; C D] into derivatives in the parameters.
+
+        Besides their own entries, A and C act through dB = -dA C' - A dC'.
+        """
         A, C, _ = self._factors(theta)
         (m, n), stack = C.shape, by_entry.shape[:-1]
         count = int(np.prod(stack))
@@ -76,6 +87,7 @@ class Colocated(Parametrisation):
         return self.chain(theta, np.eye(len(self.rows)))
 
     def entry_curvature(self, theta: Array, slope: Array) -> Array:
+        """Return the Hessian term from B = -A C', given the gradient `slope` in [A B; C D]."""
         n, count = self.template.n, len(theta)
         dA, dC, _ = self._factors(np.eye(count))
         half = -dA.reshape(count, n * n) @ (slope[:n, n:] @ dC).reshape(count, n * n).T
@@ -89,12 +101,17 @@ class Colocated(Parametrisation):
 
 
 def has_modes(model: Realization) -> bool:
-    """Whether A can be diagonalised, as `colocated` needs."""
+    """Return whether A can be diagonalised in floating point, as `colocated` needs."""
     return model.n == 0 or bool(np.linalg.cond(np.linalg.eig(model.A)[1]) < 1e12)
 
 
 def colocated(model: Realization) -> Realization:
-    """Each mode of a stable model with its nearest NI residue, in the form of `Colocated`."""
+    """Return a model in the form of `Colocated` with the poles of a stable model.
+
+    Each mode becomes c c' w^2 / (s^2 + 2 zeta w s + w^2), or c c' a / (s + a) if its pole is real.
+    The matrix c c' is the nearest semidefinite one of rank 1 to the mode's DC gain. If that would
+    be nearly 0, a small c is kept, so that a fit can still move the mode.
+    """
     poles, V = np.linalg.eig(model.A)
     left, right = model.C @ V, np.linalg.solve(V, model.B)
     result = Realization.static((model.D + model.D.T) / 2)
@@ -112,7 +129,10 @@ def colocated(model: Realization) -> Realization:
 
 
 class Symmetry(Constraint):
-    """The transfer matrix is symmetric at s = 0 or at infinity."""
+    """The constraint G = G' at one frequency, which is 0 or infinity.
+
+    G is real there, so j(G - G*) can be semidefinite only if it is zero.
+    """
 
     equality = True
 
@@ -135,10 +155,10 @@ class Symmetry(Constraint):
 
 
 class PhaseCondition(FrequencyInequality):
-    """j(G - G*) is semidefinite on the band.
+    """The constraint j(G - G*) >= 0 on the band.
 
-    That matrix vanishes at 0 and at infinity, so outside the range `corners` it is weighted to
-    stay of the size of the gain.
+    That matrix vanishes at 0 and at infinity. So outside the range `corners` it is weighted up, to
+    keep it of the size of the gain.
     """
 
     def frequencies(self, grid: Array) -> Array:

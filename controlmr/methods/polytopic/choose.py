@@ -1,4 +1,4 @@
-"""The plant and the reducer for the LMIs of Trofino and Coutinho, after their refusals."""
+"""Check that the LMIs of Trofino and Coutinho apply, and make their plant and reducer."""
 
 from __future__ import annotations
 
@@ -22,13 +22,17 @@ _AUTHORS = "Trofino and Coutinho"
 
 
 def by_lmi(request: Request, options: PolytopeOptions) -> bool:
+    """Return whether the call needs the LMIs, as opposed to the direct fit."""
     return request.method != "auto" or options.time_varying or options.parametric
 
 
 def trofino_plant(
     sys: control.StateSpace, request: Request, options: PolytopeOptions
 ) -> FittedPlant:
-    """For these LMIs a plain system is one vertex."""
+    """Return the plant for these LMIs, or raise ValueError for what they do not cover.
+
+    A plain system counts as a polytope with one vertex.
+    """
     if isinstance(sys, DelayedSystem):
         raise ValueError(
             f"the LMIs of {_AUTHORS} are those of a polytope, and sys has a delay or "
@@ -49,7 +53,7 @@ def trofino_plant(
 
 
 def trofino_reducer(plant: FittedPlant, options: PolytopeOptions) -> Reducer:
-    """The reducer for either norm."""
+    """Return the reducer, for either norm. With method="paper", T0 is I unless it is given."""
     if plant.request.method == "paper":
         if plant.kept.n or len(plant.hidden):
             raise beyond(_AUTHORS, "poles that are unstable or marginal")

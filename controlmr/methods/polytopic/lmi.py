@@ -1,4 +1,9 @@
-"""Reduction of a polytope by the LMIs of Trofino and Coutinho, with one Lyapunov matrix."""
+"""Reduction of a polytope by the LMIs of Trofino and Coutinho, with one Lyapunov matrix.
+
+The models come from Theorem 5.1, in `trofino.py`, on which no guarantee rests. The error system of
+each model is then analysed on its own by Lemma 3.1 or 4.1, which `lmi/polytopic.py` states and
+rechecks. That analysis is the bound.
+"""
 
 from __future__ import annotations
 
@@ -29,15 +34,18 @@ from ..stable.form import Stable
 from .options import PolytopeOptions
 from .trofino import Synthesis
 
-_MOST_COST = 20.0  # seconds, about
-_SETTLED = 3e-3  # the gain of one round at which the iteration stops
+# These constants tune speed or accuracy. No guarantee rests on them.
+_MAX_SECONDS = 20.0  # the limit on the estimated time of one solve, and of an iteration
+_MIN_DECREASE = 3e-3  # the iteration stops when a round lowers the bound by a smaller fraction
 
 
 def require_small(vertices: int, states: int, shape: tuple[int, ...]) -> None:
-    """Refuse at once a synthesis that would take minutes."""
-    if cost(vertices, 2 * states, shape) <= _MOST_COST:
+    """Raise ValueError if the synthesis would take minutes. `shape` is (outputs, inputs)."""
+    if cost(vertices, 2 * states, shape) <= _MAX_SECONDS:
         return
-    limit = max((n for n in range(states) if cost(vertices, 2 * n, shape) <= _MOST_COST), default=0)
+    limit = max(
+        (n for n in range(states) if cost(vertices, 2 * n, shape) <= _MAX_SECONDS), default=0
+    )
     raise ValueError(
         f"sys is too large for the LMIs: it has {states} states, and with {vertices} vertices, "
         f"{shape[1]} inputs and {shape[0]} outputs the limit is {limit}. Reduce it first, select "
@@ -47,7 +55,10 @@ def require_small(vertices: int, states: int, shape: tuple[int, ...]) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A model for each vertex, and the certificate of the primal or the `dual` inequality."""
+    """A reduced model for each vertex, with the proof of its bound.
+
+    `dual` says that the LMIs were posed for the transposed systems.
+    """
 
     models: Polytope
     certificate: Proof
@@ -63,10 +74,10 @@ def _oriented(polytope: Polytope, dual: bool) -> Polytope:
 
 
 class TrofinoReducer(Reducer):
-    """Theorem 5.1 in its primal and dual forms.
+    """The reducer that applies Theorem 5.1 in its primal and its dual form.
 
-    With method="auto" the theorem is applied again and again, in states taken from the last
-    Lyapunov matrix; the last model is feasible in those, so the bound falls.
+    With method="auto" the theorem is applied repeatedly, in states taken from the last Lyapunov
+    matrix. The last model is feasible in those states, so the bound cannot rise.
     """
 
     plant: FittedPlant
@@ -89,15 +100,16 @@ class TrofinoReducer(Reducer):
 
         def steps() -> Iterator[float]:
             one_solve = cost(len(design.models), 2 * self.family.polytope.n, self.plant.sys.shape)
-            for _ in range(int(np.clip(_MOST_COST / one_solve, 1, 20))):
-                if not (better := self._synthesised(order, design.dual, designs[-1], hurry=True)):
+            for _ in range(int(np.clip(_MAX_SECONDS / one_solve, 1, 20))):
+                if not (better := self._synthesised(order, design.dual, designs[-1], timed=True)):
                     raise NoSolution("the synthesis failed")
-                designs.extend(better[: better[0].bound < designs[-1].bound])
+                if better[0].bound < designs[-1].bound:
+                    designs.append(better[0])
                 yield better[0].bound
 
         if request.method == "auto" and order and request.time_left > 0:
-            run = alternate(steps(), _SETTLED, request.deadline, before=[design.bound])
-        facts = [Finding.STEP_FAILED()] * (run.failed and request.time_left > 0)
+            run = alternate(steps(), _MIN_DECREASE, request.deadline, before=[design.bound])
+        facts = [Finding.STEP_FAILED()] if run.failed and request.time_left > 0 else []
         if truncated and len(designs) == 1:
             facts = [Finding.SYNTHESIS_FAILED()]
         models = designs[-1].models
@@ -110,12 +122,17 @@ class TrofinoReducer(Reducer):
         )
 
     def _first(self, order: int) -> tuple[Design, bool, bool]:
-        """The best first design; whether the synthesis failed, and whether this is a truncation."""
+        """Return the best first design, whether the synthesis failed, and whether it is a fallback.
+
+        The candidates are the primal and the dual synthesis, `init`, and for method="auto" the
+        direct fit. If there is none of these, the fallback is the balanced truncation of the
+        centre.
+        """
         request, q = self.request, len(self.family.polytope)
         designs: list[Design] = []
         for dual in (False, True):
             if not designs or request.time_left > 0:
-                designs += self._synthesised(order, dual, None, hurry=bool(designs))
+                designs += self._synthesised(order, dual, None, timed=bool(designs))
         failed = not designs
         fixed = [self.init] if self.init is not None and self.init.n == order else []
         if request.method == "auto" and not self.options.parametric:
@@ -133,8 +150,13 @@ class TrofinoReducer(Reducer):
         return min(designs, key=lambda design: design.bound), failed, truncated
 
     def _synthesised(
-        self, order: int, dual: bool, last: Design | None, hurry: bool
+        self, order: int, dual: bool, last: Design | None, timed: bool
     ) -> list[Design]:
+        """Solve Theorem 5.1 once. Return a list of the proved design, or an empty one.
+
+        `last` is the design that chooses the states, if any. Only a `timed` solve obeys the time
+        limit, so that a first design is always completed.
+        """
         request, p = self.request, self.measure.p
         given = self.options.T0 is not None
         polytope = (
@@ -145,7 +167,7 @@ class TrofinoReducer(Reducer):
             polytope.map(lambda s: replace(s, D=0 * s.D)), p, None, np.eye(len(polytope))[0]
         )
         units = units_for(polytope.centre, p, 0.3 * size)
-        deadline = request.deadline if hurry else np.inf
+        deadline = request.deadline if timed else np.inf
         with suppress(NoSolution):
             left, right, T0 = self._states(polytope, dual, last)
             scaled = polytope.map(lambda vertex: units.apply(vertex).project(left, right))
@@ -159,7 +181,11 @@ class TrofinoReducer(Reducer):
     def _states(
         self, polytope: Polytope, dual: bool, last: Design | None
     ) -> tuple[Array, Array, Array]:
-        """The change to the states in which the theorem is applied, and T0 in them."""
+        """Return the change (left, right) to the states of the synthesis, and T0 in those states.
+
+        Without a given T0, they balance the centre. After a `last` design they are also rotated, so
+        that the first states span the off-diagonal block of its Lyapunov matrix.
+        """
         n, T0 = polytope.n, self.options.T0
         eye = np.eye(n)
         if T0 is not None:  # the user's T0 belongs to the user's states, which were scaled
@@ -171,11 +197,15 @@ class TrofinoReducer(Reducer):
         if last is not None:
             T = last.certificate["T"]
             coupling = right.T @ (T.T @ last.certificate["P"] @ T)[:n, n:]
-            turn = np.linalg.qr(coupling, mode="complete")[0]
-            left, right = turn.T @ left, right @ turn
+            rotation = np.linalg.qr(coupling, mode="complete")[0]
+            left, right = rotation.T @ left, right @ rotation
         return left, right, eye
 
     def _certified(self, models: Polytope, dual: bool, deadline: float) -> list[Design]:
+        """Correct the models for the options, and prove their bound. The list is empty on failure.
+
+        The LMI is tried in two units of gain, since a poor scaling can defeat the solver.
+        """
         family, request, p = self.family, self.request, self.measure.p
         polytope = family.polytope
         plants = polytope.vertices if self.options.parametric else [polytope.centre] * len(models)
@@ -190,7 +220,9 @@ class TrofinoReducer(Reducer):
             models = models.map(lambda model: replace(model, D=model.D + gap))
         errors = polytope - models
         estimate = max(norm_at(errors, p, None, w) for w in np.eye(len(errors))[:8])
-        for gain in (max(estimate, 1e-9 * family.size), 30 * estimate) if estimate < np.inf else ():
+        if not estimate < np.inf:
+            return []
+        for gain in (max(estimate, 1e-9 * family.size), 30 * estimate):
             with suppress(NoSolution):
                 found = least_norm(
                     errors,

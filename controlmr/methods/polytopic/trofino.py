@@ -1,7 +1,14 @@
-"""The convex synthesis of Trofino and Coutinho: Theorem 5.1, with Remarks 5.1 and 5.2.
+"""The synthesis LMI of Trofino and Coutinho (2004): Theorem 5.1, with Remarks 5.1 and 5.2.
 
-The paper's S is Q + Z here, and its inequalities (11) and (19) are taken after the congruence that
-makes their Lyapunov matrix diag(Q, Z).
+A model of full order can be found by a convex problem in the variables Am, Bm and Cm of their (12).
+To get order r, that model is made a cascade of the reduced model and a "pseudo-model" that the
+output does not see. For a fixed matrix T0 this structure is the linear constraint (24).
+
+The paper's S is Q + Z here. Its inequalities (11) and (19) are taken after the congruence that
+makes their Lyapunov matrix diag(Q, Z). They are then those of `norm_inequalities`, with::
+
+    P A = [ Am    Q A - Am ]      P B = [ Q B + Bm ]      C = [ -Cm    C + Cm ].
+          [ 0     Z A      ],           [ Z B      ],
 """
 
 from __future__ import annotations
@@ -22,9 +29,10 @@ from ...numerics.realization import Array, Realization
 
 @dataclass(frozen=True, eq=False)
 class Synthesis:
-    """The problem for a well-scaled polytope, a norm `p`, an order and the paper's T0.
+    """The synthesis problem for a well-scaled polytope, the norm `p`, an order and T0.
 
-    The pseudo-model always depends on the vertex; with `parametric`, the reduced model does too.
+    The pseudo-model, with the unknowns Ag and Bg, differs between vertices (Remark 5.1). With
+    `parametric` the reduced model does too (Remark 5.2).
     """
 
     polytope: Polytope
@@ -35,12 +43,14 @@ class Synthesis:
     keep_feedthrough: bool
 
     def _model(self, v: SimpleNamespace, i: int) -> tuple[Any, Any, Any, Any]:
-        """A_m1, the first rows of B_m, C_m1 and D_f at a vertex."""
-        A, B, C = (getattr(v, f"{name}{i * self.parametric}") for name in "ABC")
+        """Return the paper's A_m1, the first r rows of B_m, C_m1 and D_f at vertex i."""
+        index = i if self.parametric else 0
+        A, B, C = (getattr(v, f"{name}{index}") for name in "ABC")
         plant = self.polytope.vertices[i] if self.parametric else self.polytope.centre
-        return A, B, C, plant.D if self.keep_feedthrough else getattr(v, f"D{i * self.parametric}")
+        return A, B, C, plant.D if self.keep_feedthrough else getattr(v, f"D{index}")
 
     def _inequalities(self, v: SimpleNamespace) -> list[Any]:
+        """Return the LMIs at every vertex. Am and Cm are built so that they satisfy (24)."""
         r, inverse = self.order, np.linalg.inv(self.T0)
         P = stack([[v.Q, 0], [0, v.Z]])
         inequalities = [-v.Q, -v.Z]
@@ -56,7 +66,10 @@ class Synthesis:
         return inequalities
 
     def solve(self, solver: str, deadline: float) -> Polytope:
-        """The reduced model at each vertex; raises `NoSolution`. `least_norm` certifies it."""
+        """Return the reduced model at each vertex, by equation (27), or raise `NoSolution`.
+
+        The solution is not rechecked. The caller proves a bound with `least_norm`.
+        """
         centre, q, r = self.polytope.centre, len(self.polytope), self.order
         n, m, p = centre.n, centre.m, centre.p
         unknowns = {"Q": symmetric(n), "Z": symmetric(n), **level_unknowns(self.p, m)}

@@ -1,4 +1,8 @@
-"""What positive reduction needs of a large sparse system, whose projection is not positive."""
+"""Starts for the positive reduction of a large sparse system.
+
+The fit is made to the intermediate model of the first stage, whose states are not positive. So the
+starts come from a second, coarse model, which lumps the states and stays positive.
+"""
 
 from __future__ import annotations
 
@@ -17,13 +21,13 @@ from ...plants.fitted import FittedPlant
 from ...systems.sparse import SparseSystem, operator, quiet_pymor, solve
 from .structure import REMEDY
 
-_LUMPS = 120
-_ROUNDING = 1e-12  # of the largest entry of the same matrix
+_LUMPS = 120  # the most compartments of the coarse model
+_NEGLIGIBLE = 1e-12  # an entry below this fraction of its matrix's largest counts as zero
 _UNSTABLE = "sys is not asymptotically stable, and positive_reduce needs that: use coprime_balred"
 
 
 def coarse_model(sys: SparseSystem, request: Request) -> Realization:
-    """Check a large system, and give the positive model from which the starts are made."""
+    """Check the request, and return the positive model from which the starts are made."""
     if request.method != "auto":
         raise ValueError(
             f"method={request.method!r} needs all {sys.nstates} states of the positive system, "
@@ -39,17 +43,18 @@ def coarse_model(sys: SparseSystem, request: Request) -> Realization:
 
 
 def intermediate_plant(sys: control.StateSpace, request: Request) -> FittedPlant:
-    """The plant of the intermediate model, which is stable but not in positive states."""
+    """Return the plant of the intermediate model. Raise ValueError if that is unstable."""
     if not is_stable(sys):
         raise ValueError(_UNSTABLE)
     return core_plant(sys, request)
 
 
 def lumped(sys: SparseSystem) -> Realization:
-    """A positive model of about a hundred compartments, from which positive starts are made.
+    """Return a positive model of about a hundred compartments.
 
-    States that fill and drain alike are merged, as `starts.Compartments` does for a
-    dense system. The result is too coarse to be the target of the fit.
+    States with similar `features` are merged, as `starts.Compartments` explains for a dense system.
+    Each state joins the nearest of some randomly drawn ones. The result is good enough for starts,
+    but too coarse to be the target of the fit.
     """
     diagonal_mass = not _off_diagonal(sys.E).count_nonzero()
     if diagonal_mass:
@@ -68,14 +73,16 @@ def lumped(sys: SparseSystem) -> Realization:
         _require_steady_gain(sys.C @ filled + sys.D)
     shares = [filled / mass[:, None], drained / worth[:, None]]
     features = np.hstack([np.log(_lifted(arrival)), np.log(_lifted(stay)), *shares])
-    odds = np.sqrt(mass * worth)
-    seeds = np.random.default_rng(0).choice(len(odds), _LUMPS, replace=False, p=odds / odds.sum())
+    probability = np.sqrt(mass * worth)
+    seeds = np.random.default_rng(0).choice(
+        len(probability), _LUMPS, replace=False, p=probability / probability.sum()
+    )
     labels = np.unique(vq(features, features[seeds])[0], return_inverse=True)[1]
     return _merged(sys, labels, mass, worth)
 
 
 def _merged(sys: SparseSystem, labels: Array, mass: Array, worth: Array) -> Realization:
-    """One state for each label. It is 1 in the steady state under unit inputs."""
+    """Return the model with one state for each label, scaled to be 1 under unit constant inputs."""
     places = (np.arange(len(labels)), labels)
     right, left = (sparse.csr_array((weights, places)) for weights in (mass, worth))
     left = (left / _lifted(left.T @ abs(sys.E @ mass))).T
@@ -93,7 +100,8 @@ def _merged(sys: SparseSystem, labels: Array, mass: Array, worth: Array) -> Real
 
 
 def _lifted(values: Array) -> Array:
-    return np.maximum(values, _ROUNDING * (values.max() if values.max() > 0 else 1.0))
+    """Return the values raised to a tiny positive minimum, so that they can be divided by."""
+    return np.maximum(values, _NEGLIGIBLE * (values.max() if values.max() > 0 else 1.0))
 
 
 def _off_diagonal(matrix: sparse.sparray) -> sparse.sparray:
@@ -101,11 +109,12 @@ def _off_diagonal(matrix: sparse.sparray) -> sparse.sparray:
 
 
 def _require_signs(sys: SparseSystem) -> None:
+    """Raise ValueError unless a system with a diagonal E has the signs of a positive one."""
     signs = sparse.diags_array(np.sign(sys.E.diagonal()))
     matrices = {"A": signs @ (sys.A if sys.dt else _off_diagonal(sys.A)), "B": signs @ sys.B}
     matrices |= {"C": sys.C, "D": sys.D} | {f"Ad[{k}]": signs @ M for k, M in enumerate(sys.Ad)}
     for name, matrix in matrices.items():
-        if matrix.min() < -_ROUNDING * abs(matrix).max():
+        if matrix.min() < -_NEGLIGIBLE * abs(matrix).max():
             i, j = np.unravel_index(matrix.argmin(), matrix.shape)
             raise ValueError(
                 f"sys is not positive: {name}[{i}, {j}] = {matrix.min():.6g} is negative. {REMEDY}"
@@ -113,7 +122,11 @@ def _require_signs(sys: SparseSystem) -> None:
 
 
 def _require_steady_gain(gain: Array) -> None:
-    """A finite-element model of a positive process has entries of both signs, so ask less of it."""
+    """Raise ValueError if the DC gain has a negative entry.
+
+    With a full mass matrix, a finite-element model of a positive process has entries of both signs.
+    So only this necessary condition is tested.
+    """
     if gain.min() < -1e-8 * abs(gain).max():
         i, j = np.unravel_index(gain.argmin(), gain.shape)
         raise ValueError(

@@ -1,4 +1,20 @@
-"""The LMIs of Li, Yu, Gao and Zhang: the two steps of Theorem 2, and the diagonal Gramians."""
+"""The LMIs of Li, Yu, Gao and Zhang for the reduction of positive systems.
+
+The source is Theorem 2 of "A new approach to H-infinity model reduction for positive systems"
+(2014). Pack a model as K = [Ar Br; Cr Dr], and treat [xr'; yr] as free variables. For a fixed
+stable model K0, inequality (13) is the quadratic form::
+
+    d/dt ([x; xr]' P [x; xr]) + |y - yr|^2 - gamma^2 |u|^2 - 2 U'V < 0,
+    U = K0 [xr; u] - [xr'; yr],    V = L [xr; u] - X [xr'; yr],
+
+with P > 0 and a diagonal X > 0. Along the trajectories of the model K = X^-1 L we have V = 0, and
+what remains is the bounded real inequality. So that model's error is below gamma. It is positive if
+L has the signs of a positive model, since X only scales its rows.
+
+The proof of a step also rechecks the bounded real lemma (their Lemma 2) on the error system of the
+model that is returned. So the bound does not rest on the rounding of X^-1 L, nor on an equality
+constraint. Nothing rests on sampling.
+"""
 
 from __future__ import annotations
 
@@ -20,24 +36,27 @@ from ...numerics.statespace.scaling import Units
 
 
 def _inequalities(plant: Realization, known: Array, v: SimpleNamespace) -> list[Any]:
-    """Inequality (13), on the vector [x; xr; u; xr'; yr]. `known` is the fixed model."""
+    """Return the matrices of (13), P > 0 and X > 0, on [x; xr; u; xr'; yr]. `known` is K0."""
     n, m, p = plant.n, plant.m, plant.p
     r = len(known) - p
-    x, xr, u, motion_r, yr = np.vsplit(np.eye(n + 2 * r + m + p), np.cumsum([n, r, m, r]))
-    state, derivative = np.vstack([x, xr]), np.vstack([plant.A @ x + plant.B @ u, motion_r])
+    x, xr, u, derivative_r, yr = np.vsplit(np.eye(n + 2 * r + m + p), np.cumsum([n, r, m, r]))
+    state, derivative = np.vstack([x, xr]), np.vstack([plant.A @ x + plant.B @ u, derivative_r])
     error = plant.C @ x + plant.D @ u - yr
-    read, written = np.vstack([xr, u]), np.vstack([motion_r, yr])
+    arguments, results = np.vstack([xr, u]), np.vstack([derivative_r, yr])
     if plant.discrete:
         storage = times(derivative.T, times(v.P, derivative)) - times(state.T, times(v.P, state))
     else:
         storage = her(times(state.T, times(v.P, derivative)))
-    U = known @ read - written
-    V = v.L @ read - v.X @ written
+    U = known @ arguments - results
+    V = v.L @ arguments - v.X @ results
     return [storage + error.T @ error - v.gamma_squared * (u.T @ u) - her(U.T @ V), -v.P, -v.X]
 
 
 def _theorem(dual: bool, v: SimpleNamespace, errors: Perturbed) -> tuple[list[Any], float]:
-    """Inequality (13) for the plant in an error system, and Lemma 2 for that system itself."""
+    """Return the matrices of (13) and of Lemma 2 for an error system, and the bound gamma.
+
+    The error system has only the difference of the feedthroughs. The plant's is restored for (13).
+    """
     frame, gamma = ScaledCoordinates.of(v), np.sqrt(abs(v.gamma_squared))
     scaled = frame.model(errors.nominal.transpose() if dual else errors.nominal)
     r = len(v.K) - scaled.p
@@ -59,9 +78,26 @@ def primal_step(
     solver: str,
     deadline: float,
 ) -> tuple[Realization, Proof]:
-    """A positive model near a stable one, with the proof of its error; raises `NoSolution`.
+    """Return a positive model and the proof of its error, or raise `NoSolution`.
 
-    This is (16), or with `dual`, (17). The proof's K is the fixed model.
+    This minimises gamma in (13), which is problem (16). The proof's entry K is the fixed model.
+
+    Parameters
+    ----------
+    plant : Realization
+        The stable plain system.
+    model : Realization
+        The fixed stable model K0, which need not be positive.
+    units : Units
+        The units in which to solve.
+    dual : bool
+        Whether to solve for the transposed systems, which is the dual step (17).
+    keep_feedthrough : bool
+        Whether the model must have the plant's D.
+    solver : str
+        The name of an SDP solver of CVXPY.
+    deadline : float
+        The value of `time.time()` at which to give up.
     """
     scaled, fixed = (units.apply(s.transpose() if dual else s) for s in (plant, model))
     known, r = pack(fixed), model.n
@@ -91,9 +127,10 @@ def primal_step(
 
 
 def diagonal_gramian(model: Realization, weights: Array, solver: str) -> Array:
-    """The diagonal Q of least weighted trace that bounds the observability Gramian of a model.
+    """Return the diagonal of a generalized observability Gramian, or raise `NoSolution`.
 
-    The model is stable, positive and well scaled. Raises `NoSolution`.
+    It is the diagonal Q > 0 with A'Q + Q A + C'C < 0, or in discrete time A'Q A - Q + C'C < 0, that
+    has the least weighted trace. The model must be stable, positive and well scaled.
     """
     A, C = model.A, model.C
 

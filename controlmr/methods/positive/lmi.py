@@ -1,4 +1,8 @@
-"""Positive reduction by the primal-dual iteration of Li, Yu, Gao and Zhang."""
+"""`positive_reduce(method="lmi")`: the primal-dual iteration of Li, Yu, Gao and Zhang (2014).
+
+Each step, in `li.py`, gives a positive model and a proved bound. The last model is also analysed on
+its own by the bounded real lemma, and the lower of the two bounds is reported.
+"""
 
 from __future__ import annotations
 
@@ -23,22 +27,27 @@ from .li import primal_step
 from .starts import Compartments
 from .structure import clipped
 
-_SETTLED = 5e-3  # the gain of one round of both steps at which the iteration stops
+# These constants tune speed or accuracy. No guarantee rests on them.
+_MIN_DECREASE = 5e-3  # the iteration stops when two steps lower the bound by a smaller fraction
 
 
 class _Iterates(NamedTuple):
-    """One iteration: the best model and its proof, and how it went."""
+    """The outcome of an iteration. `best` is the model and its proof, or None if step 1 failed."""
 
     best: tuple[Realization, Proof] | None
     run: Alternation
 
     @property
     def facts(self) -> list[Fact]:
-        return [Finding.STEP_FAILED()] * self.run.failed
+        return [Finding.STEP_FAILED()] if self.run.failed else []
 
 
 class PositiveLmi(LmiReducer):
-    """`history` has the bound after each step, primal and dual in turn, then that of Lemma 2."""
+    """The reducer that alternates primal and dual steps.
+
+    `history` has the bound after each step, and last that of Lemma 2 if it is lower. `start` is
+    "gbt" to begin from the truncation by diagonal Gramians.
+    """
 
     properties = (POSITIVE,)
 
@@ -52,6 +61,7 @@ class PositiveLmi(LmiReducer):
         return Proposal(self.positive) if order == self.most else self.iterated(order)
 
     def iterated(self, order: int) -> Proposal:
+        """Iterate from the requested start, or if its first step fails, from a positive one."""
         found, facts = self.iterate(self.first_model(order)), []
         if found.best is None and self.start != "gbt":  # a positive start is always feasible
             found, facts = self.iterate(self.diagonal_truncation(order)), [Finding.OTHER_START()]
@@ -66,17 +76,20 @@ class PositiveLmi(LmiReducer):
         return self.proposal(model, proof, earlier, found.run.converged, facts)
 
     def diagonal_truncation(self, order: int) -> Realization:
-        """By the diagonal Gramians that the steady flows give, with no LMI."""
+        """Return the truncation by the diagonal Gramians of `Compartments`, which need no LMI."""
         share = Compartments(self.positive).share
         return self.flow_balanced().take(np.argsort(-share, kind="stable")[:order])
 
     def flow_balanced(self) -> Realization:
-        """The system in the states that balance those Gramians."""
+        """Return the system in the scaled states that make those two Gramians equal."""
         compartments = Compartments(self.positive)
         return self.positive.scale_states(np.sqrt(compartments.mass / compartments.worth))
 
     def first_model(self, order: int) -> Realization:
-        """Step 1: the start that was asked for."""
+        """Return the start that was asked for: step 1 of the paper's algorithm.
+
+        The states of a balanced truncation get the signs that bring it nearest to a positive model.
+        """
         if self.start == "gbt":
             return self.diagonal_truncation(order)
         if self.init is not None and self.init.n == order:
@@ -88,7 +101,7 @@ class PositiveLmi(LmiReducer):
         )
 
     def iterate(self, start: Realization, stride: int = 1) -> _Iterates:
-        """Steps 2 to 4. Whether to stop is asked after every `stride` steps."""
+        """Run steps 2 to 4 of the algorithm, testing for the end after every `stride` steps."""
         request, plant = self.request, self.family.nominal
         best: list[tuple[Realization, Proof]] = []
 
@@ -109,5 +122,5 @@ class PositiveLmi(LmiReducer):
                 yield best[0][1].level
 
         rule: dict[str, Any] = {"before": [np.inf] * 2, "goal": request.tol, "stride": stride}
-        run = alternate(steps(), _SETTLED, request.deadline, **rule)
+        run = alternate(steps(), _MIN_DECREASE, request.deadline, **rule)
         return _Iterates(best[0] if best else None, run)

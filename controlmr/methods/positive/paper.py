@@ -14,11 +14,15 @@ from ..paper import require_printed
 from .li import diagonal_gramian
 from .lmi import PositiveLmi
 
-_TRACE_ROUNDS = 2  # of lowering trace(PQ); more seldom change which states are kept
+_TRACE_ROUNDS = 2  # rounds that lower trace(P Q); further ones seldom change which states are kept
 
 
 class PositivePaper(PositiveLmi):
-    """Whole rounds, the gamma of the last step as the bound, and no other start to fall back on."""
+    """The reducer for the printed algorithm.
+
+    Unlike `PositiveLmi` it stops only after a dual step, reports the gamma of the iteration as its
+    bound, and has no second start.
+    """
 
     def __init__(self, plant: FittedPlant, start: str) -> None:
         super().__init__(plant, start)
@@ -36,7 +40,7 @@ class PositivePaper(PositiveLmi):
         return self.proposal(*found.best, found.run.levels[:-1], found.run.converged, found.facts)
 
     def diagonal_truncation(self, order: int) -> Realization:
-        """Generalized balanced truncation (Reis and Virnik), by Gramians from their LMIs."""
+        """Return Reis and Virnik's generalized balanced truncation, with Gramians from LMIs."""
         units = Units.of(self.positive, self.size)
         model, Q = units.apply(self.flow_balanced()), np.ones(self.positive.n)
         for _ in range(_TRACE_ROUNDS):

@@ -1,4 +1,4 @@
-"""Stable positive models from which a fit can start."""
+"""Starts for the fit of a positive model."""
 
 from __future__ import annotations
 
@@ -12,11 +12,22 @@ from .structure import clipped
 
 
 class Compartments:
-    """A stable positive system, seen through its steady flows.
+    """The steady flows of a stable positive system, by which its states are ranked and lumped.
 
-    `mass` is each state's level under unit inputs, and `worth` what a unit of it adds to the
-    outputs. diag(mass / worth) and its inverse are diagonal Gramians (Sootla and Rantzer).
-    `features` says when and from where each state fills, and when and to where it drains.
+    Let R = (-A)^-1, or (I - A)^-1 in discrete time, with all delays set to 0. R is nonnegative.
+
+    Attributes
+    ----------
+    mass : ndarray
+        R B 1, the steady value of each state under unit inputs.
+    worth : ndarray
+        1'C R, what a unit inflow into each state adds to the sum of the outputs. diag(mass / worth)
+        and its inverse are diagonal Gramians (Sootla and Rantzer).
+    share : ndarray
+        mass * worth, which ranks the states.
+    features : ndarray
+        A row for each state: the logarithms of its mean times from the inputs and to the outputs,
+        and the fractions of its mass and worth that belong to each input and output.
     """
 
     def __init__(self, model: Realization) -> None:
@@ -30,10 +41,14 @@ class Compartments:
         self.features = np.column_stack([np.log(arrival), np.log(stay), *shares])
 
     def strongest_first(self) -> Realization:
+        """Return the system with its states sorted by falling `share`."""
         return self.model.take(np.argsort(-self.share, kind="stable"))
 
     def aggregated(self, order: int, rng: np.random.Generator) -> Realization:
-        """Lump states that behave alike. The result is stable and keeps the total DC gain."""
+        """Return a model that lumps states with similar features, which are weighted at random.
+
+        The model is stable and positive, and keeps the sum of the entries of the DC gain.
+        """
         features = self.features * np.exp(rng.normal(0, 0.7, self.features.shape[1]))
         weights = _lifted(self.share) ** rng.choice([0.3, 1.0])
         member = _clusters(features, weights, order, rng)[:, None] == np.arange(order)
@@ -42,18 +57,18 @@ class Compartments:
 
 
 def _lifted(values: Array) -> Array:
-    """Non-negative values with the zeros made tiny, so that they can divide."""
+    """Return nonnegative values with the zeros made tiny, so that they can be divided by."""
     return np.where(values > 0, values, 1e-12 * (values[values > 0].min() if values.any() else 1))
 
 
 def _clusters(features: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
-    """Weighted k-means from a k-means++ seeding; no cluster is empty."""
+    """Return a label for each row, by weighted k-means with k-means++ seeds. No label is unused."""
     seeds: list[int] = []
     nearest = np.ones(len(features))
     for _ in range(count):
-        odds = weights * (nearest + 1e-12)
-        odds[seeds] = 0
-        seeds.append(int(rng.choice(len(odds), p=odds / odds.sum())))
+        probability = weights * (nearest + 1e-12)
+        probability[seeds] = 0
+        seeds.append(int(rng.choice(len(probability), p=probability / probability.sum())))
         distance = ((features - features[seeds[-1]]) ** 2).sum(axis=1)
         nearest = distance if len(seeds) == 1 else np.minimum(nearest, distance)
     centres = features[seeds]
@@ -68,7 +83,19 @@ def _clusters(features: Array, weights: Array, count: int, rng: np.random.Genera
 def lumped_starts(
     model: Realization, order: int, rng: np.random.Generator, count: int
 ) -> list[Realization]:
-    """Diagonal-Gramian truncation and residualisation, and `count` aggregations."""
+    """Return the truncation and residualisation by diagonal Gramians, and random aggregations.
+
+    Parameters
+    ----------
+    model : Realization
+        A stable positive system. With delays it is not residualised.
+    order : int
+        The order of the starts.
+    rng : Generator
+        The source of the aggregations.
+    count : int
+        Their number.
+    """
     compartments = Compartments(model)
     ranked = compartments.strongest_first()
     starts = [ranked.take(slice(order))]
@@ -78,18 +105,19 @@ def lumped_starts(
 
 
 def network_starts(guide: Realization, rng: np.random.Generator, count: int) -> list[Realization]:
-    """Positive models with about the time constants and the DC gain of a plain reduced model.
+    """Return positive models with about the time constants and the DC gain of `guide`.
 
-    They are the guide itself in two sets of states that often make it positive, then chains,
-    parallel compartments, and random mixtures of the two.
+    `guide` is a reduced model that need not be positive. The first starts are the guide itself with
+    its negative entries set to 0, in two choices of states that often leave few of them. Then
+    follow `count` networks: a chain, parallel compartments, and random mixtures of the two.
     """
     n, m, p = guide.n, guide.m, guide.p
     if n == 0:
         return [clipped(guide)]
     poles, V = np.linalg.eig(guide.A)
     # The reflection that turns the dominant balanced state into an even mixture of all.
-    mirror = np.eye(n)[0] * (1 if guide.B[0].sum() >= 0 else -1) - np.ones(n) / np.sqrt(n)
-    Q = np.eye(n) - 2 * np.outer(mirror, mirror) / (mirror @ mirror or np.inf)
+    normal = np.eye(n)[0] * (1 if guide.B[0].sum() >= 0 else -1) - np.ones(n) / np.sqrt(n)
+    Q = np.eye(n) - 2 * np.outer(normal, normal) / (normal @ normal or np.inf)
     starts = [clipped(guide.project(Q, Q))]
     if np.isrealobj(poles) and np.linalg.cond(V) < 1e8:
         V = V * np.where((guide.C @ V).sum(axis=0) < 0, -1, 1)
@@ -120,7 +148,7 @@ def _with_dc_gain(model: Realization, guide: Realization) -> Realization:
 
 
 def _duplicated(model: Realization, source: Array) -> Realization:
-    """State i becomes a copy of state `source[i]`, and the copies of a state share its inflow."""
+    """Return the model whose state i is a copy of state `source[i]`. Copies share the inflow."""
     inflow = 1 / np.bincount(source)[source, None]
     copied = model.take(source)
     A = np.where(source[:, None] == source, np.diag(np.diag(copied.A)), inflow * copied.A)
@@ -128,14 +156,18 @@ def _duplicated(model: Realization, source: Array) -> Realization:
 
 
 def with_duplicated_states(model: Realization, order: int) -> Realization:
-    """A positive model of a higher order with the same response."""
+    """Return a positive model of a higher order with the same response."""
     return _duplicated(model, np.sort(np.arange(order) % model.n))
 
 
 def with_idle_state_reused(
     model: Realization, rng: np.random.Generator, count: int
 ) -> list[Realization]:
-    """Variations of a positive model: an idle state becomes a twin or a stage of another."""
+    """Return `count` variations of a positive model, in which one state is put to a new use.
+
+    That state is the least important one, or a random one. It becomes a copy of another state,
+    either in parallel with it or fed by it, with perturbed rates.
+    """
     n = model.n
     if n < 2:
         return []
@@ -143,14 +175,14 @@ def with_idle_state_reused(
     variations = []
     for i in range(count):
         idle = int(share.argmin() if i % 2 == 0 else rng.integers(n))
-        odds = np.sqrt(_lifted(share)) * (np.arange(n) != idle)
-        twin = int(rng.choice(n, p=odds / odds.sum()))
+        probability = np.sqrt(_lifted(share)) * (np.arange(n) != idle)
+        twin = int(rng.choice(n, p=probability / probability.sum()))
         source = np.where(np.arange(n) == idle, twin, np.arange(n))
         copied = _duplicated(model, source)
         A = copied.A.copy()
-        leave = (model.discrete - np.diag(A)) * np.exp(rng.normal(0, 0.6, n) * (source == twin))
-        leave = np.minimum(leave, 1.0) if model.discrete else leave
-        A[idle, twin] = rng.choice([0.0, 0.5]) * leave[twin]
-        np.fill_diagonal(A, model.discrete - leave)
+        outflow = (model.discrete - np.diag(A)) * np.exp(rng.normal(0, 0.6, n) * (source == twin))
+        outflow = np.minimum(outflow, 1.0) if model.discrete else outflow
+        A[idle, twin] = rng.choice([0.0, 0.5]) * outflow[twin]
+        np.fill_diagonal(A, model.discrete - outflow)
         variations.append(replace(copied, A=A, B=copied.B * rng.uniform(0.5, 1.5, copied.B.shape)))
     return variations

@@ -1,4 +1,7 @@
-"""Internal positivity: non-negative inputs and initial states keep states and outputs so."""
+"""The test of internal positivity, which depends only on the signs of the matrices.
+
+A system is positive if nonnegative inputs and initial states keep its states and outputs so.
+"""
 
 from __future__ import annotations
 
@@ -15,11 +18,11 @@ REMEDY = (
     "Use coordinates in which A is Metzler (in discrete time, non-negative) and B, C and D are "
     "non-negative, or use hinf_reduce, which does not keep positivity"
 )
-_ROUNDING = 1e-13  # of the largest entry of the same matrix
+_NEGLIGIBLE = 1e-13  # a negative entry below this fraction of its matrix's largest is rounding
 
 
 def is_positive(sys: System) -> bool:
-    """Whether a state-space system is positive, for every admissible uncertainty.
+    """Test whether a state-space system is positive, for every admissible uncertainty.
 
     In continuous time A must be Metzler (non-negative off its diagonal); in discrete time
     non-negative. All other matrices, delayed ones included, must be non-negative. Negative entries
@@ -55,7 +58,10 @@ def is_positive(sys: System) -> bool:
 
 
 def _least_entries(sys: UncertainStateSpace) -> Realization:
-    """Each entry at the least value that any F gives it."""
+    """Return the system with each entry at the least value that any F gives it.
+
+    Entry (i, j) of M F N ranges over plus and minus |row i of M| |column j of N|.
+    """
     family = realize_family(sys)
     spread = np.outer(np.linalg.norm(family.M, axis=1), np.linalg.norm(family.N, axis=0))
     return unpack(pack(family.nominal) - spread, family.nominal)
@@ -70,7 +76,7 @@ def _named(model: Realization) -> dict[str, Array]:
 
 
 def clipped(model: Realization) -> Realization:
-    """The model with zero for each entry that positivity forbids."""
+    """Return the model with every entry that positivity forbids set to zero."""
     result = unpack(np.maximum(pack(model), 0.0), model)
     if not model.discrete:
         np.fill_diagonal(result.A, np.diag(model.A))
@@ -78,9 +84,10 @@ def clipped(model: Realization) -> Realization:
 
 
 def _deficits(model: Realization) -> list[Array]:
-    """How negative each entry is, relative to the largest of its kind.
+    """Return how negative each entry is, relative to the largest entry of its kind.
 
-    No choice of states changes D, and no sampling leaves rounding in it: it is its own measure.
+    The kinds are A, B, C and D, each with its delayed terms. D is compared only with itself, since
+    neither a change of states nor sampling leaves rounding in it.
     """
     named, allowed = _named(model), _named(clipped(model))
     sizes = {
@@ -91,17 +98,18 @@ def _deficits(model: Realization) -> list[Array]:
 
 
 def first_negative(model: Realization, exact: bool = False) -> str | None:
-    """The first entry that breaks positivity, in words; None if there is none.
+    """Return a description of the first entry that breaks positivity, or None.
 
-    Unless `exact`, an entry passes if it is at rounding level in well-scaled states, or in the
-    given states while no scaling makes it matter.
+    Unless `exact`, a negative entry is forgiven in two cases: if it is at rounding level in
+    well-scaled states, or if it is so in the given states and still below 1e-7 in the scaled ones.
     """
     given = _deficits(model)
     if not any(deficit.any() for deficit in given):
         return None
     scaled = _deficits(equilibrated(model))
-    for (name, M), here, there in zip(_named(model).items(), given, scaled, strict=True):
-        bad = (there > 10 * _ROUNDING) & ((here > _ROUNDING) | (there > 1e-7))
-        for i, j in np.argwhere(here > 0 if exact else bad):
+    for (name, M), in_given, in_scaled in zip(_named(model).items(), given, scaled, strict=True):
+        bad = (in_scaled > 10 * _NEGLIGIBLE) & ((in_given > _NEGLIGIBLE) | (in_scaled > 1e-7))
+        if len(places := np.argwhere(in_given > 0 if exact else bad)):
+            i, j = places[0]
             return f"{name}[{i}, {j}] = {M[i, j]:.6g}"
     return None
