@@ -11,6 +11,7 @@ import numpy as np
 from ...numerics.frequency.response import gains
 from ...numerics.realization import Realization
 from ...numerics.words import counted
+from ...report.internals import internals
 from ...report.plots.comparison import Comparison
 from ...report.plots.curves import PlottedSystem, frequencies, frequency_span
 from ...report.plots.error import draw_error
@@ -24,7 +25,7 @@ _SPAN = 1e4  # the plot ends within this factor of the crossover; poles of weigh
 
 def _plants(report: Any, loop: Loop) -> list[Realization]:
     """Return the nominal plant, and for a family a few more members, among them the worst."""
-    worst = [] if report._worst is None else [report._worst]
+    worst = [] if internals(report).worst is None else [internals(report).worst]
     return [loop.at(key) for key in (*loop.first_members(), *worst)]
 
 
@@ -72,7 +73,7 @@ def plot_loops(report: Any, loop: Loop, controller: Realization, ax: Any) -> con
         for k, name in enumerate("ST")
     )
     low, high = np.clip(frequency_span(S, loop.measure), *_near_crossover(loop))
-    omega = frequencies(S, (low, high), loop.measure, report._peak)
+    omega = frequencies(S, (low, high), loop.measure, report.peak_omega)
     errors = PlottedSystem("", [loop.errors(plant, controller) for plant in plants]).at(omega)
     error = np.array([loop.measure.gains(member, omega) for member in errors])
     with plt.rc_context(control.rcParams):

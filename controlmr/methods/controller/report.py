@@ -12,6 +12,7 @@ from ...numerics.frequency.grids import rates
 from ...numerics.frequency.response import gains
 from ...numerics.realization import Array, Realization
 from ...report.direct import Ball, solved
+from ...report.internals import internals
 from ...report.plots.comparison import Comparison
 from ...report.report import Report
 from ...systems.convert import as_system, realize
@@ -50,13 +51,13 @@ class ControllerReport(Report):
 
     def _loop(self) -> tuple[Loop, Realization]:
         """Return the full loop and the reduced controller, built from the three systems alone."""
-        loop = self._interconnection.loop(as_system(self.original), self._measure)
+        loop = self._interconnection.loop(as_system(self.original), internals(self).measure)
         return loop, replace(realize(self.reduced), dt=loop.plant.dt)
 
-    def _direct_errors(self, points: Array) -> Ball:
+    def _direct_errors(self, points: Array, solve: Any = solved) -> Ball:
         """Return the error at the points for the direct check, by closing the loop pointwise."""
-        plant = solved(self.plant, points, self._worst)
-        loops = [self._closed(plant, solved(K, points)) for K in (self.reduced, self.original)]
+        plant = solve(self.plant, points, internals(self).worst)
+        loops = [self._closed(plant, solve(K, points)) for K in (self.reduced, self.original)]
         return loops[0] - loops[1] if self.nmeas is None else loops[0]
 
     def _closed(self, P: Ball, K: Ball) -> Ball:
