@@ -11,6 +11,7 @@ from scipy import signal
 from ..numerics.realization import Realization
 from ..numerics.statespace.perturbed import Perturbed
 from .matrices import real_array
+from .source import Factors, with_source
 from .transfer import realize_factors, realize_transfer
 
 
@@ -20,7 +21,7 @@ def as_system(sys: Any, name: str = "sys") -> control.StateSpace:
         sys = _from_scipy(sys, name)
     if isinstance(sys, control.TransferFunction):
         model = realize_transfer(sys.num_list, sys.den_list, sample_time(sys), name)
-        sys = plain_system(model, sys, name=sys.name)
+        sys = with_source(plain_system(model, sys, name=sys.name), sys)
     if hasattr(type(sys), "_as_system"):  # an improper product, which says why it is none
         sys = sys._as_system()
     if not isinstance(sys, control.StateSpace):
@@ -42,10 +43,14 @@ def _from_scipy(sys: Any, name: str) -> control.StateSpace:
         return control.StateSpace(*matrices, dt)
     if isinstance(sys, signal.ZerosPolesGain):
         model = realize_factors(sys.zeros, sys.poles, sys.gain, float(dt), name)
+        given = Factors(np.array(sys.zeros), np.array(sys.poles), float(np.real(sys.gain)))
     else:
         rows = [[numerator] for numerator in np.atleast_2d(sys.num)]
         model = realize_transfer(rows, [[sys.den]] * len(rows), float(dt), name)
-    return control.StateSpace(model.A, model.B, model.C, model.D, dt)
+        given = control.tf(
+            [[np.real(row[0])] for row in rows], [[np.real(sys.den)]] * len(rows), dt
+        )
+    return with_source(control.StateSpace(model.A, model.B, model.C, model.D, dt), given)
 
 
 def _matrices(sys: control.StateSpace) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from ..numerics.descriptor.pencil import explicit_form
 from ..numerics.realization import Array, Realization
 from .convert import state_space
 from .matrices import matrix, real_array
+from .source import with_equations
 from .sparse import DENSE_LIMIT, lti_model, real_sparse, require_proper, require_regular
 from .types import No, SparseLike
 
@@ -106,8 +107,9 @@ def descriptor(
     if sparse:
         require_regular(E, A)
         return lti_model(E, A, B, C, D, dt)
-    found = explicit_form(dense(E), Realization(dense(A), B, C, D, float(dt or 0)))
-    return state_space(require_proper(found), dt)
+    E, model = dense(E), Realization(dense(A), B, C, D, float(dt or 0))
+    found = explicit_form(E, model)
+    return with_equations(state_space(require_proper(found), dt), E, model, found)
 
 
 def signal_matrix(value: Any, name: str, rows: int | None, columns: int | None) -> Array:

@@ -18,6 +18,7 @@ from ...numerics.balancing.kept import AdditiveDecomposition
 from ...numerics.bands import Band
 from ...numerics.poles.axis_poles import Pole, poles_with_terms
 from ...numerics.realization import Array, Realization
+from ...numerics.running import tick
 
 _EDGE = 1e-9  # the relative width of the gap that a faulty pole on the axis leaves
 
@@ -38,6 +39,7 @@ class NegativeImaginaryTest:
     def __init__(self, model: Realization) -> None:
         self._scales = port_scales(model)
         self.split = split = AdditiveDecomposition(scale_ports(model, self._scales))
+        tick()
         self.fault: str | None = None
         self.faulty: list[float] = []
         self.scaled_lossy = Realization.static(0 * model.D)

@@ -12,10 +12,12 @@ from ...lmi.certificate import Certificate, NoSolution
 from ...numerics.balancing.gramians import balance
 from ...numerics.bands import Band, intervals, parse_band
 from ...numerics.realization import Realization
+from ...numerics.running import progress_bar
 from ...numerics.statespace.scaling import Units
 from ...systems.convert import realize
 from ...systems.types import BandLike, No, System, Yes
 from ..ports import require_plain, require_square
+from ..storage import is_plainly_negative_imaginary
 from ..tested import tested_system
 from .phase import NegativeImaginaryTest
 from .yu import phase_certificate
@@ -63,8 +65,11 @@ def ni_bands(sys: System) -> list[tuple[float, float]]:
     >>> low, round(high, 3)
     (0.0, 0.692)
     """
-    phase = NegativeImaginaryTest(square_model(tested_system(sys, "ifni_reduce")))
-    return [(float(low), float(high)) for low, high in phase.bands()]
+    model = square_model(sys := tested_system(sys, "ifni_reduce"))
+    if is_plainly_negative_imaginary(sys):
+        return [(0.0, np.inf)]
+    with progress_bar(None, "testing"):
+        return [(float(low), float(high)) for low, high in NegativeImaginaryTest(model).bands()]
 
 
 @overload
@@ -114,14 +119,14 @@ def is_ifni(sys: System, band: BandLike | None = (0, np.inf), *, full_output: bo
     >>> mr.is_ifni(circuit, (0, 0.69)), mr.is_ifni(circuit, (0, 0.7))
     (True, False)
     """
-    model = square_model(tested_system(sys, "ifni_reduce"))
+    model = square_model(sys := tested_system(sys, "ifni_reduce"))
     span = intervals(parse_band(band), np.inf)
+    holds = not uncovered(span, tuple(ni_bands(sys)))
+    return (holds, _certificate(model, span) if holds else None) if full_output else holds
+
+
+def _certificate(model: Realization, band: Band) -> Certificate | None:
     phase = NegativeImaginaryTest(model)
-    holds = not uncovered(span, phase.bands())
-    return (holds, _certificate(phase, span) if holds else None) if full_output else holds
-
-
-def _certificate(phase: NegativeImaginaryTest, band: Band) -> Certificate | None:
     if phase.split.stable.n > _CERTIFIED_STATES:
         return None
     balanced = balance(phase.split.stable)

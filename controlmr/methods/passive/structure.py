@@ -25,11 +25,13 @@ from ...numerics.poles.axis_poles import poles_with_terms
 from ...numerics.poles.hidden import Noise
 from ...numerics.poles.split import EPS, schur_poles, separate, triangularised
 from ...numerics.realization import Array, Realization
+from ...numerics.running import progress_bar, tick
 from ...numerics.statespace.bilinear import to_continuous, unwarp
 from ...pipeline.keywords import PortForm
 from ...systems.convert import realize
 from ...systems.types import System
 from ..ports import require_plain, require_square
+from ..storage import is_plainly_passive
 from ..tested import tested_system
 
 _WHOLE_AXIS = ((0.0, np.inf),)
@@ -48,8 +50,10 @@ def is_passive(sys: System, form: PortForm = "impedance") -> bool:
     Parameters
     ----------
     sys : LTI system
-        Plain and square, continuous or discrete. It need not be minimal, and D may be 0. A
-        model too large to test in about a minute is refused: above 1200 states for one port.
+        Plain and square, continuous or discrete. It need not be minimal, and D may be 0. It may
+        have up to 4000 states. The time grows with their cube, to about a minute at 1200, and a
+        long test shows a progress bar. A circuit from `descriptor`, and a symmetric or
+        port-Hamiltonian model with a diagonal energy matrix, need no eigenvalues and are quick.
     form : {"impedance", "scattering"}
         What the system stands for.
 
@@ -73,7 +77,11 @@ def is_passive(sys: System, form: PortForm = "impedance") -> bool:
     True
     """
     scattering = is_scattering(form)
-    return PassivityTest(port_model(tested_system(sys, "passive_reduce")), scattering).holds
+    model = port_model(sys := tested_system(sys, "passive_reduce"))
+    if not scattering and is_plainly_passive(sys):
+        return True
+    with progress_bar(None, "testing"):
+        return PassivityTest(model, scattering).holds
 
 
 def is_scattering(form: Any) -> bool:
@@ -101,6 +109,7 @@ class PassivityTest:
     def __init__(self, model: Realization, scattering: bool) -> None:
         self._scales = np.ones(model.m) if scattering else port_scales(model)
         self.split = AdditiveDecomposition(scale_ports(model, self._scales))
+        tick()
         self.scattering = scattering
         self.fault: str | None = None
         self._offset, self._lossy = 0 * model.D, Realization.static(0 * model.D)

@@ -12,6 +12,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
 from ..realization import Array, Realization
+from ..statespace.exact import residual
 
 _SINGULAR = 1e-14  # reciprocal condition number, once rows and columns are scaled
 
@@ -27,8 +28,16 @@ def divide(E: Any, matrices: Sequence[Any]) -> list[Array]:
     lu, pivots, _ = lapack.dgetrf(scaled)
     if not lapack.dgecon(lu, np.linalg.norm(scaled, 1))[0] > _SINGULAR:
         raise np.linalg.LinAlgError("singular mass matrix")
+    is_diagonal = np.count_nonzero(scaled) == len(scaled)
+
+    def solve(side: Array) -> Array:
+        X = lapack.dgetrs(lu, pivots, side)[0]
+        if not is_diagonal:  # one step of iterative refinement, with an accurate residual
+            X -= lapack.dgetrs(lu, pivots, residual(scaled, X, np.eye(len(X)), side))[0]
+        return columns[:, None] * X
+
     sides = [rows[:, None] * dense(matrix) for matrix in matrices]
-    return [columns[:, None] * lapack.dgetrs(lu, pivots, M)[0] if M.size else M for M in sides]
+    return [solve(side) if side.size else side for side in sides]
 
 
 def divided(E: Array, model: Realization) -> Realization:

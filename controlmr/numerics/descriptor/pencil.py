@@ -7,7 +7,7 @@ solves before it is believed.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -48,11 +48,13 @@ class ExplicitForm:
     """The transfer matrix `model` + sum `polynomial[k]` s^(k+1), proper if that is empty.
 
     `mismatch` is its distance from direct solves at a few points, as a share of their largest.
+    `drops_poles` says that a singular value of E that is more than rounding was taken for zero.
     """
 
     model: Realization
     polynomial: tuple[Array, ...] = ()
     mismatch: float = 0.0
+    drops_poles: bool = False
 
     def evaluate(self, points: Array) -> Array:
         s = points[:, None, None]
@@ -92,7 +94,7 @@ def explicit_form(E: Array, model: Realization) -> ExplicitForm:
                 solves = solves or _DirectSolves(scaled_E, scaled, units, found.model)
                 found = units.undo(found)
                 proper = replace(found.model, D=found.model.D + model.D, dt=model.dt)
-                results.append(ExplicitForm(proper, found.polynomial, solves.mismatch(found)))
+                results.append(replace(found, model=proper, mismatch=solves.mismatch(found)))
                 if results[-1].mismatch <= _AGREEMENT:
                     return results[-1]
     if not results:
@@ -136,7 +138,7 @@ class _PencilScaling:
         B, C = rate * B / self.inputs, C / self.outputs[:, None]
         model = Realization(rate * A, B, C, D / gain)
         polynomial = tuple(term / gain / rate ** (k + 1) for k, term in enumerate(found.polynomial))
-        return ExplicitForm(equilibrated(model), polynomial)
+        return replace(found, model=equilibrated(model), polynomial=polynomial)
 
 
 def _scalings(E: Array, model: Realization) -> Iterator[tuple[Array, Realization, _PencilScaling]]:
@@ -206,42 +208,40 @@ def _is_singular(E: Array, A: Array) -> bool:
 def _eliminated(E: Array, model: Realization, tolerance: float) -> ExplicitForm:
     """Run the staircase, and drop each polynomial term that a perturbation shows to be noise."""
     ranks: list[int] = []
-
-    def decide(_: int, values: Array) -> int:
-        ranks.append(int((values > tolerance).sum()))
-        return ranks[-1]
-
-    proper, terms = _staircase(E, model, decide)
+    proper, terms, dropped = _staircase(E, model, tolerance, ranks)
     if not (proper.is_finite() and np.isfinite(terms).all()):
         raise np.linalg.LinAlgError("overflow")
-    random, change = np.random.default_rng(0), np.zeros(terms.shape)
+    random, change, is_real = np.random.default_rng(0), np.zeros(terms.shape), dropped > 0
     for _ in range(2):
         perturbed_E, A, B, C = (
             M * (1 + _PERTURBATION * random.standard_normal(M.shape))
             for M in (E, model.A, model.B, model.C)
         )
-        others = _staircase(
-            perturbed_E, replace(model, A=A, B=B, C=C), lambda step, _: ranks[step]
-        )[1]
+        _, others, moved = _staircase(perturbed_E, replace(model, A=A, B=B, C=C), tolerance, ranks)
         change = np.maximum(change, np.abs(terms - others))
+        is_real &= dropped > _SIGNIFICANT * np.abs(dropped - moved)
     D, *polynomial = terms * (np.abs(terms) > _SIGNIFICANT * change)
     while polynomial and not polynomial[-1].any():
         polynomial.pop()
-    return ExplicitForm(replace(proper, D=D), tuple(polynomial))
+    return ExplicitForm(replace(proper, D=D), tuple(polynomial), drops_poles=bool(is_real.any()))
 
 
 def _staircase(
-    E: Array, model: Realization, rank: Callable[[int, Array], int]
-) -> tuple[Realization, Array]:
+    E: Array, model: Realization, tolerance: float, ranks: list[int]
+) -> tuple[Realization, Array, Array]:
     """The strictly proper part, and the coefficients of 1, s, s^2 ... in the rest.
 
     Solving an algebraic equation brings derivatives of u into the others, so B is a polynomial.
     """
     A, B, C, D = model.A, model.B[None], model.C, model.D[None]
+    dropped: list[float] = []
     while len(A):
         U, values = _row_compression(E)
-        if (r := rank(len(B) - 1, values)) == len(A):
+        if len(ranks) < len(B):
+            ranks.append(int((values > tolerance).sum()))
+        if (r := ranks[len(B) - 1]) == len(A):
             break
+        dropped.extend(values[r:])
         E, A, B = U.T[:r] @ E, U.T @ A, U.T @ B
         # Solve for the variables that have no derivative, where their pivots allow it.
         order = qr(A[r:] * np.where(E.any(axis=0), 1.0, _PREFERENCE), mode="r", pivoting=True)[1]
@@ -258,7 +258,7 @@ def _staircase(
     for k in range(len(B) - 2, -1, -1):  # s (sI - A)^-1 = I + (sI - A)^-1 A
         D[k] += C @ states
         states = B[k] + A @ states
-    return Realization(A, states, C, model.D), D
+    return Realization(A, states, C, model.D), D, np.array(dropped)
 
 
 def _row_compression(E: Array) -> tuple[Array, Array]:

@@ -139,9 +139,9 @@ def lags(states, ports):
     return control.ss(-np.diag(np.arange(1.0, states + 1)), *(np.ones(shape) for shape in
         ((states, ports), (ports, states))), 0)
 
-for large in (lags(3000, 1), lags(900, 300), mr.gallery.heat_2d(200)):
+for large in (lags(4001, 1), mr.gallery.heat_2d(200)):
     for test in (mr.is_passive, mr.is_ifni, mr.ni_bands):
-        with pytest.raises((ValueError, TypeError), match="1200.*use (passive|ifni)_reduce"):
+        with pytest.raises((ValueError, TypeError), match="4000.*use (passive|ifni)_reduce"):
             test(large)
 """
 
