@@ -10,11 +10,14 @@ import numpy as np
 from ..analysis.gain import Gain, disagree
 from ..fitting.request import Request
 from ..lmi.certificate import NoSolution
-from ..plants.plant import Plant, PlantMaker
+from ..numerics.bands import intervals
+from ..plants.plant import Plant, PlantMaker, Proposal
+from ..report.conversion import Allowance, conversion_allowance, remeasured
+from ..report.internals import internals
 from ..report.report import Report, amended
 from ..report.spot_check import spot_check
 from ..systems.convert import realize
-from ..wording import NoBound
+from ..wording import Condition, NoBound
 from .arguments import checked_system
 from .reducer import Property, require_properties
 
@@ -45,14 +48,51 @@ class Recertifier:
         return replace(self, make=make)
 
     def tighten(self, report: Report) -> Report:
-        return self._plant(report).tightened(report)
+        sharper = self._plant(report).tightened(report)
+        slack = conversion_allowance(report).slack
+        if not (slack and sharper.lower_bound) or sharper.lower_bound == report.lower_bound:
+            return sharper
+        floor = max(sharper.lower_bound - slack, report.lower_bound or 0.0)
+        return amended(sharper, lower_bound=floor)
+
+
+def checked_report(plant: Plant, certifier: Recertifier, proposal: Proposal) -> Report:
+    """Return the plant's report, with figures that hold for the system as the user gave it."""
+    report = plant.report(proposal, certifier)
+    allowance = conversion_allowance(report)
+    if allowance == Allowance():
+        return report
+    facts, outdated, gap = list(allowance.facts), [], max(allowance.gap, internals(report).gap)
+    if gap > internals(report).gap:
+        facts.append(Condition.CLEAR_OF_POLES(gap=gap))
+        outdated.append(Condition.CLEAR_OF_POLES)
+    if (top := allowance.top) < np.inf:
+        band = tuple((low, min(high, top)) for low, high in intervals(report.band, np.inf))
+        facts.append(Condition.BAND(band=band))
+        outdated.append(Condition.BAND)
+    error, peak = remeasured(report, allowance)
+    return amended(
+        report,
+        *facts,
+        without=tuple(outdated),
+        error=error,
+        bound=None if report.bound is None else report.bound + allowance.slack,
+        lower_bound=report.lower_bound and max(report.lower_bound - allowance.slack, 0.0),
+        peak_omega=peak,
+        gap=gap,
+        top=top,
+    )
 
 
 def spot_checked(report: Report) -> Report:
     """The report with any greater error that direct solves show, and no figure that they refute."""
     direct = spot_check(report)
     if direct.fault is None:
-        return replace(report, error=max(report.error, direct.error))
+        if direct.error <= report.error:
+            return report
+        return amended(report, error=direct.error, peak_omega=direct.omega)
     disagree(direct.fault)
     withheld: dict[str, Any] = {"bound": None, "lower_bound": None, "certificate": None}
-    return amended(report, NoBound.CONTRADICTED(), error=direct.error, **withheld)
+    return amended(
+        report, NoBound.CONTRADICTED(), error=direct.error, peak_omega=direct.omega, **withheld
+    )

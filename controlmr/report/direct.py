@@ -18,8 +18,9 @@ from scipy.linalg import lu_factor, lu_solve, orth
 from scipy.sparse.linalg import splu
 
 from ..numerics.factorization.sparse_solver import SparseSolver
-from ..numerics.realization import Array
+from ..numerics.realization import Array, Realization
 from ..numerics.warning import filtered
+from ..systems.source import Equations, Factors, source_of
 
 _ROUNDING = 16 * 2.0**-52  # of each entry: generous, as a false alarm costs a bound
 _SPARSE_SHARE = 0.05  # of the entries: with fewer, a sparse factorisation is the quicker
@@ -81,13 +82,28 @@ def solved(sys: Any, points: Array, member: Array | None = None) -> Ball:
     """The values at these s or z; for a family, of a `member` or else of the nominal one."""
     if hasattr(sys, "nominal"):
         sys = sys.nominal if member is None else sys.at(member)
+    source = source_of(sys)
+    if source is None or source.given is None or getattr(source.given, "ratio", 0):
+        return _values(sys, points)
+    values = _values(source.given, points)
+    return values if source.shift is None else values - _values(source.shift, points)
+
+
+def _values(sys: Any, points: Array) -> Ball:
     if isinstance(sys, control.TransferFunction):
         return _quotients(sys, points)
-    is_dense = isinstance(sys, control.StateSpace)
-    terms = _of_control(sys) if is_dense else _of_pymor(sys)
-    discrete = bool(sys.dt if is_dense else sys.sampling_time)
-    # A modal damping ratio is in no matrix, and has no effect at s = 0 alone.
-    known = np.flatnonzero((points == 0) | (is_dense or not getattr(sys.A, "ratio", 0)))
+    if isinstance(sys, Factors):
+        values = sys.evaluate(points)
+        return Ball(values, (1 + len(sys.poles)) * _ROUNDING * abs(values))
+    known = np.arange(len(points))
+    if isinstance(sys, Equations):
+        terms, discrete = _of_dense(sys.model, sys.E), sys.model.discrete
+    elif isinstance(sys, control.StateSpace | Realization):
+        terms, discrete = _of_dense(sys, None), bool(sys.dt)
+    else:
+        terms, discrete = _of_pymor(sys), bool(sys.sampling_time)
+        if getattr(sys.A, "ratio", 0):  # a modal damping ratio is in no matrix, but is idle at 0
+            known = known[points == 0]
 
     def at(point: complex) -> _Term:
         s = point if point.imag else point.real
@@ -178,9 +194,9 @@ def _davidson(equations: list[tuple[Any, Array]], solve: Callable[[Array], Array
     return solutions
 
 
-def _of_control(sys: control.StateSpace) -> list[_Term]:
+def _of_dense(sys: Any, E: Array | None) -> list[_Term]:
     A, C = (sys.A0, sys.C0) if hasattr(sys, "A0") else (sys.A, sys.C)
-    terms = [_Term(0, 0.0, -A, sys.B, C, sys.D), _Term(1, 0.0, np.eye(len(A)))]
+    terms = [_Term(0, 0.0, -A, sys.B, C, sys.D), _Term(1, 0.0, np.eye(len(A)) if E is None else E)]
     for i, delay in enumerate(getattr(sys, "delays", ())):
         terms.append(_Term(0, delay, -sys.Ad[i], sys.Bd[i], sys.Cd[i], sys.Dd[i]))
     if len(A) <= _FEW_STATES or sum(np.count_nonzero(t.P) for t in terms) > _SPARSE_SHARE * A.size:

@@ -31,6 +31,8 @@ class Internals:
         stands for the nominal member, or for a fixed system.
     gap : float
         The distance from a kept pole on the axis, in rad/s, within which the bound does not hold.
+    top : float
+        The frequency above which it does not hold, since a conversion dropped very fast poles.
     given : object
         The original as it was passed, where that was no StateSpace.
     rigid_shift : StateSpace or None
@@ -44,6 +46,7 @@ class Internals:
     facts: tuple[Fact, ...] = ()
     worst: Array | None = None
     gap: float = 0.0
+    top: float = float("inf")
     given: Any = None
     rigid_shift: Any = None
     infeasibility: Any = None

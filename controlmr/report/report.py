@@ -18,6 +18,7 @@ from ..systems.convert import is_uncertain, sample_time
 from ..systems.frequency_data import is_sampled
 from ..systems.types import MatrixLike
 from ..wording import Condition, Fact, Phrase, in_words
+from .conversion import conversion_allowance
 from .direct import Ball, solved
 from .initial_state import nearest_state
 from .internals import Internals
@@ -89,6 +90,10 @@ class Report:
     projection : (ndarray, ndarray) or None
         Where the model is a projection, (left, right): its state is ``left @ x``, and x is about
         ``right`` times its state.
+    peak_omega : float or None
+        The frequency, in rad/s, at which an H-infinity `error` is attained. It may be ``inf``.
+    worst_member : StateSpace or None
+        The member of an uncertain system that attains `error`.
 
     Examples
     --------
@@ -123,6 +128,7 @@ class Report:
     _peak: float | None = None  # the frequency at which `error` is attained
     _worst: Array | None = None  # and the member of a family
     _gap: float = 0.0  # round the poles on the axis, where the bound does not hold
+    _top: float = float("inf")
     _given: Any = None  # the original as it was passed, where that was no StateSpace
     _rigid_shift: Any = None  # what the stored K adds, beside rigid-body modes that are put at 0
     _infeasibility: Any = None  # the certificate of a floor from `tighten`
@@ -156,9 +162,11 @@ class Report:
         with one_thread():
             fresh, floor = self._certifier.recheck(self)
             direct = spot_check(self)
-        fresh = replace(fresh, value=max(fresh.value, direct.error))
+            slack = conversion_allowance(self).slack
+        bound = None if fresh.bound is None else fresh.bound + slack
+        fresh = replace(fresh, value=max(fresh.value, direct.error), bound=bound)
         self._check_bound(fresh)
-        self._check_error(fresh)
+        self._check_error(fresh, slack)
         self._check_floor(fresh, floor)
         if direct.fault:
             raise ValueError(direct.fault)
@@ -167,16 +175,15 @@ class Report:
     def _has(self, kind: Phrase) -> bool:
         return any(fact.kind is kind for fact in self._facts)
 
-    def _direct_errors(self, points: Array) -> Ball:
+    def _direct_errors(self, points: Array, solve: Any = solved) -> Ball:
         """The unweighted error at values of s or z, by direct solves on the user's matrices."""
-        given = self.original if self._given is None else self._given
-        plant, model = (solved(sys, points, self._worst) for sys in (given, self.reduced))
+        plant, model = (solve(sys, points, self._worst) for sys in (self.original, self.reduced))
         if self._rigid_shift is not None:
             plant = plant - solved(self._rigid_shift, points)
         if self.factors is None:
             return plant - model
         # Each numerator is formed anew, from its denominator and the system itself.
-        M, Mr = (solved(pair[1], points) for pair in self.factors)
+        M, Mr = (solve(pair[1], points) for pair in self.factors)
         side = next(f.values["side"] for f in self._facts if f.kind is Condition.COPRIME_FACTORS)
         if side == "right":
             return (plant @ M - model @ Mr).joined(M - Mr, axis=1)
@@ -206,8 +213,8 @@ class Report:
         fixed = fresh.worst is None and self.certificate is None and fresh.bound is not None
         return (fresh.bound or 0.0) - fresh.value if fixed else 0.0
 
-    def _check_error(self, fresh: Gain) -> None:
-        noise = self._rounding(fresh)
+    def _check_error(self, fresh: Gain, slack: float) -> None:
+        noise = max(self._rounding(fresh), slack)
         low, high = fresh.value * (1 - _SEARCHES) - noise, fresh.value * (1 + _SEARCHES) + noise
         if not (low <= self.error <= high or self.error == fresh.value):
             raise ValueError(f"error is {self.error:.6g}, but the models give {fresh.value:.6g}")

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..fitting.measure import Measure
-from ..numerics.frequency.grids import s_plane
+from ..numerics.bands import intervals
+from ..numerics.frequency.grids import gauss_legendre, s_plane
 from ..numerics.poles.split import EPS
 from ..numerics.realization import Array
 from ..systems.convert import realize, sample_time
@@ -24,13 +25,17 @@ _FEWEST, _MOST = 2, 24  # resonances, the highest first
 _MOST_SAMPLES = 120  # of measured data, which are the only frequencies that count
 _MULTIPLICITY = 4  # the highest that is allowed for: beyond it little would be left to check
 _CLEAR = 1e-2  # of the frequency of a pole on the axis, or for 0 of the slowest other pole
+_PANELS = 4, 32  # the fewest and the most that a quadrature tries
+_RULES_AGREE = 1e-3  # relative: two rules that agree so well have resolved their panel
+_BEYOND_POLES = 100.0  # times the model's fastest pole: where a quadrature without an end stops
 _SEARCHES = 1e-2  # of the error: how far apart two measurements of it may lie
 
 
 class SpotCheck(NamedTuple):
-    """An `error` that the solves show to be reached; and the figure that they refute, in words."""
+    """An `error` that the solves show at `omega`; and the figure that they refute, in words."""
 
     error: float
+    omega: float | None = None
     fault: str | None = None
 
 
@@ -38,27 +43,74 @@ def spot_check(report: Any) -> SpotCheck:
     """Compare a `Report` with `report._direct_errors`, allowing for the rounding of those."""
     measure = report._measure
     sampled = is_sampled(report.original)
-    if not np.isfinite(report.error) or (measure.p == 2 and not (sampled or _is_analytic(measure))):
+    if not np.isfinite(report.error):
         return SpotCheck(0.0)
+    if measure.p == 2 and not (sampled or _is_analytic(measure)):
+        return _by_quadrature(report)
     omega = _some_samples(report) if sampled else _frequencies(report)
     with np.errstate(all="ignore"):
-        sizes = _at_samples if sampled else _energies if measure.p == 2 else _peaks
+        sizes = _at_samples if sampled else _energies if measure.p == 2 else _on_the_axis
         values, noise = sizes(report, omega)
     least, most = np.nan_to_num(values - noise), np.nan_to_num(values + noise, nan=np.inf)
     reached = float(least.max(initial=0.0))
+    where = float(omega[least.argmax()]) if len(omega) else None
     if report.bound is None:
-        return SpotCheck(reached)
+        return SpotCheck(reached, where)
     if reached > report.bound:
         return SpotCheck(
             float(values[least.argmax()]),
-            f"a direct solve at {omega[least.argmax()]:.6g} rad/s gives an error of {reached:.6g}, "
+            where,
+            f"a direct solve at {where:.6g} rad/s gives an error of {reached:.6g}, "
             f"above bound {report.bound:.6g}",
         )
     for value in most[(omega == report._peak) & (measure.p != 2)]:
         if value < report.error * (2 - _SEARCHES) - report.bound:
             text = f"error is {report.error:.6g}, but a direct solve at its peak gives {value:.6g}"
-            return SpotCheck(reached, text)
-    return SpotCheck(reached)
+            return SpotCheck(reached, where, text)
+    return SpotCheck(reached, where)
+
+
+def _by_quadrature(report: Any) -> SpotCheck:
+    """Estimate an H2 error from below, by adaptive Gauss quadrature of direct solves.
+
+    A panel counts only where the rules of 3 and of 4 nodes agree. The integrand is not negative,
+    so leaving out the other panels can only lower the result. While work remains, the one of them
+    that seems to hold the most is halved.
+    """
+    measure, model = report._measure, realize(report.reduced)
+    sizes = abs(s_plane(np.linalg.eigvals(model.A + sum(model.Ad)), model.dt))
+    top = min(model.top_frequency, report._top, _BEYOND_POLES * (sizes.max(initial=0.0) or 1.0))
+    (x3, w3), (x4, w4) = gauss_legendre(3), gauss_legendre(4)
+    # A panel is (an estimate of its share, low, high).
+    span = [(max(low, report._gap), high) for low, high in intervals(measure.band, top)]
+    panels = [
+        (np.inf, low, min(high, max(top, 2 * low)) if np.isinf(high) else high)
+        for low, high in span
+    ]
+    energy = 0.0
+    for _ in range(int(np.clip(_WORK / max(report._states, 1) ** 3, *_PANELS))):
+        if not panels:
+            break
+        panels.sort()
+        _, low, high = panels.pop()
+        omega, width = low + (high - low) * np.append(x3, x4), max(high - low, 0.0)
+        with np.errstate(all="ignore"):
+            values, noise = _on_the_axis(report, omega, "fro")
+        squares = np.nan_to_num(values - noise).clip(min=0.0) ** 2
+        coarse, fine = width * (w3 @ squares[:3]), width * (w4 @ squares[3:])
+        if abs(coarse - fine) <= _RULES_AGREE * fine:
+            energy += fine
+        else:
+            middle = np.sqrt(max(low, high / 16) * high) if high > 4 * low else (low + high) / 2
+            panels += [(width * squares[omega < middle].sum(), low, middle)]
+            panels += [(width * squares[omega >= middle].sum(), middle, high)]
+    reached = float((1 - _SEARCHES) * np.sqrt(energy * (model.dt or 1.0) / np.pi))
+    if report.bound is None or reached <= report.bound:
+        return SpotCheck(reached)
+    text = (
+        f"direct solves give an H2 error of at least {reached:.6g}, above bound {report.bound:.6g}"
+    )
+    return SpotCheck(reached, None, text)
 
 
 def _is_analytic(measure: Measure) -> bool:
@@ -97,7 +149,8 @@ def _frequencies(report: Any) -> Array:
     lowest = 2 * clearance[at_zero[on_axis]].max(initial=0.0)
     own = [lowest, report._peak or 0.0, *np.ravel(measure.band or []), *resonances]
     omega = np.unique(own + [slowest] * (measure.p == 2))
-    omega = omega[np.isfinite(omega) & measure.counts(omega)]
+    omega = omega[np.isfinite(omega) & measure.counts(omega) & (omega <= report._top)]
+    omega = omega[(omega >= report._gap)]
     return omega[(np.abs(omega[:, None] - axis) > clearance).all(axis=1)]
 
 
@@ -121,10 +174,10 @@ def _at_samples(report: Any, omega: Array) -> tuple[Array, Array]:
     return np.sqrt(np.cumsum(widths * sizes[0] ** 2)), np.sqrt(np.cumsum(widths * sizes[1] ** 2))
 
 
-def _peaks(report: Any, omega: Array) -> tuple[Array, Array]:
+def _on_the_axis(report: Any, omega: Array, norm: Any = 2) -> tuple[Array, Array]:
     dt, weights = sample_time(report.reduced), report._measure.at(omega)
     errors = report._direct_errors(np.exp(1j * omega * dt) if dt else 1j * omega)
-    return _sizes(errors, weights.left, weights.right, 2)
+    return _sizes(errors, weights.left, weights.right, norm)
 
 
 def _energies(report: Any, omega: Array) -> tuple[Array, Array]:

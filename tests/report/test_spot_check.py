@@ -63,7 +63,8 @@ def test_verify_does_not_rest_on_the_route(monkeypatch):
 
 def test_an_error_that_is_not_attained_is_found():
     report = mr.balred(PLANT, 2, full_output=True)[1]
-    assert spot_check(report) == (pytest.approx(swept_error(PLANT, report.reduced), rel=1e-4), None)
+    assert spot_check(report).error == pytest.approx(swept_error(PLANT, report.reduced), rel=1e-4)
+    assert spot_check(report).fault is None
     doubled = replace(report, error=2 * report.error, bound=2 * report.bound)
     assert "at its peak" in spot_check(doubled).fault
 
