@@ -9,11 +9,15 @@ from pymor.operators.numpy import NumpyMatrixOperator
 
 
 class WithRigidModes(NumpyMatrixOperator):
-    """The A of a structure, with the number of rigid-body modes that its user gave."""
+    """The A of a structure, with the arguments of `second_order` that the matrix does not hold.
 
-    def __init__(self, matrix: Any, rigid_modes: int) -> None:
+    These are the number of rigid-body modes, and Rayleigh's pair (alpha, beta). The matrix has the
+    rounded sum alpha M + beta K, which on a fine mesh keeps few digits of alpha M, or none.
+    """
+
+    def __init__(self, matrix: Any, rigid_modes: int | None, rayleigh: Any = None) -> None:
         super().__init__(matrix)
-        self.rigid_modes = rigid_modes
+        self.rigid_modes, self.rayleigh = rigid_modes, rayleigh
 
 
 class ModallyDamped(Operator):

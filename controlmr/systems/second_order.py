@@ -116,8 +116,11 @@ def second_order(
     modal, D = _damping(damping, M, K)
     ratio = modal.ratio if modal else 0.0
     if (ratio or rigid_modes) and not symmetric and all(is_symmetric(X, True) for X in (M, K)):
-        warn("M or K is slightly unsymmetric, as if by rounding: their symmetric parts are used")
-        M, K, symmetric = (M + M.T) / 2, (K + K.T) / 2, True
+        warn(
+            "M or K is slightly unsymmetric, as if by rounding: their symmetric parts are used "
+            "for the modes"
+        )
+        symmetric = True
     if ratio and not symmetric:
         raise ValueError(
             "damping is a modal ratio, which needs symmetric M and K: pass Rayleigh's pair or a "
@@ -145,7 +148,8 @@ def second_order(
     model = lti_model(E, A, B, outputs, np.zeros((len(outputs), B.shape[1])), 0)
     from ..numerics.modal_damping import ModallyDamped, WithRigidModes
 
-    A = model.A if rigid_modes is None else WithRigidModes(model.A.matrix, rigid_modes)
+    pair = (modal.alpha, modal.beta) if modal and (modal.alpha or modal.beta) else None
+    A = WithRigidModes(model.A.matrix, rigid_modes, pair)
     return model.with_(A=ModallyDamped(A, ratio) if ratio else A)
 
 

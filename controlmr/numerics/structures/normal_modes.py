@@ -102,7 +102,12 @@ def _diagonalised(K: AccurateProduct, shapes: Array) -> tuple[Array, Array]:
 
 
 def damping_of(
-    values: Array, shapes: Array, modal: ModalDamping | None, D: Any, noise: float
+    values: Array,
+    shapes: Array,
+    modal: ModalDamping | None,
+    D: Any,
+    noise: float,
+    times_D: Any = None,
 ) -> Array:
     """The damping matrix of some modes: from `modal` if there is one, and otherwise from D.
 
@@ -110,7 +115,7 @@ def damping_of(
     """
     if modal is not None:
         return np.diag(modal.at(np.sqrt(np.abs(values))))
-    damping = shapes.T @ (AccurateProduct(D) @ shapes)
+    damping = shapes.T @ (times_D(shapes) if times_D else AccurateProduct(D) @ shapes)
     rounding = (2 * noise + 4 * EPS) * energy_terms(D, shapes)
     undamped = (values == 0) & (np.abs(damping.diagonal()) <= rounding)
     # A gyroscopic moment does no work, so it stays.

@@ -39,5 +39,10 @@ def rayleigh_pair(M: Any, D: Any, K: Any) -> ModalDamping | None:
     if not fits:
         return None
     alpha, beta = min(fits, key=lambda fit: fit[0])[1]
+    return matching_pair(M, D, K, alpha, beta)
+
+
+def matching_pair(M: Any, D: Any, K: Any, alpha: float, beta: float) -> ModalDamping | None:
+    """Return this pair if every entry of D is alpha M + beta K but for rounding, or else None."""
     excess = abs(D - alpha * M - beta * K) - _PROPORTIONAL * (alpha * abs(M) + beta * abs(K))
     return ModalDamping(alpha=alpha, beta=beta) if excess.max() <= 0 else None

@@ -8,6 +8,7 @@ of K, and the rigid-body modes must also stand well apart from the next mode.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from math import gcd
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ _CLEAR_NOISE = 1e-9  # and so it is with more rounding than this, as a share of 
 _CONDENSED = 1e-6  # of the terms: what a superelement's condensation can leave of a rigid mode
 _FEWEST_DIGITS = 6  # as C's %g prints; numbers with fewer were typed, and are exact
 _ALL_DIGITS = 14  # from here on the digits are those of a computation in double precision
+_SHORT = 1000  # times a common factor: a multiple that is exact, and not so by chance
 _SAMPLE = 500  # entries whose digits are counted
 _DOUBLE = 16 * EPS  # of the terms: the most that assembly in double precision leaves
 _SHAPE_NOISE = 1e-20  # of the largest eigenvalue: the square of the error of a computed shape
@@ -57,12 +59,14 @@ def energy_terms(K: Any, shapes: Array) -> Array:
     return np.einsum("ik,ik->k", np.abs(shapes), abs(K) @ np.abs(shapes))
 
 
-def rigid_body_modes(K: Any, values: Array, shapes: Array, count: int | None) -> RigidBodyModes:
+def rigid_body_modes(
+    K: Any, values: Array, shapes: Array, count: int | None, beyond: float = np.inf
+) -> RigidBodyModes:
     """Those among the lowest modes of a sparse K: `count` of them, or as its precision shows."""
     terms, sizes = energy_terms(K, shapes), np.abs(values)
     floor = _SHAPE_NOISE * sizes.max(initial=0.0)
     if count is None:
-        mask = _within_rounding(K, values, shapes, terms, floor)
+        mask = _within_rounding(K, values, shapes, terms, floor, beyond)
     elif count > len(values):
         raise ValueError(f"rigid_modes is {count}, but sys has only {counted(len(values), 'mode')}")
     else:
@@ -70,7 +74,7 @@ def rigid_body_modes(K: Any, values: Array, shapes: Array, count: int | None) ->
     noisy = mask & (sizes > floor)
     largest = float(sizes[mask].max(initial=0.0))
     rigid = RigidBodyModes(mask, values[mask], float((sizes[noisy] / terms[noisy]).max(initial=0)))
-    following = sizes[sizes > largest].min(initial=np.inf)
+    following = sizes[sizes > largest].min(initial=beyond)
     if count is None and (rigid.noise > _CLEAR_NOISE or following < _CLEAR_GAP * largest):
         warn(
             f"{rigid.describe()}, since the precision of K does not resolve so low a frequency; "
@@ -80,33 +84,44 @@ def rigid_body_modes(K: Any, values: Array, shapes: Array, count: int | None) ->
     return rigid
 
 
-def below_gap(values: Array, zero: Array) -> Array:
+def below_gap(values: Array, zero: Array, beyond: float = np.inf) -> Array:
     """The most of the eigenvalues that may be `zero`, and that lie well below the next one."""
     sizes = np.abs(values)
-    ordered = np.append(np.sort(sizes), np.inf)
-    for size in np.sort(sizes[zero])[::-1]:
+    ordered = np.sort(np.append(sizes, [beyond, np.inf]))
+    for size in np.sort(sizes[zero & (sizes < beyond)])[::-1]:
         if ordered[np.searchsorted(ordered, size, "right")] >= _GAP * size:
             return zero & (sizes <= size)
     return np.zeros(len(values), bool)
 
 
-def _within_rounding(K: Any, values: Array, shapes: Array, terms: Array, floor: float) -> Array:
+def _scatter(errors: Any, shapes: Array) -> Array:
+    """Return the root of the sum of the squares of the terms of q' errors q, for each shape q."""
+    return np.sqrt(np.einsum("ik,ik->k", shapes**2, errors.power(2) @ shapes**2))
+
+
+def _within_rounding(
+    K: Any, values: Array, shapes: Array, terms: Array, floor: float, beyond: float
+) -> Array:
     sizes = np.abs(values)
     if not (sizes <= _CONDENSED**0.5 * terms + floor).any():
         return np.zeros(len(values), bool)
     # One rounding of every entry may add up over a regular mesh; further ones average out.
-    scatter = np.sqrt(np.einsum("ik,ik->k", shapes**2, K.power(2) @ shapes**2))
-    double = EPS * terms + 8 * EPS * scatter + floor
-    mask = below_gap(values, sizes <= double) | ((values < 0) & (sizes <= double))
+    double = EPS * terms + 8 * EPS * _scatter(K, shapes) + floor
+    mask = below_gap(values, sizes <= double, beyond) | ((values < 0) & (sizes <= double))
     if (errors := _entry_errors(K)) is None:
         return mask
     double += _DOUBLE * terms * (values < 0)
-    mask |= below_gap(values, sizes <= double + energy_terms(errors, shapes))
+    rounded = below_gap(values, sizes <= double + energy_terms(errors, shapes), beyond)
+    # Errors that would swamp the next mode too could have left no gap. So they are not there.
+    following = np.flatnonzero(~rounded)[:1]
+    swamped = (sizes[following] < _scatter(errors, shapes[:, following])).any()
+    if not swamped or (values[rounded & ~mask] < 0).any():
+        mask |= rounded
     # Condensation loses digits without showing it. A free body then has a cluster around 0.
-    cluster = below_gap(values, sizes <= _CONDENSED * terms + floor)
+    cluster = below_gap(values, sizes <= _CONDENSED * terms + floor, beyond)
     negative, positive = (cluster & (sign * values > double) for sign in (-1, 1))
     free = negative.any() and (cluster.sum() == 6 or (cluster.sum() >= 3 and positive.any()))
-    apart = sizes[~cluster].min(initial=np.inf) >= _GAP**2 * sizes[cluster].max(initial=0.0)
+    apart = sizes[~cluster].min(initial=beyond) >= _GAP**2 * sizes[cluster].max(initial=0.0)
     return mask | cluster if free and apart else mask
 
 
@@ -122,6 +137,8 @@ def _entry_errors(K: Any) -> Any:
     digits, all_digits = _digits(couplings), max(_digits(couplings), _digits(errors.diagonal()))
     if digits < _FEWEST_DIGITS or digits < min(all_digits - 1, _ALL_DIGITS):
         return None
+    if all_digits < _ALL_DIGITS and _is_scaled_typing(errors.data):
+        return None
     if digits >= _ALL_DIGITS and np.array_equal(errors.data, errors.data.astype(np.float32)):
         return errors * float(np.finfo(np.float32).eps)
     # Three quarters of a unit in the last place: a half, and some for the rounding before that.
@@ -129,8 +146,21 @@ def _entry_errors(K: Any) -> Any:
     return errors
 
 
+def _mantissas(entries: Array) -> set[int]:
+    """Return the significant decimal digits of a sample of positive numbers, as integers."""
+    sample = entries[:: 1 + len(entries) // _SAMPLE]
+    return {int(np.format_float_scientific(x).split("e")[0].replace(".", "")) for x in sample}
+
+
 def _digits(entries: Array) -> int:
     """The most significant decimal digits that any of a sample of these numbers needs."""
-    sample = entries[:: 1 + len(entries) // _SAMPLE]
-    mantissas = (np.format_float_scientific(entry).split("e")[0] for entry in sample)
-    return max((len(mantissa) - 1 for mantissa in mantissas), default=0)
+    return max((len(str(mantissa)) for mantissa in _mantissas(entries)), default=0)
+
+
+def _is_scaled_typing(entries: Array) -> bool:
+    """Return whether the entries are exactly one number, such as EI, times short numbers.
+
+    Rounding each entry by itself would have destroyed the common factor of their digits.
+    """
+    mantissas = _mantissas(np.unique(entries))
+    return max(mantissas) // gcd(*mantissas) < _SHORT

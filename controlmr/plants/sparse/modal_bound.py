@@ -15,6 +15,7 @@ import numpy as np
 from ...analysis.plain import peak_gain
 from ...numerics.frequency.response import gains, sampler
 from ...numerics.realization import Array
+from ...numerics.structures.sparse_modes import NormalModes
 from .residual_vectors import ChebyshevKrylov, ComputedModes, ResidualVectors
 from .structure import Structure
 
@@ -22,7 +23,7 @@ _NODES = 129  # Chebyshev points on an interval: several to each ripple of a fun
 _BETWEEN_NODES = 1.25  # by which such a function can exceed its values at them
 _DECADES = 16  # of squared frequency above the last mode, beyond which a mode is as if massless
 _MOMENT_NOISE = 1e-11  # of the static gain: the error of a moment, after iterative refinement
-_VALUE_NOISE = 1e-11  # relative error of an eigenvalue of the projected problem
+VALUE_NOISE = 1e-11  # relative error of an eigenvalue of the projected problem
 
 
 def bound_in_band(
@@ -77,7 +78,7 @@ def bound_on_axis(vectors: ResidualVectors, band: tuple[float, float]) -> float 
     The residual vectors and the modes that they stand for are each compared with their static gain.
     """
     computed, structure = vectors.computed, vectors.computed.structure
-    shapes = np.hstack([vectors.shapes / np.sqrt(vectors.values), vectors.static])
+    shapes = vectors.basis
     sizes = np.array([np.linalg.svdvals(X).max(initial=0.0) for X in structure.ports(shapes)])
     model = vectors.alone()
     own = peak_gain(replace(model, D=model.D - model.dc_gain()), (band,)).bound
@@ -119,26 +120,50 @@ def _mobility(structure: Structure, loads: Array) -> float:
     return float(np.sqrt(np.linalg.norm(loads.T @ solve(loads), 2)))
 
 
+def _peak_heights(
+    structure: Structure, modes: NormalModes, band: tuple[float, float]
+) -> tuple[Array, Array]:
+    """Return `height` and `rate` with |h| <= height and |s h| <= rate height in the band.
+
+    h = 1 / (s^2 + d s + v) is the response of each mode. A pole on the axis in the band is kept as
+    it is and does not enter the error, so it gets the height 0.
+    """
+    values, losses = modes.values, structure.losses(modes)
+    omega = np.clip(np.sqrt(np.maximum(values - losses**2 / 2, 0.0)), *band)
+    on_axis = (values == 0) | ((losses == 0) & (values >= band[0] ** 2) & (values <= band[1] ** 2))
+    height = 1 / np.where(on_axis, np.inf, np.hypot(values - omega**2, losses * omega))
+    return height, np.minimum(np.sqrt(np.abs(values)), band[1]) + omega
+
+
 def _inexact_modes(computed: ComputedModes, band: tuple[float, float], others: Array) -> float:
     """What the residuals of the computed modes can add in a band, to first order.
 
     They move each frequency, and couple each mode to the `others`, whose sizes at the inputs and
-    outputs are given. Poles on the axis are kept as they are, and do not count.
+    outputs are given.
     """
-    structure, modal = computed.structure, computed.structure.modal
-    assert modal is not None
-    modes = computed.modes[computed.modes.values != 0]
-    losses = modal.at(np.sqrt(np.abs(modes.values)))
-    omega = np.clip(np.sqrt(np.maximum(modes.values - losses**2 / 2, 0.0)), *band)
-    undamped = (losses == 0) & (modes.values >= band[0] ** 2) & (modes.values <= band[1] ** 2)
-    height = 1 / np.where(undamped, np.inf, np.hypot(modes.values - omega**2, losses * omega))
-    rate = np.minimum(np.sqrt(np.abs(modes.values)), band[1]) + omega
+    structure, modes = computed.structure, computed.modes
+    height, rate = _peak_heights(structure, modes, band)
     energy = modes.values - structure.problem.base.shift
-    moved = (modes.residuals**2 + _VALUE_NOISE) * energy
-    if modal.beta:  # D holds beta K only to the rounding of its entries
-        stored = np.einsum("ik,ik->k", modes.shapes, structure.damping @ modes.shapes)
-        moved += rate * np.abs(stored - losses)
+    moved = (modes.residuals**2 + VALUE_NOISE) * energy
     b, c, cv = structure.participations(modes.shapes)
     coupling = (c + rate * cv) * others[0] + b * (others[1] + rate * others[2])
     own = b * (c + rate * cv) * height * moved
     return float(height @ (own + modes.residuals * np.sqrt(energy) * coupling))
+
+
+def neglected_coupling(vectors: ResidualVectors, band: tuple[float, float]) -> float:
+    """Bound how far `Structure.neglected` moves the response of the modes and vectors in a band.
+
+    With H = diag(h) and the neglected P(s) = dK + s dD + s^2 dM, the response moves by
+    c H P (I + H P)^-1 H b. Each term of the Neumann series is bounded entry by entry. The result
+    is infinite if the series of those bounds diverges.
+    """
+    structure = vectors.computed.structure
+    modes = vectors.computed.modes + vectors.as_modes
+    height, rate = _peak_heights(structure, modes, band)
+    stiffness, damping, mass = np.abs(structure.neglected(modes.shapes))
+    loop = height[:, None] * (stiffness + (damping + mass * rate[:, None]) * rate)
+    if np.abs(np.linalg.eigvals(loop)).max(initial=0.0) >= 1:
+        return np.inf
+    b, c, cv = structure.participations(modes.shapes)
+    return float((c + rate * cv) @ np.linalg.solve(np.eye(len(b)) - loop, loop @ (height * b)))

@@ -12,7 +12,7 @@ from ...fitting.request import Request
 from ...numerics.bands import Band, describe_band, in_band, intervals
 from ...numerics.frequency.response import gains, sampler
 from ...numerics.poles.split import EPS
-from ...numerics.realization import Realization
+from ...numerics.realization import Array, Realization
 from ...numerics.structures.normal_modes import damping_of, oscillators
 from ...numerics.structures.rigid_body import energy_terms, rigid_body_modes
 from ...numerics.structures.sparse_modes import SPARE_MODES, NormalModes, ShiftInvert
@@ -20,9 +20,10 @@ from ...numerics.warning import warn
 from ...systems.second_order import require_frequencies
 from ...wording import Stage
 from .complex_modes import converged_vectors, misses_whirl
-from .modal_bound import bound_in_band, bound_on_axis
+from .modal_bound import bound_in_band, bound_on_axis, neglected_coupling
+from .modal_resonances import ResonanceSearch
 from .residual_vectors import ChebyshevKrylov, ComputedModes, ResidualVectors
-from .stage import FirstStage, SampledResponse
+from .stage import ACCURATE, FirstStage, SampledResponse
 from .structure import Structure
 
 _FEWEST, _FEWEST_IN_BAND = 40, 14  # modes computed at first
@@ -33,6 +34,8 @@ _AIM = 0.1  # of the error that is tolerable
 _MARGINS = (0.4, 0.1)  # of the band's width: how far beyond it the modes are computed
 _TRUSTED = 0.85  # of the last mode's frequency: up to there the residual vectors have converged
 _RESOLVED = 0.6  # likewise, up to there the complex modes are made to converge
+_TALL = 2.0  # times the estimate: a resonance above the computed modes that the model should have
+_RESONANCES = 3  # at which direct solves measure what a fitted Rayleigh pair neglects
 _FOLLOWS = 1e-4  # of the gain: an error in a band that is not worth trying another method for
 # Times the last mode's squared frequency. A modal ratio's damping goes with the root of the
 # eigenvalue, which no polynomial in one inverse follows far. Each shift gains a digit in the bound.
@@ -70,14 +73,15 @@ def _on_axis(structure: Structure, request: Request, tolerable: float) -> FirstS
         computed = _up_to(structure, modes, edge)
         count *= 2
         last = count > min(_MOST, _WORK / len(structure.B)) or computed.highest == np.inf
-        if (stage := _stage(computed, (0.0, np.inf))) is None:
+        if (found := _vectors(computed, (0.0, np.inf))) is None:
             if last:
                 raise ValueError(
                     "sys spins so fast that its whirl modes were not found: pass a band"
                 )
             continue
-        allowed = tolerable * _expected(computed, request)
-        if stage.error <= _AIM * allowed or last:
+        (_, vectors, exact), allowed = found, tolerable * _expected(computed, request)
+        if last or _without_peaks(vectors)[1] <= _AIM * allowed:
+            stage = _stage_on_axis(vectors, exact, request, truncates=tolerable >= 1)
             return replace(stage, tolerable=tolerable, suffices=stage.error <= allowed)
 
 
@@ -145,7 +149,7 @@ def _computed(
 ) -> ComputedModes:
     """The modes, with the rigid-body modes put at 0."""
     K = structure.problem.K
-    rigid = rigid_body_modes(K, modes.values, modes.shapes, structure.rigid_modes)
+    rigid = rigid_body_modes(K, modes.values, modes.shapes, structure.rigid_modes, exact[0][1] ** 2)
     modes = replace(modes, values=np.where(rigid.mask, 0.0, modes.values))
     if structure.sys.ratio:
         require_frequencies(modes.values)
@@ -158,39 +162,113 @@ def _computed(
     return ComputedModes(structure, modes, rigid, exact, (structure.problem.base, *inverses))
 
 
-def _stage(
+def _vectors(
     computed: ComputedModes, band: tuple[float, float], sharp: bool = False
-) -> FirstStage | None:
-    """None if a rotor has a whirl mode that these modes do not give. `sharp` adds high shifts."""
+) -> tuple[ChebyshevKrylov, ResidualVectors, Band] | None:
+    """Return the Krylov space, its residual vectors, and where the model has the true poles.
+
+    The result is None if a rotor has a whirl mode that these modes do not give. `sharp` adds the
+    high shifts.
+    """
     structure, high, exact = computed.structure, computed.highest, computed.exact
     krylov = ChebyshevKrylov(computed, [-(high**2) * times for times in _HIGH_SHIFTS if sharp])
     covered = band[1] < high
     if structure.modal is not None:
         lagging = covered and structure.modal.beta > 0
-        vectors = ResidualVectors.of(computed, krylov.basis(), token_mass=lagging)
-    else:
-        last = high if high < np.inf else 3 * np.sqrt(np.abs(computed.modes.values).max() or 1.0)
-        top = max(band[1] if covered else 0.0, _RESOLVED * last)
-        vectors = converged_vectors(computed, krylov.basis(), exact[-1][0] and band[0], top)
-        if not structure.is_reciprocal and high < np.inf:
-            if misses_whirl(vectors, top):
-                return None
-            exact = ((0.0, top),)
-    error, bound = 0.0, None
-    if not covered and high < np.inf:
-        vectors = vectors.well_damped() if structure.is_reciprocal else vectors
-        # The modes that were not computed are taken to peak no higher than the last that were.
-        peaks = structure.peaks(computed.modes)
-        error = peaks[2 * len(peaks) // 3 :].max() + vectors.peak()
-    if structure.modal is not None and covered:
+        return krylov, ResidualVectors.of(computed, krylov.basis(), token_mass=lagging), exact
+    last = high if high < np.inf else 3 * np.sqrt(np.abs(computed.modes.values).max() or 1.0)
+    top = max(band[1] if covered else 0.0, _RESOLVED * last)
+    vectors = converged_vectors(computed, krylov.basis(), exact[-1][0] and band[0], top)
+    if structure.is_reciprocal or high == np.inf:
+        return krylov, vectors, exact
+    return None if misses_whirl(vectors, top) else (krylov, vectors, ((0.0, top),))
+
+
+def _stage(
+    computed: ComputedModes, band: tuple[float, float], sharp: bool = False
+) -> FirstStage | None:
+    """Return the stage for a band in which every mode was computed, or None as `_vectors` does."""
+    if (found := _vectors(computed, band, sharp)) is None:
+        return None
+    (krylov, vectors, exact), error, bound = found, 0.0, None
+    if computed.structure.modal is not None and band[1] < computed.highest:
         error, bound = bound_in_band(krylov, vectors, band)
-    elif structure.modal is not None:
+    elif computed.structure.modal is not None:
         bound = bound_on_axis(vectors, band)
-    samples = _samples(computed, model := vectors.whole(), band)
+    return _measured(vectors, vectors.whole(), band, exact, error, bound)
+
+
+def _without_peaks(vectors: ResidualVectors) -> tuple[ResidualVectors, float]:
+    """Return the vectors for use on the whole axis, and an estimate of their error.
+
+    It takes the modes that were not computed to peak no higher than the last third that were.
+    """
+    computed, structure = vectors.computed, vectors.computed.structure
+    if computed.highest == np.inf:
+        return vectors, 0.0
+    vectors = vectors.well_damped() if structure.is_reciprocal else vectors
+    peaks = structure.peaks(computed.modes)
+    return vectors, peaks[2 * len(peaks) // 3 :].max() + vectors.peak()
+
+
+def _stage_on_axis(
+    vectors: ResidualVectors, exact: Band, request: Request, truncates: bool
+) -> FirstStage:
+    """Return the stage for the whole axis, measured at the tall resonances above its modes too.
+
+    A resonance that stands well above the estimate joins the model, unless the second stage
+    `truncates`, and so can keep nothing but computed modes.
+    """
+    computed, structure, axis = vectors.computed, vectors.computed.structure, (0.0, np.inf)
+    (damped, error), search = _without_peaks(vectors), ResonanceSearch(vectors)
+    search.run(intervals(request.measure.band, np.inf), max(error, _expected(computed, request)))
+    modes = search.vectors.as_modes
+    tall = search.sampled().any(axis=1) & (structure.peaks(modes) > _TALL * error)
+    if tall.any() and structure.is_reciprocal and not truncates:
+        damped, error = _without_peaks(search.vectors.only(~tall))
+        damped = damped.with_resonances(modes := modes[tall])
+        flanks = np.sqrt(modes.values) + np.outer([-0.5, 0.5], structure.losses(modes))
+        for omega in flanks.ravel():
+            search.sample(omega)
+    bound = None if structure.modal is None else bound_on_axis(damped, axis)
+    stage = _measured(vectors, damped.whole(), axis, exact, error, bound)
+    values = np.vstack([stage.samples.values, search.values])
+    samples = replace(
+        stage.samples, omega=np.append(stage.samples.omega, search.omega), values=values
+    )
+    if (missed := float(samples.errors(stage.model).max())) > stage.error:
+        stage = replace(stage, error=stage.error + missed)
+    return replace(stage, samples=samples)
+
+
+def _measured(
+    vectors: ResidualVectors,
+    model: Realization,
+    band: tuple[float, float],
+    exact: Band,
+    error: float,
+    bound: float | None,
+) -> FirstStage:
+    """Return the stage of a model, given its estimate and bound against the idealised structure.
+
+    `vectors` have their own damping. What the idealisation neglects is added to both figures,
+    except that putting the rigid-body modes at 0 is stated as a condition.
+    """
+    computed, structure = vectors.computed, vectors.computed.structure
+    if structure.modal is None:
+        samples, neglected = _samples(computed, structure.response, band), np.inf
+    else:
+        samples = _samples(computed, vectors.response, band)
+        neglected = neglected_coupling(vectors, band)
+        if neglected > ACCURATE * gains(samples.values).max() and not structure.sys.ratio:
+            samples = _solved_samples(computed, band)
     rounding = EPS * len(computed.modes) * gains(samples.values).max()
+    if structure.sys.ratio and neglected < np.inf:  # no direct solve can measure it
+        error += neglected
     error = float(max(error, samples.errors(model).max(), rounding))
+    bound = None if bound is None or neglected == np.inf else bound + neglected
     method = Stage.MODES(count=len(computed.modes), band=computed.exact)
-    cause = Stage.COUPLED() if structure.modal is None else Stage.UNLIMITED()
+    cause = Stage.COUPLED() if neglected == np.inf else Stage.UNLIMITED()
     unproved = cause if bound is None else None
     stage = FirstStage(model, error, samples, method, bound=bound, exact=exact, unproved=unproved)
     if not computed.rigid.mask.any():
@@ -204,23 +282,33 @@ def _rigid_shift(computed: ComputedModes) -> Realization:
     structure, rigid = computed.structure, computed.rigid
     shapes = computed.modes.shapes[:, rigid.mask]
     ports = structure.ports(shapes)
-    stored = oscillators(rigid.stored, shapes.T @ (structure.damping @ shapes), *ports)
+    stored = oscillators(rigid.stored, shapes.T @ structure.damping_forces(shapes), *ports)
     zeros = 0 * rigid.stored
-    damping = damping_of(zeros, shapes, structure.modal, structure.D, rigid.noise)
+    damping = damping_of(
+        zeros, shapes, structure.modal, structure.D, rigid.noise, structure.damping_forces
+    )
     return stored - oscillators(zeros, damping, *ports)
 
 
 def _samples(
-    computed: ComputedModes, model: Realization, band: tuple[float, float]
+    computed: ComputedModes, source: Callable[[Array], Array], band: tuple[float, float]
 ) -> SampledResponse:
-    """By direct solves; or from the model, where its distance from the structure has a bound."""
-    structure, high, values = computed.structure, computed.highest, computed.modes.values
+    """Return a few samples from `source`, which can give more up to near the last mode."""
+    high, values = computed.highest, computed.modes.values
     slowest = np.sqrt(values[values > 0].min()) if values.max() > 0 else min(high, 1.0)
     top = band[1] if band[1] < high or high == np.inf else _TRUSTED * high
     bottom = max(band[0], min(slowest, top) / 100 if computed.rigid.mask.any() else 0.0)
     omega = np.linspace(bottom, top if top < np.inf else np.pi * slowest, 3)
-    source = structure.response if structure.modal is None else sampler(model)
     return SampledResponse(omega, source(omega), source, (bottom, top))
+
+
+def _solved_samples(computed: ComputedModes, band: tuple[float, float]) -> SampledResponse:
+    """Return samples by direct solves, also at the tallest resonances, where damping shows most."""
+    structure, modes = computed.structure, computed.modes[computed.modes.values > 0]
+    shift, peaks = sampler(_rigid_shift(computed)), structure.peaks(modes)
+    tallest = np.sqrt(modes.values[np.argsort(-peaks)][np.isinf(peaks).sum() :])
+    samples = _samples(computed, lambda omega: structure.response(omega) - shift(omega), band)
+    return samples.including(tallest[in_band(tallest, (band,))][:_RESONANCES])
 
 
 def _expected(computed: ComputedModes, request: Request) -> float:

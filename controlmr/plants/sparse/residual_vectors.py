@@ -170,7 +170,7 @@ class ResidualVectors:
     values: Array
     shapes: Array
     static: Array
-    least_ratio: float = 0.0
+    least_ratio: float | Array = 0.0
 
     @classmethod
     def of(cls, computed: ComputedModes, basis: Array, token_mass: bool = False) -> ResidualVectors:
@@ -199,6 +199,29 @@ class ResidualVectors:
             fewer, static=np.hstack([fewer.static, self.static]), least_ratio=_WELL_DAMPED
         )
 
+    def only(self, which: Array) -> ResidualVectors:
+        """Return these of the vectors that have dynamics, with all the static ones."""
+        return replace(self, values=self.values[which], shapes=self.shapes[:, which])
+
+    def with_resonances(self, sharp: NormalModes) -> ResidualVectors:
+        """Return well-damped vectors together with others, which keep their own damping."""
+        ratios = np.repeat([self.least_ratio, 0.0], [len(self.values), len(sharp)])
+        values, shapes = (
+            np.append(self.values, sharp.values),
+            np.hstack([self.shapes, sharp.shapes]),
+        )
+        return replace(self, values=values, shapes=shapes, least_ratio=ratios)
+
+    @property
+    def as_modes(self) -> NormalModes:
+        """The vectors that have dynamics, as if they were modes."""
+        return NormalModes(self.values, self.shapes, 0 * self.values)
+
+    @property
+    def basis(self) -> Array:
+        """All the vectors, orthonormal in the strain energy."""
+        return np.hstack([self.shapes / np.sqrt(self.values), self.static])
+
     @property
     def with_modes(self) -> tuple[Array, Array]:
         """The squared frequencies and the shapes of the computed modes, and then of the vectors."""
@@ -210,25 +233,34 @@ class ResidualVectors:
         model = self._projected(*self.with_modes)
         return replace(model, D=self.computed.structure.sys.D + model.D)
 
+    def response(self, omega: Array) -> Array:
+        """Return the response of `whole` as a sum over modes, for damping that couples none."""
+        structure, (values, shapes) = self.computed.structure, self.with_modes
+        losses, s = structure.losses(NormalModes(values, shapes, values)), 1j * omega[:, None, None]
+        B, C, Cv = structure.ports(shapes)
+        static = structure.sys.D + (structure.C @ self.static) @ (self.static.T @ structure.B)
+        return (C + s * Cv) / (s * s + losses * s + values) @ B + static
+
     def alone(self) -> Realization:
         return equilibrated(self._projected(self.values, self.shapes))
 
     def _projected(self, values: Array, shapes: Array) -> Realization:
         """The Galerkin projection on these shapes, of which the last are the residual vectors."""
         structure, noise = self.computed.structure, self.computed.rigid.noise
-        damping = damping_of(values, shapes, structure.modal, structure.D, noise)
+        damping = damping_of(
+            values, shapes, structure.modal, structure.D, noise, structure.damping_forces
+        )
         own = np.arange(len(values) - len(self.values), len(values))
         least = 2 * self.least_ratio * np.sqrt(self.values)
         damping[own, own] += np.maximum(least - damping[own, own], 0.0) * (least > 0)
         model = oscillators(values, damping, *structure.ports(shapes))
-        if structure.N is not None:
+        if structure.circulatory:
             model.A[len(values) :, : len(values)] -= shapes.T @ (structure.N @ shapes)
         return replace(model, D=(structure.C @ self.static) @ (self.static.T @ structure.B))
 
     def peak(self) -> float:
         """The peak gain of the vectors that have dynamics."""
         if not self.least_ratio:
-            modes = NormalModes(self.values, self.shapes, 0 * self.values)
-            return float(self.computed.structure.peaks(modes).max(initial=0.0))
+            return float(self.computed.structure.peaks(self.as_modes).max(initial=0.0))
         model = self.alone()
         return peak_gain(replace(model, D=0 * model.D)).value

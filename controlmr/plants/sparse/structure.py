@@ -13,7 +13,7 @@ from ...numerics.factorization.sparse_solver import SparseSolver
 from ...numerics.realization import Array
 from ...numerics.structures.accurate_product import AccurateProduct
 from ...numerics.structures.normal_modes import ModalDamping, free_dofs, is_symmetric
-from ...numerics.structures.proportional import rayleigh_pair
+from ...numerics.structures.proportional import matching_pair, rayleigh_pair
 from ...numerics.structures.sparse_modes import Eigenproblem, NormalModes
 from ...systems.sparse import SparseSystem
 
@@ -25,14 +25,22 @@ _REFINED = 1e-8  # a relative step after which no other is needed
 class Structure:
     """M q'' + D q' + (K + N) q = B u, y = C q + Cv q', without its fixed degrees of freedom.
 
-    `problem` has the symmetric M and K. N is skew, as the circulatory forces of a rotor's bearings
-    are, or None. `modal` describes the damping if nothing couples the normal modes.
+    M, D and `problem.K` + N are the user's matrices. The modes are those of `problem`, which has
+    the symmetric parts of M and of the stiffness. So N is skew, but for the rounding of that part.
+    It is `circulatory`, as the forces of a rotor's bearings are, if it is more than an export's
+    rounding.
+
+    `rayleigh` is the pair that the user gave, of which D is then only the rounded sum. `modal` is
+    the damping of each mode if nothing couples the modes, or next to nothing: see `neglected`.
     """
 
     sys: SparseSystem
     problem: Eigenproblem
+    M: Any
     D: Any
     N: Any
+    circulatory: bool
+    rayleigh: ModalDamping | None
     modal: ModalDamping | None
     B: Array
     C: Array
@@ -56,16 +64,19 @@ class Structure:
                 f"sys has a modal damping ratio, but M and K have no normal modes ({error}): "
                 "remove constraint equations, or pass Rayleigh's pair or a damping matrix"
             ) from None
-        N, modal = (K - K.T) / 2, None
-        if is_symmetric(K):
-            N, modal = None, ModalDamping(ratio=sys.ratio) if sys.ratio else rayleigh_pair(M, D, K)
-        return cls(sys, problem, D, N, modal, B[free], C[:, free], Cv[:, free])
+        pair = _argument(sys, "rayleigh")
+        rayleigh = pair and matching_pair(M, D, K, *pair)  # pyMOR lets a user replace E, and so M
+        circulatory = not is_symmetric(K, bool(sys.ratio or _argument(sys, "rigid_modes")))
+        modal = ModalDamping(ratio=sys.ratio) if sys.ratio else None
+        if not (sys.ratio or circulatory):
+            modal = rayleigh or rayleigh_pair(M, D, K)
+        ports = B[free], C[:, free], Cv[:, free]
+        return cls(sys, problem, M, D, K - problem.K, circulatory, rayleigh, modal, *ports)
 
     @property
     def rigid_modes(self) -> int | None:
         """The number of rigid-body modes that the user gave to `second_order`."""
-        A = self.sys.source.A
-        return getattr(getattr(A, "undamped", A), "rigid_modes", None)
+        return _argument(self.sys, "rigid_modes")
 
     @property
     def loads(self) -> Array:
@@ -75,30 +86,50 @@ class Structure:
     @cached_property
     def is_reciprocal(self) -> bool:
         """Whether there are no gyroscopic and no circulatory forces."""
-        return self.modal is not None or (self.N is None and is_symmetric(self.D))
+        return self.modal is not None or (not self.circulatory and is_symmetric(self.D))
 
     @cached_property
-    def damping(self) -> AccurateProduct:
+    def _damping(self) -> AccurateProduct:
         return AccurateProduct(self.D)
+
+    def damping_forces(self, X: Array) -> Array:
+        """Return D X without cancellation, and from Rayleigh's pair if the user gave one."""
+        if (pair := self.rayleigh) is None:
+            return self._damping @ X
+        return pair.alpha * (self.M @ X) + pair.beta * (self.problem.stiffness @ X + self.N @ X)
 
     def forces(self, s: Any, X: Array) -> Array:
         """(s^2 M + s D + K + N) X, with one value of s or one for each column."""
-        forces = self.problem.stiffness @ X + (self.damping @ X + self.problem.M @ X * s) * s
-        return forces if self.N is None else forces + self.N @ X
+        forces = self.problem.stiffness @ X + (self.damping_forces(X) + self.M @ X * s) * s
+        return forces + self.N @ X
+
+    def neglected(self, shapes: Array) -> Array:
+        """Return what the user's K, D and M have beyond `problem` and `modal`, in these shapes.
+
+        That is their slight asymmetry, and the misfit of a pair that was fitted to a matrix D.
+        """
+        assert self.modal is not None
+        alpha, beta, problem = self.modal.alpha, self.modal.beta, self.problem
+        stiffness, mass = self.N @ shapes, (self.M - problem.M) @ shapes
+        damping = alpha * mass + beta * stiffness
+        if self.rayleigh is None and self.D.count_nonzero():
+            damping = self.damping_forces(shapes) - beta * (problem.stiffness @ shapes)
+            damping -= alpha * (problem.M @ shapes)
+        return np.array([shapes.T @ forces for forces in (stiffness, damping, mass)])
 
     def response(self, omega: Array) -> Array:
         """By direct solves at finite frequencies, which a modal damping ratio does not allow."""
         values = np.tile(self.sys.D.astype(complex), (len(omega), 1, 1))
         for k, s in enumerate(1j * omega if self.B.any() else ()):
-            values[k] += (self.C + s * self.Cv) @ self._displacements(s)
+            values[k] += (self.C + s * self.Cv) @ self.displacements(s)
         return values
 
-    def _displacements(self, s: complex) -> Array:
+    def displacements(self, s: complex) -> Array:
         """Iterative refinement, with a Galerkin solve on all the corrections so far.
 
         At a resonance of a fine mesh the factors have no correct digit, and plain steps diverge.
         """
-        M, K = self.problem.M, self.problem.K if self.N is None else self.problem.K + self.N
+        M, K = self.M, self.problem.K + self.N
         solve = self.problem.solver.factor(s * s * M + s * self.D + K if s else K).solve
         X = solve(self.B)
         sizes = np.linalg.norm(X, axis=0).clip(1e-300)
@@ -120,14 +151,21 @@ class Structure:
         """The norms of B', C and Cv times each shape, in three rows."""
         return np.array([np.linalg.norm(X @ shapes, axis=0) for X in (self.B.T, self.C, self.Cv)])
 
+    def losses(self, modes: NormalModes) -> Array:
+        """Return each mode's own damping d, as in s^2 + d s + value: the width of its resonance."""
+        if self.modal is None:
+            return np.abs(np.einsum("ik,ik->k", modes.shapes, self.D @ modes.shapes))
+        return self.modal.at(np.sqrt(np.abs(modes.values)))
+
     def peaks(self, modes: NormalModes) -> Array:
         """About the peak gain of each vibration mode alone; infinite where it has no damping."""
         modes = modes[modes.values > 0]
-        frequencies, shapes = np.sqrt(modes.values), modes.shapes
-        if self.modal is None:
-            losses = np.abs(np.einsum("ik,ik->k", shapes, self.D @ shapes))
-        else:
-            losses = self.modal.at(frequencies)
-        b, c, cv = self.participations(shapes)
+        frequencies, losses = np.sqrt(modes.values), self.losses(modes)
+        b, c, cv = self.participations(modes.shapes)
         sizes = b * (c * np.maximum(frequencies, losses) / modes.values + cv)
         return np.divide(sizes, losses, out=np.full(len(b), np.inf), where=losses > 0)
+
+
+def _argument(sys: SparseSystem, name: str) -> Any:
+    """Return an argument of `second_order` that travels with the operator A, or None."""
+    return getattr(getattr(sys.source.A, "undamped", sys.source.A), name, None)
