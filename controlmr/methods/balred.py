@@ -3,101 +3,76 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any, Literal, Unpack, overload
+from typing import Literal
 
 import control
 
 from ..fitting.request import Request
 from ..pipeline.arguments import parse
 from ..pipeline.driver import run
-from ..pipeline.keywords import BalredKeywords, Order, Orders, WithReport, WithReports
-from ..pipeline.options import ALPHA, MEASURE, takes
+from ..pipeline.keywords import Order, Orders, Result, public_reducer
+from ..pipeline.options import shared_options
 from ..plants.choose import plant_for
 from ..plants.plain import PlainPlant
 from ..plants.plant import CorePlant
 from ..systems.convert import require_fixed
 from ..systems.delay import DelayStateSpace
-from ..systems.types import No, System, Yes
+from ..systems.types import BandLike, System, SystemOrGain
 from .coprime.balancer import BalancedDelayPlant, balancer_for, require_yoo
 
 _Method = Literal["truncate", "matchdc", "hankel", "paper"]
 
 
-@overload
-def balred(
-    sys: System,
-    orders: Order = ...,
-    method: _Method = ...,
-    alpha: float | None = ...,
-    **kw: Unpack[BalredKeywords[No]],
-) -> control.StateSpace: ...
-@overload
-def balred(
-    sys: System,
-    orders: Order = ...,
-    method: _Method = ...,
-    alpha: float | None = ...,
-    **kw: Unpack[BalredKeywords[Yes]],
-) -> WithReport: ...
-@overload
-def balred(
-    sys: System,
-    orders: Orders,
-    method: _Method = ...,
-    alpha: float | None = ...,
-    **kw: Unpack[BalredKeywords[No]],
-) -> list[control.StateSpace]: ...
-@overload
-def balred(
-    sys: System,
-    orders: Orders,
-    method: _Method = ...,
-    alpha: float | None = ...,
-    **kw: Unpack[BalredKeywords[Yes]],
-) -> WithReports: ...
-@overload
-def balred(
-    sys: System,
-    orders: Order | Orders = ...,
-    method: _Method = ...,
-    alpha: float | None = ...,
-    **kw: Unpack[BalredKeywords[bool]],
-) -> Any: ...
-
-
-@takes(ALPHA, *MEASURE)
+@public_reducer()
 def balred(
     sys: System,
     orders: Order | Orders = None,
     method: _Method = "truncate",
     alpha: float | None = None,
-    **options: Any,
-) -> Any:
-    """Balanced reduction: a drop-in for `control.balred`.
+    *,
+    tol: float | None = None,
+    full_output: bool = False,
+    band: BandLike | None = None,
+    output_weight: SystemOrGain | None = None,
+    input_weight: SystemOrGain | None = None,
+    relative: bool | float = False,
+) -> Result:
+    """Reduce a system by balanced truncation or Hankel-norm approximation.
 
-    Unstable and marginal poles are kept, and count toward the order. The result keeps the time
-    base and the signal names.
+    It takes the same arguments as `control.balred`, and more. Unstable and marginal poles are kept,
+    and count toward the order. The result keeps the time base and the signal names.
 
     Parameters
     ----------
     sys : LTI system
         Continuous or discrete. Dead time at the inputs and outputs is kept as it is. Any other
         stable delay system is truncated by generalized Gramians.
+    orders : int or sequence of int
+        The number of states to keep. A sequence gives a list of models.
     method : {"truncate", "matchdc", "hankel", "paper"}
         Drop the weak states, which keeps the feedthrough; hold them at their steady state, which
         keeps the DC gain; or take Glover's optimal Hankel-norm approximant. "paper" is "truncate"
         for the delay systems of Yoo's paper.
+    alpha : float, optional
+        Also keep the poles of a plain system whose real part (in discrete time, modulus) is at
+        least this.
+    tol : float, optional
+        In place of `orders`: find the lowest order whose error bound is at most this.
+    full_output : bool
+        Also return a `Report`, with the measured error and its bound.
     band : (low, high) or list of such pairs, optional
-        Balance the Gramians of these frequencies, in rad/s. The result can then be unstable,
-        and a warning says so.
+        Balance the Gramians of these frequencies, in rad/s. The result can then be unstable, and a
+        warning says so.
     output_weight : LTI system or array_like, optional
         Wo in the error Wo (G - Gr) Wi: a system, a matrix, or a scale for each output. The method
         is Enns' weighted balancing; where its model is unstable, the stability-preserving variant
         of Varga and Anderson. For "hankel" it is that of Latham and Anderson.
+    input_weight : LTI system or array_like, optional
+        Wi in the error Wo (G - Gr) Wi, given in the same way as `output_weight`.
     relative : bool or float
-        Count the error relative to the plant's gain, by balanced stochastic truncation. A number
-        is the gain below which the error counts as absolute; True chooses it. With a band, a
-        weight or poles to keep, the inverse of the gain is a weight for Enns' method.
+        Count the error relative to the plant's gain, by balanced stochastic truncation. A number is
+        the gain below which the error counts as absolute; True chooses it. With a band, a weight or
+        poles to keep, the inverse of the gain is a weight for Enns' method.
 
     Returns
     -------
@@ -140,8 +115,9 @@ def balred(
     >>> small.nstates, round(float(small.dcgain()), 9)
     (2, 1.0)
     """
+    options = shared_options(locals())
     methods = ("truncate", "matchdc", "hankel", "paper")
-    sys, request = parse(sys, orders, method, methods, alpha=alpha, **options)
+    sys, request = parse(sys, orders, method, methods, samples=False, **options)
     return run(partial(plant_for, core=_plant), balancer_for, sys, request)
 
 

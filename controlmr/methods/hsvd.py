@@ -12,7 +12,7 @@ from ..fitting.request import Request
 from ..numerics.realization import Array
 from ..numerics.warning import warn
 from ..pipeline.arguments import checked_system
-from ..pipeline.options import BAND
+from ..pipeline.options import CHECKS
 from ..plants.dead_time.factoring import commutes, factored
 from ..plants.decomposition import BalancedDecomposition
 from ..plants.sparse.first_stage import first_stage
@@ -88,7 +88,7 @@ def hankel_values(sys: Any, function: str, band: Any, *weights: Any) -> HankelVa
     """What `hsvd` and `hsv_plot` show."""
     sys = checked_system(sys)
     require_fixed(sys, function)
-    measure = Measure.of(sys, np.inf, BAND.checked(band, sys), *weights)
+    measure = Measure.of(sys, np.inf, CHECKS["band"](band, "band", sys), *weights)
     if not isinstance(sys, SparseSystem):
         return _of_dense(sys, function, measure)
     stage = first_stage(sys, Request(None, False, "truncate", measure))

@@ -31,19 +31,24 @@ from .delay.varying import VaryingDelaySearch
 from .lmi_reducer import lmi_plant
 from .paper import is_paper
 from .polytopic.choose import by_lmi, trofino_plant, trofino_reducer
-from .polytopic.options import POLYTOPE, PolytopeOptions
+from .polytopic.options import PolytopeOptions
 
 
 def run_unstructured(
-    sys: Any, orders: Any, method: Any, dead_time: Any, keep_delay: Any = True, **options: Any
+    sys: Any,
+    orders: Any,
+    method: Any,
+    options: dict[str, Any],
+    for_polytope: dict[str, Any],
+    dead_time: Any,
+    keep_delay: Any = True,
 ) -> Any:
     """Check the arguments of either function, and give what it returns."""
-    own = {option.name: options.pop(option.name, option.default) for option in POLYTOPE}
     keep_delay, dead_time = flag(keep_delay, "keep_delay"), flag(dead_time, "dead_time")
     highest = highest_order(sys) if dead_time or not keep_delay else None
-    options |= {"highest": highest, "tol_is_level": is_paper(method), "samples": True}
+    options |= {"highest": highest, "tol_is_level": is_paper(method)}
     sys, request = parse(sys, orders, method, ("auto", "lmi", "paper"), **options)
-    polytope = PolytopeOptions.of(sys, request, **own)
+    polytope = PolytopeOptions.of(sys, request, **for_polytope)
     if dead_time:
         _require_fittable(sys, request, polytope)
     core = partial(_plant, dead_time=dead_time, polytope=polytope)

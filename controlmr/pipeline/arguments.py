@@ -16,9 +16,9 @@ from ..plants.plant import HIGHEST_RATIONAL
 from ..plants.samples.measure import SampledMeasure
 from ..plants.samples.plant import most_states
 from ..systems.convert import as_system, is_uncertain
-from ..systems.frequency_data import is_sampled
+from ..systems.frequency_data import from_network, is_sampled
 from ..systems.sparse import DENSE_LIMIT, SparseSystem, from_pymor, is_pymor
-from .options import MEASURE, SHARED, whole_number
+from .options import CHECKS, MEASURE_OPTIONS, whole_number
 
 _ANY_ORDER = 100_000  # for samples, whose own limit depends on the band
 
@@ -26,17 +26,17 @@ _ANY_ORDER = 100_000  # for samples, whose own limit depends on the band
 def parse(
     sys: Any,
     orders: Any,
-    method: Any,
-    methods: Sequence[str],
+    method: Any = "auto",
+    methods: Sequence[str] = ("auto",),
     *,
     name: str = "sys",
     highest: int | None = None,
     p: float = np.inf,
     tol_is_level: bool = False,
-    samples: bool = False,
+    samples: bool = True,
     **options: Any,
 ) -> tuple[Any, Request]:
-    """Check a reducer's arguments. `options` are any of `options.SHARED`, and `p` is the norm.
+    """Check a reducer's arguments. `options` are any of `options.CHECKS`, and `p` is the norm.
 
     With `tol_is_level`, `tol` may come with `orders`, as the error that the method is to reach.
     `highest` is the greatest order allowed, by default that of the system, which `name` names.
@@ -56,13 +56,13 @@ def parse(
         highest = _ANY_ORDER
         _require_fit(method, name)
     wanted, many = (None, False) if orders is None else _orders(orders, sys, highest, name)
-    values = {key: SHARED[key].checked(value, sys) for key, value in options.items()}
+    values = {key: CHECKS[key](value, key, sys) for key, value in options.items()}
     if values.get("norm") == 2 and method != "auto":
         raise ValueError(f'the LMIs of method={method!r} cannot serve norm=2: use method="auto"')
     p = values.pop("norm", p)
     if values.get("per_sample"):
         _require_least_squares(sampled, p, name)
-    asked = {option.name: values.pop(option.name, option.default) for option in MEASURE}
+    asked = {key: values.pop(key, default) for key, default in MEASURE_OPTIONS.items()}
     measure = _sampled_measure(sys, wanted, p, asked) if sampled else _measure(sys, p, asked)
     if method in ("lmi", "paper") and (measure.is_weighted or values.get("fastest")):
         cause = "a weighted or relative error" if measure.is_weighted else "fastest"
@@ -123,6 +123,7 @@ def _sampled_measure(
 
 def checked_system(sys: Any, name: str = "sys", samples: bool = False) -> Any:
     """A StateSpace of a size that dense methods can serve, a `SparseSystem`, or `samples`."""
+    sys = from_network(sys)
     if is_sampled(sys):
         if samples:
             return sys

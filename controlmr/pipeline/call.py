@@ -15,7 +15,7 @@ from ..numerics.running import one_thread, progress_bar
 from ..plants.sparse.plant import SparsePlant
 from ..report.report import Report
 from ..systems.convert import as_system
-from ..systems.frequency_data import is_sampled
+from ..systems.frequency_data import from_network, is_sampled
 from ..systems.sparse import is_pymor
 from .driver import FullOutput, Reduction
 from .options import whole_number
@@ -178,6 +178,7 @@ def _no_reducer(reducer: Any) -> TypeError:
 
 def _states(sys: Any) -> int:
     """For samples, as many as they can determine."""
+    sys = from_network(sys)
     if is_sampled(sys):
         return len(sys.omega) // 2
     return int(sys.order if is_pymor(sys) else as_system(sys).nstates)

@@ -1,28 +1,112 @@
-"""The types of the reducers' arguments, for editors and type checkers. `options` checks the values.
+"""The types of the reducers' arguments and results, and the decorator of a public reducer.
 
-A reducer's overloads are for one order or several, without or with `full_output`. The last serves a
-call where these are known only at run time.
+Each reducer writes out its own signature and docstring, so that an editor can complete its options
+and show their text. The values are checked in `options.py`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Generic, Literal, TypeAlias, TypedDict, TypeVar
+import inspect
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import (
+    Any,
+    Generic,
+    Literal,
+    Never,
+    ParamSpec,
+    Protocol,
+    TypeAlias,
+    TypedDict,
+    TypeVar,
+    overload,
+)
 
 import numpy as np
 from control import StateSpace
 from numpy.typing import NDArray
 
 from ..report.report import Report
-from ..systems.types import BandLike, DenseSystem, MatrixLike, SystemOrGain
+from ..systems.types import BandLike, No, Yes
 
 Order: TypeAlias = int | np.integer | None
 Orders: TypeAlias = Sequence[int] | NDArray[np.integer]
 Method: TypeAlias = Literal["auto", "lmi", "paper"]
+Norm: TypeAlias = Literal["inf"] | float
 Side: TypeAlias = Literal["right", "left"]
 PortForm: TypeAlias = Literal["impedance", "scattering"]
 WithReport: TypeAlias = tuple[StateSpace, Report]
 WithReports: TypeAlias = tuple[list[StateSpace], list[Report]]
+Result: TypeAlias = StateSpace | list[StateSpace] | WithReport | WithReports
+
+
+class ResultTypes(Protocol):
+    """Which `Result` a reducer returns: for one order or several, without or with `full_output`.
+
+    The last overload is for a call in which these are known only at run time.
+    """
+
+    __name__: str
+
+    @overload
+    def __call__(
+        self, sys: Any, orders: Order = ..., *args: Any, full_output: No = ..., **options: Any
+    ) -> StateSpace: ...
+    @overload
+    def __call__(
+        self, sys: Any, orders: Order = ..., *args: Any, full_output: Yes, **options: Any
+    ) -> WithReport: ...
+    @overload
+    def __call__(
+        self, sys: Any, orders: Orders, *args: Any, full_output: No = ..., **options: Any
+    ) -> list[StateSpace]: ...
+    @overload
+    def __call__(
+        self, sys: Any, orders: Orders, *args: Any, full_output: Yes, **options: Any
+    ) -> WithReports: ...
+    @overload
+    def __call__(self, *args: Any, full_output: bool = ..., **options: Any) -> Any: ...
+
+
+Arguments = ParamSpec("Arguments")
+Results = TypeVar("Results")
+
+PublicReducer: TypeAlias = "Callable[Arguments, Never] | Results"
+"""The type that lets all reducers share one set of overloads.
+
+A type checker accepts a call of a union only if every member accepts it, and the result is the
+union of the members' results. The first member checks the arguments against the function's own
+signature, and `Never` adds nothing to the result. The second member gives the type of the result.
+Jedi does not look into the quotes, and so shows the function's own signature alone.
+"""
+
+
+def public_reducer(
+    **why_not: str,
+) -> Callable[[Callable[Arguments, Any]], PublicReducer[Arguments, ResultTypes]]:
+    """Return the decorator of a public reducer. It explains the refusal of an unknown keyword.
+
+    `why_not` gives, for an option that other reducers take, the reason why this one does not. For
+    any other unknown keyword the message lists the arguments that the reducer takes.
+    """
+
+    def decorate(function: Any) -> Any:
+        known = inspect.signature(function).parameters
+
+        @wraps(function)
+        def reducer(*args: Any, **keywords: Any) -> Any:
+            if unknown := keywords.keys() - known.keys():
+                name = min(unknown)
+                reason = why_not.get(name, f"it takes {', '.join(known)}")
+                raise TypeError(
+                    f"{function.__name__}() got an unexpected keyword argument {name!r}: {reason}"
+                )
+            return function(*args, **keywords)
+
+        return reducer
+
+    return decorate
+
 
 Full = TypeVar("Full", bound=bool)
 
@@ -32,77 +116,8 @@ class _Basic(TypedDict, Generic[Full], total=False):
     full_output: Full
 
 
-class BalredKeywords(_Basic[Full], total=False):
-    band: BandLike | None
-    output_weight: SystemOrGain | None
-    input_weight: SystemOrGain | None
-    relative: bool | float
-
-
-class CoprimeKeywords(_Basic[Full], total=False):
-    side: Side
-
-
 class ModalKeywords(_Basic[Full], total=False):
     alpha: float | None
     band: BandLike | None
     match_dc: bool
     progress: bool | None
-
-
-class _Search(BalredKeywords[Full], total=False):
-    keep_feedthrough: bool
-    match_dc: bool
-    fastest: float | None
-    time_limit: float | None
-    progress: bool | None
-    seed: int
-    n_jobs: int
-
-
-class PositiveKeywords(_Search[Full], total=False):
-    init: DenseSystem | Literal["bt", "gbt"] | None
-    norm: Literal["inf"] | float
-    per_sample: bool
-    solver: str
-
-
-class _FromModel(_Search[Full], total=False):
-    init: DenseSystem | None
-
-
-class ControllerKeywords(_FromModel[Full], total=False):
-    alpha: float | None
-    nmeas: int | None
-    ncon: int | None
-    sign: float
-
-
-class _Free(_FromModel[Full], total=False):
-    dead_time: bool
-    solver: str
-    T0: MatrixLike | None
-    parametric: bool
-    time_varying: bool
-
-
-class H2Keywords(_Free[Full], total=False):
-    per_sample: bool
-
-
-class HinfKeywords(_Free[Full], total=False):
-    keep_delay: bool
-
-
-class _Ports(_FromModel[Full], total=False):
-    alpha: float | None
-    norm: Literal["inf"] | float
-    per_sample: bool
-
-
-class IfniKeywords(_Ports[Full], total=False):
-    solver: str
-
-
-class PassiveKeywords(_Ports[Full], total=False):
-    form: PortForm | None

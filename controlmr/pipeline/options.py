@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import re
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import wraps
 from numbers import Integral
@@ -303,7 +303,7 @@ def takes(*options: Option, **lacks: str) -> Callable[[Function], Function]:
                 raise TypeError(
                     f"{function.__name__}() got an unexpected keyword argument {name!r}: {reason}"
                 )
-            return function(*args, **keywords)
+            return function(*args, **keywords, samples=False)
 
         reducer.__signature__ = signature  # type: ignore[attr-defined]
         if text := inspect.getdoc(function):  # python -OO drops docstrings
@@ -319,3 +319,47 @@ def _documented(text: str, signature: inspect.Signature, known: dict[str, Option
     entries = {name: option.entry for name, option in known.items()}
     entries |= {entry.split()[0]: entry for entry in re.findall(r"\S.*\n(?: .*\n)+", listed)}
     return head + "".join(entries[name] for name in signature.parameters) + tail
+
+
+Check = Callable[[Any, str, Any], Any]
+"""`check(value, name, sys)` returns the value in its standard form, or raises an error."""
+
+
+def _optional(check: Check) -> Check:
+    return lambda value, name, sys: None if value is None else check(value, name, sys)
+
+
+def _unchecked(value: Any, name: str, sys: Any) -> Any:
+    """Leave the check to `Measure.of`, since what a weight may be depends on the band."""
+    return value
+
+
+CHECKS: dict[str, Check] = {
+    "tol": _optional(_finite),
+    "full_output": flag,
+    "norm": _norm,
+    "per_sample": flag,
+    "alpha": _optional(_alpha),
+    "band": _optional(_band),
+    "output_weight": _unchecked,
+    "input_weight": _unchecked,
+    "relative": _unchecked,
+    "keep_feedthrough": flag,
+    "match_dc": flag,
+    "fastest": _optional(_finite),
+    "init": _optional(_init),
+    "time_limit": _optional(positive),
+    "progress": _optional(flag),
+    "seed": _seed,
+    "n_jobs": _n_jobs,
+    "solver": _solver,
+}
+"""The check of each shared option."""
+
+MEASURE_OPTIONS = {"band": None, "output_weight": None, "input_weight": None, "relative": False}
+"""The options that define the error, with their values for a reducer that does not take them."""
+
+
+def shared_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the shared options among a reducer's arguments, which it passes as `locals()`."""
+    return {name: value for name, value in arguments.items() if name in CHECKS}

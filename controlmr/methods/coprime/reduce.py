@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any, Literal, Unpack, overload
-
-import control
+from typing import Literal
 
 from ...pipeline.arguments import parse
 from ...pipeline.driver import run
-from ...pipeline.keywords import CoprimeKeywords, Order, Orders, Side, WithReport, WithReports
-from ...pipeline.options import takes
+from ...pipeline.keywords import Order, Orders, Result, Side, public_reducer
+from ...pipeline.options import shared_options
 from ...plants.choose import plant_for
-from ...systems.types import No, System, Yes
+from ...systems.types import System
 from .balancer import balancer_for
 from .plant import CoprimePlant
 
@@ -20,41 +18,17 @@ _Method = Literal["truncate", "matchdc", "paper"]
 _NO_ALPHA = "the factors do not have the poles of sys, so none can be kept. Use balred for that"
 
 
-@overload
-def coprime_balred(
-    sys: System, orders: Order = ..., method: _Method = ..., **kw: Unpack[CoprimeKeywords[No]]
-) -> control.StateSpace: ...
-@overload
-def coprime_balred(
-    sys: System, orders: Order = ..., method: _Method = ..., **kw: Unpack[CoprimeKeywords[Yes]]
-) -> WithReport: ...
-@overload
-def coprime_balred(
-    sys: System, orders: Orders, method: _Method = ..., **kw: Unpack[CoprimeKeywords[No]]
-) -> list[control.StateSpace]: ...
-@overload
-def coprime_balred(
-    sys: System, orders: Orders, method: _Method = ..., **kw: Unpack[CoprimeKeywords[Yes]]
-) -> WithReports: ...
-@overload
-def coprime_balred(
-    sys: System,
-    orders: Order | Orders = ...,
-    method: _Method = ...,
-    **kw: Unpack[CoprimeKeywords[bool]],
-) -> Any: ...
-
-
-@takes(alpha=_NO_ALPHA)
+@public_reducer(alpha=_NO_ALPHA)
 def coprime_balred(
     sys: System,
     orders: Order | Orders = None,
     method: _Method = "truncate",
     *,
     side: Side = "right",
-    **options: Any,
-) -> Any:
-    """Reduce a system, stable or not, by balancing its coprime factors.
+    tol: float | None = None,
+    full_output: bool = False,
+) -> Result:
+    """Reduce a system, stable or not, by balanced truncation of its coprime factors.
 
     Unstable poles are approximated like any others. The error is that of the factors, which is
     what matters in closed loop: a controller whose `ncf_margin` with the reduced model exceeds the
@@ -67,11 +41,13 @@ def coprime_balred(
         Stabilisable and detectable: plain, in either time domain, or continuous with state delays.
         Dead time is kept, in N: for the right side all inputs must have the same, and for the left
         side all outputs.
+    orders : int or sequence of int
+        The number of states to keep. A sequence gives a list of models.
     method : {"truncate", "matchdc", "paper"}
         How the factors are reduced, as in `balred`. A delay system takes "truncate", or with one
         delay "paper": Yoo's iteration from the identity in the given states.
     side : {"right", "left"}
-        Which factorisation.
+        The factorisation: G = N M^-1 for "right", and G = M^-1 N for "left".
     tol : float, optional
         In place of `orders`: find the lowest order whose bound on the factors is at most this.
     full_output : bool
@@ -98,6 +74,9 @@ def coprime_balred(
     >>> round(report.error, 3), round(report.bound, 2)
     (0.076, 0.22)
     """
-    sys, request = parse(sys, orders, method, ("truncate", "matchdc", "paper"), **options)
+    options = shared_options(locals())
+    sys, request = parse(
+        sys, orders, method, ("truncate", "matchdc", "paper"), samples=False, **options
+    )
     make_plant = partial(plant_for, core=partial(CoprimePlant, side=side), side=side)
     return run(make_plant, balancer_for, sys, request)

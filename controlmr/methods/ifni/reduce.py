@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, Unpack, overload
 
 import control
 import numpy as np
@@ -15,15 +14,15 @@ from ...numerics.bands import describe_band, in_band, intervals
 from ...numerics.warning import warn
 from ...pipeline.arguments import highest_order, parse, tested_name
 from ...pipeline.driver import run
-from ...pipeline.keywords import IfniKeywords, Method, Order, Orders, WithReport, WithReports
-from ...pipeline.options import ALPHA, MEASURE, NORM, PER_SAMPLE, SEARCH, SOLVER, takes
+from ...pipeline.keywords import Method, Norm, Order, Orders, Result, public_reducer
+from ...pipeline.options import shared_options
 from ...pipeline.reducer import Reducer, ReducerMaker
 from ...pipeline.search import Search
 from ...plants.choose import core_plant, plant_for
 from ...plants.fitted import FittedPlant
 from ...plants.samples.findings import phase_lead
 from ...plants.samples.plant import SampledPlant
-from ...systems.types import BandLike, No, System, Yes
+from ...systems.types import BandLike, DenseSystem, System, SystemOrGain
 from ..lmi_reducer import lmi_plant
 from ..paper import is_paper
 from ..ports import tested_model, unkept_feedthrough
@@ -40,60 +39,99 @@ _METHODS: dict[str, ReducerMaker] = {
 }
 
 
-@overload
-def ifni_reduce(
-    sys: System, orders: Order = ..., method: Method = ..., **kw: Unpack[IfniKeywords[No]]
-) -> control.StateSpace: ...
-@overload
-def ifni_reduce(
-    sys: System, orders: Order = ..., method: Method = ..., **kw: Unpack[IfniKeywords[Yes]]
-) -> WithReport: ...
-@overload
-def ifni_reduce(
-    sys: System, orders: Orders, method: Method = ..., **kw: Unpack[IfniKeywords[No]]
-) -> list[control.StateSpace]: ...
-@overload
-def ifni_reduce(
-    sys: System, orders: Orders, method: Method = ..., **kw: Unpack[IfniKeywords[Yes]]
-) -> WithReports: ...
-@overload
-def ifni_reduce(
-    sys: System,
-    orders: Order | Orders = ...,
-    method: Method = ...,
-    **kw: Unpack[IfniKeywords[bool]],
-) -> Any: ...
-@takes(NORM, PER_SAMPLE, ALPHA, *MEASURE, *SEARCH, SOLVER)
+@public_reducer()
 def ifni_reduce(
     sys: System,
     orders: Order | Orders = None,
     method: Method = "auto",
     *,
     band: BandLike | None = (0, np.inf),
-    **options: Any,
-) -> Any:
-    """A small model that is negative imaginary on a band, with the least error found there.
+    tol: float | None = None,
+    full_output: bool = False,
+    norm: Norm = "inf",
+    per_sample: bool = False,
+    alpha: float | None = None,
+    output_weight: SystemOrGain | None = None,
+    input_weight: SystemOrGain | None = None,
+    relative: bool | float = False,
+    keep_feedthrough: bool = False,
+    match_dc: bool = False,
+    fastest: float | None = None,
+    init: DenseSystem | None = None,
+    time_limit: float | None = None,
+    progress: bool | None = None,
+    seed: int = 0,
+    n_jobs: int = 1,
+    solver: str = "CLARABEL",
+) -> Result:
+    """Reduce a system to a model that is negative imaginary (NI) on a frequency band.
 
-    Poles on the imaginary axis are kept, and count toward the order. The result passes `is_ifni`
-    on the whole band, even if the input does not; a warning then names where the input fails. A
-    family gives one fixed model, whose worst error is never above that of the nominal member's
-    model. Delays are approximated by the model's own states.
+    The error is minimised on the same band. Poles on the imaginary axis are kept, and count toward
+    the order. The result passes `is_ifni` on the whole band, even if the input does not; a warning
+    then names where the input fails. A family gives one fixed model, whose worst error is never
+    above that of the nominal member's model. Delays are approximated by the model's own states.
 
     Parameters
     ----------
     sys : LTI system
         Square and continuous, with no pole in the right half-plane. It need not be minimal. Or a
-        FrequencyResponseData.
+        FrequencyResponseData or a ``skrf.Network``.
+    orders : int or sequence of int
+        The number of states to keep. A sequence gives a list of models.
     method : {"auto", "lmi", "paper"}
-        "auto" minimises the true error and then certifies it. "lmi" iterates the inequalities of
-        Yu and Xiong, and "paper" is their Algorithm 3 as printed; both serve small systems only.
-    tol : float, optional
-        In place of `orders`: find the lowest order whose error bound is at most this. With
-        `orders` and ``method="paper"``: the level gamma to meet.
+        "auto" minimises the true error and then certifies it. "lmi" iterates the inequalities of Yu
+        and Xiong, and "paper" is their Algorithm 3 as printed; both are practical for small systems
+        only.
     band : (low, high) or list of such pairs
         Where the phase is kept and the error counts, in rad/s. By default all frequencies.
+    tol : float, optional
+        In place of `orders`: find the lowest order whose error bound is at most this. With `orders`
+        and ``method="paper"``: the level gamma to meet.
+    full_output : bool
+        Also return a `Report`, with the measured error and its bound.
+    norm : "inf" or 2
+        Minimise the H-infinity error, or the H2 error. In continuous time the latter keeps D,
+        unless a band ends or a weight rolls off; it is never above the H2 error of the H-infinity
+        model.
+    per_sample : bool
+        In a least-squares fit to samples, give each sample the same weight. By default a sample
+        counts in proportion to the width of its frequency interval, as in the H2 norm, so that the
+        low decades of a logarithmic sweep count for little.
+    alpha : float, optional
+        Also keep the poles of a plain system whose real part (in discrete time, modulus) is at
+        least this.
+    output_weight : LTI system or array_like, optional
+        Wo in the error Wo (G - Gr) Wi: a system, a matrix, or a scale for each output. A
+        single-channel weight applies to each. Only its gain matters, so it may be unstable.
+    input_weight : LTI system or array_like, optional
+        Wi in the error Wo (G - Gr) Wi, given in the same way as `output_weight`.
+    relative : bool or float
+        Count the error relative to the plant's gain at each frequency. A number is the gain below
+        which the error counts as absolute; True chooses it, and the report states it.
     keep_feedthrough : bool
-        Keep D as it is. Otherwise it is fitted, and symmetric.
+        Keep D as it is, so that a strictly proper model stays so. A very fast pole would act as a
+        feedthrough too. So in continuous time, unless `fastest` is given, a pole over ten times as
+        fast as those of `sys` is returned only if it lowers the error by more than 2%.
+    match_dc : bool
+        Keep the DC gain: of the stable part if poles are kept, and of the nominal member of an
+        uncertain system.
+    fastest : float, optional
+        No pole of the reduced model is faster than this, in rad/s, apart from those kept. A
+        discrete pole z counts as log(z) / dt. With delays, it caps the eigenvalues of the undelayed
+        matrix A.
+    init : LTI system, optional
+        A reduced model to start from, in addition to the usual starts.
+    time_limit : float, optional
+        Stop improving after this many seconds, and return the best certified model so far, marked
+        as not converged. Preparing and certifying always run to their end.
+    progress : bool, optional
+        Show a progress bar. By default, only on long runs in a terminal or a notebook.
+    seed : int
+        The seed of the random starts. The same call gives the same model.
+    n_jobs : int
+        The number of joblib workers for starts and orders; -1 for one per core.
+    solver : str
+        The CVXPY solver for LMIs.
 
     Returns
     -------
@@ -116,8 +154,9 @@ def ifni_reduce(
     >>> mr.is_ifni(small, (6500, 9500))
     True
     """
-    options |= {"band": band, "highest": highest_order(sys), "tol_is_level": is_paper(method)}
-    sys, request = parse(sys, orders, method, tuple(_METHODS), samples=True, **options)
+    options = shared_options(locals())
+    options |= {"highest": highest_order(sys), "tol_is_level": is_paper(method)}
+    sys, request = parse(sys, orders, method, tuple(_METHODS), **options)
     if request.method == "paper":
         request = replace(request, keep_feedthrough=True)
     # A dead time turns the phase without end, so it is approximated like any other delay.

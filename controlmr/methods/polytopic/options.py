@@ -10,31 +10,8 @@ import numpy as np
 from ...fitting.request import Request
 from ...numerics.realization import Array
 from ...numerics.words import a_class
-from ...pipeline.options import Option, flag
+from ...pipeline.options import flag
 from ...systems.polytopic import PolytopicStateSpace
-
-POLYTOPE = (
-    Option(
-        "T0",
-        None,
-        "array_like, optional",
-        'For a polytope with "lmi" or "paper": the nonsingular matrix of Trofino and Coutinho\'s '
-        'Theorem 5.1, in the states of `sys`. By default the identity: for "paper" in those '
-        'states, and for "lmi" in the balanced states of the centre.',
-    ),
-    Option(
-        "parametric",
-        False,
-        "bool",
-        "For a polytope: return a reduced polytope, whose weights follow those of `sys`.",
-    ),
-    Option(
-        "time_varying",
-        False,
-        "bool",
-        "For a polytope: minimise a bound that holds however fast the parameters vary.",
-    ),
-)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any, Unpack, overload
+from typing import Literal
 
 import control
 import numpy as np
@@ -14,15 +14,15 @@ from ...numerics.poles.split import decay
 from ...numerics.realization import Realization
 from ...pipeline.arguments import parse
 from ...pipeline.driver import run
-from ...pipeline.keywords import Method, Order, Orders, PositiveKeywords, WithReport, WithReports
-from ...pipeline.options import MEASURE, NORM, PER_SAMPLE, SEARCH, SOLVER, takes
+from ...pipeline.keywords import Method, Norm, Order, Orders, Result, public_reducer
+from ...pipeline.options import shared_options
 from ...pipeline.search import Search
 from ...plants.choose import core_plant, plant_for
 from ...plants.fitted import FittedPlant
 from ...systems.convert import realize
 from ...systems.frequency_data import is_sampled
 from ...systems.sparse import SparseSystem
-from ...systems.types import No, System, Yes
+from ...systems.types import BandLike, DenseSystem, System, SystemOrGain
 from ..lmi_reducer import lmi_plant
 from .form import Positive
 from .large import coarse_model, intermediate_plant
@@ -37,34 +37,31 @@ _NO_ALPHA = (
 )
 
 
-@overload
-def positive_reduce(
-    sys: System, orders: Order = ..., method: Method = ..., **kw: Unpack[PositiveKeywords[No]]
-) -> control.StateSpace: ...
-@overload
-def positive_reduce(
-    sys: System, orders: Order = ..., method: Method = ..., **kw: Unpack[PositiveKeywords[Yes]]
-) -> WithReport: ...
-@overload
-def positive_reduce(
-    sys: System, orders: Orders, method: Method = ..., **kw: Unpack[PositiveKeywords[No]]
-) -> list[control.StateSpace]: ...
-@overload
-def positive_reduce(
-    sys: System, orders: Orders, method: Method = ..., **kw: Unpack[PositiveKeywords[Yes]]
-) -> WithReports: ...
-@overload
+@public_reducer(alpha=_NO_ALPHA)
 def positive_reduce(
     sys: System,
-    orders: Order | Orders = ...,
-    method: Method = ...,
-    **kw: Unpack[PositiveKeywords[bool]],
-) -> Any: ...
-@takes(NORM, PER_SAMPLE, *MEASURE, *SEARCH, SOLVER, alpha=_NO_ALPHA)
-def positive_reduce(
-    sys: System, orders: Order | Orders = None, method: Method = "auto", **options: Any
-) -> Any:
-    """A small positive model of a stable positive system, with the least error found.
+    orders: Order | Orders = None,
+    method: Method = "auto",
+    *,
+    tol: float | None = None,
+    full_output: bool = False,
+    norm: Norm = "inf",
+    per_sample: bool = False,
+    band: BandLike | None = None,
+    output_weight: SystemOrGain | None = None,
+    input_weight: SystemOrGain | None = None,
+    relative: bool | float = False,
+    keep_feedthrough: bool = False,
+    match_dc: bool = False,
+    fastest: float | None = None,
+    init: DenseSystem | Literal["bt", "gbt"] | None = None,
+    time_limit: float | None = None,
+    progress: bool | None = None,
+    seed: int = 0,
+    n_jobs: int = 1,
+    solver: str = "CLARABEL",
+) -> Result:
+    """Reduce a stable positive system to a positive model with the least error found.
 
     The result is stable and exactly positive: A is Metzler (in discrete time, non-negative) and
     no other entry is below zero. A positive delay system gives a positive delay system, and dead
@@ -75,19 +72,61 @@ def positive_reduce(
     ----------
     sys : LTI system
         Stable and positive, as `is_positive` tests; continuous or discrete. Of a polytope or a
-        norm-bounded family, the nominal member must be positive. Or a FrequencyResponseData.
+        norm-bounded family, the nominal member must be positive. Or a FrequencyResponseData or a
+        ``skrf.Network``.
+    orders : int or sequence of int
+        The number of states to keep. A sequence gives a list of models.
     method : {"auto", "lmi", "paper"}
-        "auto" minimises the true error and then certifies it. "lmi" is the primal-dual iteration
-        of Li, Yu, Gao and Zhang with some improvements, and "paper" is that iteration as printed;
-        both serve small systems without delay or uncertainty.
+        "auto" minimises the true error and then certifies it. "lmi" is the primal-dual iteration of
+        Li, Yu, Gao and Zhang with some improvements, and "paper" is that iteration as printed; both
+        are limited to small systems without delay or uncertainty.
     tol : float, optional
-        In place of `orders`: find the lowest order whose error bound is at most this. With
-        `orders` and "lmi": stop iterating at this bound. With "paper" it must be met.
+        In place of `orders`: find the lowest order whose error bound is at most this. With `orders`
+        and "lmi": stop iterating at this bound. With "paper" it must be met.
+    full_output : bool
+        Also return a `Report`, with the measured error and its bound.
+    norm : "inf" or 2
+        Minimise the H-infinity error, or the H2 error. In continuous time the latter keeps D,
+        unless a band ends or a weight rolls off; it is never above the H2 error of the H-infinity
+        model.
+    per_sample : bool
+        In a least-squares fit to samples, give each sample the same weight. By default a sample
+        counts in proportion to the width of its frequency interval, as in the H2 norm, so that the
+        low decades of a logarithmic sweep count for little.
+    band : (low, high) or list of such pairs, optional
+        Count the error only at these frequencies, in rad/s. `high` may be ``inf``.
+    output_weight : LTI system or array_like, optional
+        Wo in the error Wo (G - Gr) Wi: a system, a matrix, or a scale for each output. A
+        single-channel weight applies to each. Only its gain matters, so it may be unstable.
+    input_weight : LTI system or array_like, optional
+        Wi in the error Wo (G - Gr) Wi, given in the same way as `output_weight`.
+    relative : bool or float
+        Count the error relative to the plant's gain at each frequency. A number is the gain below
+        which the error counts as absolute; True chooses it, and the report states it.
+    keep_feedthrough : bool
+        Keep D as it is, so that a strictly proper model stays so. A very fast pole would act as a
+        feedthrough too. So in continuous time, unless `fastest` is given, a pole over ten times as
+        fast as those of `sys` is returned only if it lowers the error by more than 2%.
     match_dc : bool
         Keep the DC gain, and with it the mass balance of a compartment model.
+    fastest : float, optional
+        No pole of the reduced model is faster than this, in rad/s, apart from those kept. A
+        discrete pole z counts as log(z) / dt. With delays, it caps the eigenvalues of the undelayed
+        matrix A.
     init : LTI system, "bt" or "gbt", optional
-        A reduced model to start from. The LMI iteration starts from balanced truncation ("bt",
-        its default) or truncation by diagonal Gramians ("gbt"); "auto" always tries both kinds.
+        A reduced model to start from. The LMI iteration starts from balanced truncation ("bt", its
+        default) or truncation by diagonal Gramians ("gbt"); "auto" always tries both kinds.
+    time_limit : float, optional
+        Stop improving after this many seconds, and return the best certified model so far, marked
+        as not converged. Preparing and certifying always run to their end.
+    progress : bool, optional
+        Show a progress bar. By default, only on long runs in a terminal or a notebook.
+    seed : int
+        The seed of the random starts. The same call gives the same model.
+    n_jobs : int
+        The number of joblib workers for starts and orders; -1 for one per core.
+    solver : str
+        The CVXPY solver for LMIs.
 
     Returns
     -------
@@ -109,13 +148,14 @@ def positive_reduce(
     >>> mr.is_positive(small), round(report.error, 4)
     (True, 0.0117)
     """
-    start = options.pop("init") if isinstance(options.get("init"), str) else "bt"
+    options = shared_options(locals())
+    start = options.pop("init") if isinstance(init, str) else "bt"
     if start not in ("bt", "gbt"):
         raise ValueError(
             f"init must be a reduced model to start from or 'bt' or 'gbt'; got {start!r}"
         )
     methods, by_lmi = ("auto", *_BY_LMI), str(method).lower() in _BY_LMI
-    sys, request = parse(sys, orders, method, methods, tol_is_level=by_lmi, samples=True, **options)
+    sys, request = parse(sys, orders, method, methods, tol_is_level=by_lmi, **options)
     if isinstance(sys, SparseSystem):
         core, form = intermediate_plant, partial(Positive, source=coarse_model(sys, request))
         return run(partial(plant_for, core=core), partial(Search, make=form), sys, request)
