@@ -4,53 +4,44 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, Unpack, overload
+from typing import Any
 
-import control
 import numpy as np
 
 from ...fitting.request import Request
 from ...numerics.bands import Band
 from ...pipeline.arguments import parse
 from ...pipeline.driver import run
-from ...pipeline.keywords import ModalKeywords, Order, Orders, WithReport, WithReports
-from ...pipeline.options import ALPHA, BAND, SHARED, takes
+from ...pipeline.keywords import Order, Orders, Result, public_reducer
+from ...pipeline.options import shared_options
 from ...plants.choose import plant_for
 from ...plants.plant import Plant
 from ...plants.sparse.modal_stage import modal_stage
 from ...plants.sparse.plant import SparsePlant
 from ...plants.sparse.structure import Structure
 from ...systems.sparse import DENSE_LIMIT, SparseSystem
-from ...systems.types import No, System, Yes
+from ...systems.types import BandLike, System
 from .plant import ModalPlant
 from .truncation import ModalTruncation
 
 _TOLERABLE = 1.0  # modes that were not computed matter only if they outdo those left out
 
 
-@overload
+@public_reducer()
 def modal_reduce(
-    sys: System, orders: Order = ..., **kw: Unpack[ModalKeywords[No]]
-) -> control.StateSpace: ...
-@overload
-def modal_reduce(
-    sys: System, orders: Order = ..., **kw: Unpack[ModalKeywords[Yes]]
-) -> WithReport: ...
-@overload
-def modal_reduce(
-    sys: System, orders: Orders, **kw: Unpack[ModalKeywords[No]]
-) -> list[control.StateSpace]: ...
-@overload
-def modal_reduce(sys: System, orders: Orders, **kw: Unpack[ModalKeywords[Yes]]) -> WithReports: ...
-@overload
-def modal_reduce(
-    sys: System, orders: Order | Orders = ..., **kw: Unpack[ModalKeywords[bool]]
-) -> Any: ...
-@takes(ALPHA, BAND, SHARED["match_dc"], SHARED["progress"])
-def modal_reduce(sys: System, orders: Order | Orders = None, **options: Any) -> Any:
-    """Keep the modes in a band, or the most dominant ones, and leave out the rest.
+    sys: System,
+    orders: Order | Orders = None,
+    *,
+    tol: float | None = None,
+    full_output: bool = False,
+    alpha: float | None = None,
+    band: BandLike | None = None,
+    match_dc: bool = False,
+    progress: bool | None = None,
+) -> Result:
+    """Reduce a system by modal truncation: keep the modes in a band, or the dominant ones.
 
-    The modes that are kept do not change. Unlike the other reducers, this one serves undamped and
+    The modes that are kept do not change. Unlike the other reducers, this one accepts undamped and
     free-free structures. A structure with colocated forces and positions stays negative imaginary.
     Rigid-body and unstable modes are always kept, and count toward the order.
 
@@ -62,11 +53,20 @@ def modal_reduce(sys: System, orders: Order | Orders = None, **options: Any) -> 
     orders : int or sequence of int, optional
         The number of states to keep, which is two for each vibration mode. They go to the modes
         whose own response peaks highest. A sequence gives a list of models.
+    tol : float, optional
+        In place of `orders`: find the lowest order whose error bound is at most this.
+    full_output : bool
+        Also return a `Report`, with the measured error and its bound.
+    alpha : float, optional
+        Also keep the poles of a plain system whose real part (in discrete time, modulus) is at
+        least this.
     band : (low, high) or list of such pairs, optional
         In rad/s. Alone: keep every mode whose natural frequency lies in it. With `orders` or `tol`:
         prefer those modes. The error counts only in the band.
     match_dc : bool
         Add the static gain of the modes left out, their residual flexibility, to D.
+    progress : bool, optional
+        Show a progress bar. By default, only on long runs in a terminal or a notebook.
 
     Returns
     -------
@@ -98,13 +98,16 @@ def modal_reduce(sys: System, orders: Order | Orders = None, **options: Any) -> 
     >>> small.nstates, mr.is_ifni(small), round(float(small.dcgain() / chain.dcgain()), 9)
     (6, True, 1.0)
     """
-    whole_band = orders is None and options.get("tol") is None
-    if whole_band and options.get("band") is None:
+    options = shared_options(locals())
+    whole_band = orders is None and tol is None
+    if whole_band and band is None:
         raise ValueError(
             "pass band (the frequencies of the modes to keep), orders (the number of states to "
             "keep) or tol (the largest error)"
         )
-    sys, request = parse(sys, 0 if whole_band else orders, "modal", ("modal",), **options)
+    sys, request = parse(
+        sys, 0 if whole_band else orders, "modal", ("modal",), samples=False, **options
+    )
     if whole_band:
         request = replace(request, orders=None, tol=np.inf)
     return run(_plant, ModalTruncation, sys, request)
