@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import block_array, block_diag, csc_array, eye_array, issparse, tril, triu
 
 from ..numerics.descriptor.mass import dense
-from ..numerics.realization import Array
+from ..numerics.realization import Array, Realization
 from ..numerics.scalars import is_integer
 from ..numerics.structures.normal_modes import (
     ModalDamping,
@@ -18,14 +18,18 @@ from ..numerics.structures.normal_modes import (
     is_symmetric,
     normal_modes,
     oscillators,
+    rigid_shift,
 )
 from ..numerics.structures.rigid_body import rigid_body_modes
 from ..numerics.warning import warn
+from ..wording import Condition, Facts
 from .descriptor import descriptor, require_size, signal_matrix, square
 from .matrices import real_array
+from .source import Equations, source_of, with_source
 from .sparse import DENSE_LIMIT, EXACT_LIMIT, lti_model, require_regular
 from .types import No, SparseLike
 
+_INDEPENDENT = 0.01  # the least |1 - alpha beta| with which q + beta q' and q' + alpha q are states
 _FORMS = "a modal damping ratio such as 0.01, Rayleigh's pair (alpha, beta), or a matrix"
 
 
@@ -128,19 +132,63 @@ def second_order(
         )
     _check_rigid_modes(rigid_modes, symmetric)
     # The reducers make a small sparse model dense as it stands, so its modes are settled here.
-    if not sparse or (2 * n <= EXACT_LIMIT and not ratio):
-        free = free_dofs(M, K, np.hstack([B, *np.vsplit(outputs.T, 2)]))
-        M, D, K = (X[free][:, free] for X in (M, D, K))
-        B, outputs = B[free], outputs[:, np.tile(free, 2)]
-        if symmetric and (system := _in_modes(M, D, K, B, outputs, modal, rigid_modes)):
-            if not sparse:
-                return system
-            return descriptor(None, system.A, system.B, system.C, system.D, sparse=True)
+    if sparse and (2 * n > EXACT_LIMIT or ratio):
+        return _sparse_model(M, D, K, B, outputs, modal, rigid_modes)
+    given = _equations(M, D, K, B, outputs, modal)
+    conditions: Facts = ()
+    if ratio and ((M - M.T).count_nonzero() or (K - K.T).count_nonzero()):
+        conditions = (Condition.SYMMETRIC_PARTS(),)
+    free = free_dofs(M, K, np.hstack([B, *np.vsplit(outputs.T, 2)]))
+    M, D, K = (X[free][:, free] for X in (M, D, K))
+    B, outputs, shift = B[free], outputs[:, np.tile(free, 2)], None
+    if symmetric and (found := _in_modes(M, D, K, B, outputs, modal, rigid_modes)):
+        system, at_zero, shift = found
+        conditions += at_zero
+        if sparse:
+            system = descriptor(None, system.A, system.B, system.C, system.D, sparse=True)
+    elif sparse:
+        system = _sparse_model(M, D, K, B, outputs, modal, rigid_modes)
+    else:
+        system = descriptor(*_first_order(M, D, K, B), outputs)
+        if source := source_of(system):
+            given = given._replace(drops_poles=getattr(source.given, "drops_poles", False))
+    if sparse:
+        system._made_from = given, conditions, shift  # `from_pymor` passes them to `with_source`
+        return system
+    return with_source(system, given, conditions, shift)
+
+
+def _first_order(M: Any, D: Any, K: Any, B: Array) -> tuple[Any, Any, Array]:
+    """Return the sparse E and A, and the input matrix, for the states (q, q')."""
     identity = eye_array(len(B))
     E, A = block_diag([identity, M]), block_array([[None, identity], [-K, -D]])
-    B = np.vstack([np.zeros_like(B), B])
-    if not sparse:
-        return descriptor(E, A, B, outputs)
+    return E, A, np.vstack([np.zeros_like(B), B])
+
+
+def _equations(
+    M: Any, D: Any, K: Any, B: Array, outputs: Array, modal: ModalDamping | None
+) -> Equations:
+    """Return the structure as dense first-order equations, against which reports are checked.
+
+    On a fine mesh, D holds few digits of Rayleigh's pair. In the states z = q + beta q' and
+    y = q' + alpha q, the equations z' - beta y' = y - alpha z and M y' = -K z + B u hold M, K and
+    the pair unrounded. Then (1 - alpha beta) (q, q') = (z - beta y, y - alpha z).
+    """
+    E, A, B = _first_order(M, D, K, B)
+    E, A, n = dense(E), dense(A), M.shape[0]
+    if modal and modal.beta and abs(determinant := 1 - modal.alpha * modal.beta) > _INDEPENDENT:
+        E[:n, n:], A[:n, :n], A[n:, n:] = -modal.beta * np.eye(n), -modal.alpha * np.eye(n), 0.0
+        C, Cv = np.hsplit(outputs / determinant, 2)
+        outputs = np.hstack([C - modal.alpha * Cv, Cv - modal.beta * C])
+    model = Realization(A, B, outputs, np.zeros((len(outputs), B.shape[1])))
+    return Equations(E, model, modal.ratio if modal else 0.0)
+
+
+def _sparse_model(
+    M: Any, D: Any, K: Any, B: Array, outputs: Array, modal: ModalDamping | None, count: int | None
+) -> Any:
+    """Return the pyMOR model. Its operator A carries the damping and the `count` of rigid modes."""
+    (E, A, B), n = _first_order(M, D, K, B), M.shape[0]
     if not (abs(M.diagonal()) + abs(K.diagonal())).all():
         require_regular(E, A)
     elif n <= DENSE_LIMIT:  # a larger one is tested by the modal stage, with the factors it needs
@@ -149,8 +197,8 @@ def second_order(
     from ..numerics.modal_damping import ModallyDamped, WithRigidModes
 
     pair = (modal.alpha, modal.beta) if modal and (modal.alpha or modal.beta) else None
-    A = WithRigidModes(model.A.matrix, rigid_modes, pair)
-    return model.with_(A=ModallyDamped(A, ratio) if ratio else A)
+    A = WithRigidModes(model.A.matrix, count, pair)
+    return model.with_(A=ModallyDamped(A, modal.ratio) if modal and modal.ratio else A)
 
 
 def _check_rigid_modes(count: Any, symmetric: bool) -> None:
@@ -211,7 +259,7 @@ def _damping(damping: Any, M: Any, K: Any) -> tuple[ModalDamping | None, Any]:
 
 def _in_modes(
     M: Any, D: Any, K: Any, B: Array, outputs: Array, modal: ModalDamping | None, count: int | None
-) -> control.StateSpace | None:
+) -> tuple[control.StateSpace, Facts, Realization | None] | None:
     """The structure in modal states, or None if it has no need of them."""
     ratio = modal is not None and modal.ratio > 0
     try:
@@ -227,13 +275,19 @@ def _in_modes(
     rigid = rigid_body_modes(K, values, shapes, count)
     if not (ratio or rigid.beyond_double_precision):
         return None
-    C, Cv = np.hsplit(outputs, 2)
+    (C, Cv), shift = np.hsplit(outputs, 2), None
+    conditions: Facts = ()
+    if rigid.stored.any():
+        moving = shapes[:, rigid.mask]
+        conditions = (Condition.RIGID_AT_ZERO(assumption=rigid.describe()),)
+        ports = moving.T @ B, C @ moving, Cv @ moving
+        shift = rigid_shift(rigid, moving, ports, modal, D)
     if not ratio and flexibility.any() and D.count_nonzero():
         # Damped motions without mass have states of their own, so K itself is corrected.
         momenta = M @ shapes[:, rigid.mask]
         K = dense(K) - momenta * values[rigid.mask] @ momenta.T
         D = D if modal is None else modal.alpha * M + modal.beta * K
-        return second_order(M, K, B, C, Cv=Cv, damping=D, rigid_modes=0)
+        return second_order(M, K, B, C, Cv=Cv, damping=D, rigid_modes=0), conditions, shift
     values[rigid.mask] = 0.0
     if ratio:
         require_frequencies(values)
@@ -244,9 +298,10 @@ def _in_modes(
         )
     viscous = damping_of(values, shapes, modal, D, rigid.noise)
     model = oscillators(values, viscous, shapes.T @ B, C @ shapes, Cv @ shapes)
-    return control.StateSpace(
+    system = control.StateSpace(
         model.A, model.B, model.C, C @ flexibility @ B, remove_useless_states=False
     )
+    return system, conditions, shift
 
 
 def require_frequencies(values: Array) -> None:

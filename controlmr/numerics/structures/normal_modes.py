@@ -12,7 +12,7 @@ from scipy.linalg import eigh
 from ..poles.split import EPS
 from ..realization import Array, Realization
 from .accurate_product import AccurateProduct
-from .rigid_body import energy_terms
+from .rigid_body import RigidBodyModes, energy_terms
 
 _SYMMETRY = 1e-9  # of the diagonal: what exporting a matrix as text can leave of asymmetry
 _NEARLY_EQUAL = 1e-3  # and of an entry itself, which cancellation may have made small
@@ -122,6 +122,20 @@ def damping_of(
     return np.where(
         undamped | undamped[:, None], 0.0 if is_symmetric(D) else (damping - damping.T) / 2, damping
     )
+
+
+def rigid_shift(
+    rigid: RigidBodyModes,
+    shapes: Array,
+    ports: tuple[Array, Array, Array],
+    modal: ModalDamping | None,
+    D: Any,
+) -> Realization:
+    """Return the response that is lost by putting the rigid-body modes at 0."""
+    zeros = 0 * rigid.stored
+    damping = damping_of(zeros, shapes, modal, D, rigid.noise)
+    stored = shapes.T @ (AccurateProduct(D) @ shapes)
+    return oscillators(rigid.stored, stored, *ports) - oscillators(zeros, damping, *ports)
 
 
 def oscillators(values: Array, damping: Array, B: Array, C: Array, Cv: Array) -> Realization:

@@ -13,7 +13,7 @@ from ...numerics.bands import Band, describe_band, in_band, intervals
 from ...numerics.frequency.response import gains, sampler
 from ...numerics.poles.split import EPS
 from ...numerics.realization import Array, Realization
-from ...numerics.structures.normal_modes import damping_of, oscillators
+from ...numerics.structures.normal_modes import rigid_shift
 from ...numerics.structures.rigid_body import energy_terms, rigid_body_modes
 from ...numerics.structures.sparse_modes import SPARE_MODES, NormalModes, ShiftInvert
 from ...numerics.warning import warn
@@ -63,6 +63,20 @@ def modal_stage(structure: Structure, request: Request, tolerable: float = 0.1) 
             f"the modes of sys could not be computed ({error}): check that M is semidefinite, and "
             "that every motion has mass or stiffness"
         ) from None
+
+
+def against_structure(structure: Structure, stage: FirstStage) -> FirstStage:
+    """Measure another method's stage again, by the refined solves of the structure.
+
+    That method saw only the rounded damping matrix, and plain solves lose digits on a fine mesh.
+    """
+    omega = stage.samples.omega
+    samples = SampledResponse(
+        omega, structure.response(omega), structure.response, stage.samples.span
+    )
+    if (error := float(samples.errors(stage.model).max())) > 2 * stage.error:
+        stage = replace(stage, floors=None)
+    return replace(stage, samples=samples, error=max(stage.error, error))
 
 
 def _on_axis(structure: Structure, request: Request, tolerable: float) -> FirstStage:
@@ -281,13 +295,7 @@ def _measured(
 def _rigid_shift(computed: ComputedModes) -> Realization:
     structure, rigid = computed.structure, computed.rigid
     shapes = computed.modes.shapes[:, rigid.mask]
-    ports = structure.ports(shapes)
-    stored = oscillators(rigid.stored, shapes.T @ structure.damping_forces(shapes), *ports)
-    zeros = 0 * rigid.stored
-    damping = damping_of(
-        zeros, shapes, structure.modal, structure.D, rigid.noise, structure.damping_forces
-    )
-    return stored - oscillators(zeros, damping, *ports)
+    return rigid_shift(rigid, shapes, structure.ports(shapes), structure.modal, structure.D)
 
 
 def _samples(

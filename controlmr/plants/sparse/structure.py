@@ -118,9 +118,10 @@ class Structure:
         return np.array([shapes.T @ forces for forces in (stiffness, damping, mass)])
 
     def response(self, omega: Array) -> Array:
-        """By direct solves at finite frequencies, which a modal damping ratio does not allow."""
-        values = np.tile(self.sys.D.astype(complex), (len(omega), 1, 1))
-        for k, s in enumerate(1j * omega if self.B.any() else ()):
+        """By direct solves, which a modal damping ratio does not allow."""
+        values, is_finite = np.tile(self.sys.D.astype(complex), (len(omega), 1, 1)), omega < np.inf
+        for k in np.flatnonzero(is_finite & self.B.any()):
+            s = 1j * omega[k]
             values[k] += (self.C + s * self.Cv) @ self.displacements(s)
         return values
 
