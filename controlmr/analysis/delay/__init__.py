@@ -1,6 +1,9 @@
-"""Stability, norms and time responses with the exact delays. Start at `norms.peak_gain`.
+"""Stability, norms and time responses of delay systems, with the delays treated exactly.
 
-The names here take delays as constant; `varying` covers those that change in time.
+Start at `norms.py`, which bounds the H-infinity norm by branch and bound over frequency.
+`stability.py` counts the unstable roots by the argument principle. `h2.py` estimates the H2 norm,
+and `h2_bound.py` bounds it. All of these take the delays as constant: `varying.py` covers delays
+that change in time. `method_of_steps.py` computes time responses.
 """
 
 from .norms import estimate_peak, h2_norm, hinf_norm, peak_gain

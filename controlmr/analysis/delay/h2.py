@@ -1,7 +1,16 @@
-"""The squared H2 norm of a stable delay system, by quadrature along the frequency axis.
+"""An estimate of the H2 norm of a stable delay system, by adaptive quadrature over frequency.
 
-This gives the value to about eight digits. `h2_bound` adds a guarantee, at about five: for eight it
-would take several times as long as this does.
+The squared norm is the integral of |G(jw)|_F^2 / pi. The delays make the integrand ripple at all
+frequencies, so no finite rule resolves it. But at high frequency
+
+    G(jw) ~ sum over k of G_k(jw) exp(-j w d_k),
+
+where the rational G_k collects the paths with the total delay d_k that pass no term Ad. The mean of
+|G|_F^2 over the ripple is then the sum of the |G_k|_F^2, which is smooth. The integrand is blended
+from the one into the other by a smooth step, so the ripple that is left out integrates to almost 0.
+
+The result has about eight digits, and is not a bound. `h2_bound` gives a guarantee, to about five
+digits: for eight it would take several times as long as this does.
 """
 
 from __future__ import annotations
@@ -18,37 +27,43 @@ from ...numerics.frequency.grids import gauss_panels, pole_grid, steps
 from ...numerics.realization import SAME_DELAY, Array, Realization
 from ...numerics.warning import warn
 
-_ACCURACY = 1e-8
-_MOST_PANELS = 40_000
-_NODES = 8  # in a panel
+_ACCURACY = 1e-8  # the relative accuracy that is sought for the squared norm
+_MAX_PANELS = 40_000  # in one integral
+_NODES = 8  # Gauss nodes in each panel
 
 
 def delay_energy(model: Realization, span: Band) -> float:
-    """The integral of the squared response over the band, divided by pi.
+    """Return the squared H2 norm over the intervals `span`.
 
-    The delays' ripple never ends, so it is faded out smoothly, which leaves its integral almost
-    unchanged. Beyond the fade the integrand is its mean over the ripple. The fade moves outward
-    until the result settles.
+    The frequency of the blend is doubled until the result settles. A warning says if it does not.
     """
     lags = np.unique(np.append(_paths(model)[0], [0.0, *model.delays])) * (model.dt or 1.0)
     poles = dominant_poles(model)
     grid = pole_grid(poles, model.dt, span, 0.7)
     ringing = np.abs(poles.imag[np.abs(poles.real) * lags[-1] < 20]).max(initial=0.0)
-    fade = max(
+    blend_at = max(
         40 / np.diff(lags)[np.diff(lags) > SAME_DELAY * lags[-1]].min(),
         3 * ringing,
         *(3 * low for low, _ in span),
     )
-    fade = min(fade, _MOST_PANELS / 2 / lags[-1])
+    blend_at = min(blend_at, _MAX_PANELS / 2 / lags[-1])
     earlier = np.inf
     while True:
-        whole = model.discrete or span[-1][1] <= 2 * fade or np.any([model.D, *model.Dd])
-        energy = _faded(model, grid, span, np.inf if whole else fade, lags[-1])
+        is_exact_throughout = (
+            model.discrete or span[-1][1] <= 2 * blend_at or np.any([model.D, *model.Dd])
+        )
+        energy = _blended_integral(
+            model, grid, span, np.inf if is_exact_throughout else blend_at, lags[-1]
+        )
         change = abs(energy - earlier)
-        if whole or change <= 10 * _ACCURACY * energy or fade * lags[-1] > _MOST_PANELS:
+        if (
+            is_exact_throughout
+            or change <= 10 * _ACCURACY * energy
+            or blend_at * lags[-1] > _MAX_PANELS
+        ):
             break
-        earlier, fade = energy, 2 * fade
-    if not whole and change > 1e-4 * energy:
+        earlier, blend_at = energy, 2 * blend_at
+    if not is_exact_throughout and change > 1e-4 * energy:
         warn(
             f"the H2 norm is accurate only to about {change / energy:.0e}: the delays of sys are "
             "very long for its speed"
@@ -57,7 +72,7 @@ def delay_energy(model: Realization, span: Band) -> float:
 
 
 def _paths(model: Realization) -> tuple[Array, Realization]:
-    """The delays of the paths that pass no Ad, and a plain system with an output for each."""
+    """Return the distinct total delays d_k, and a plain system whose outputs stack the G_k."""
     inputs = [(d, part.B) for d, part in model.parts if part.B.any()]
     outputs = [(d, part.C) for d, part in model.parts if part.C.any()]
     lags = np.unique([first + second for first, _ in inputs for second, _ in outputs])
@@ -71,11 +86,17 @@ def _paths(model: Realization) -> tuple[Array, Realization]:
     return lags, mean
 
 
-def _faded(model: Realization, grid: Array, span: Band, fade: float, longest: float) -> float:
+def _blended_integral(
+    model: Realization, grid: Array, span: Band, blend_at: float, longest: float
+) -> float:
+    """Integrate the squared response, blended into its mean round the frequency `blend_at`.
+
+    The panels start from `grid`, and are also short beside the period of the `longest` delay.
+    """
     mean = _paths(model)[1]
 
     def integrand(omega: Array) -> Array:
-        share = erfc(6 * (omega / fade - 1)) / 2
+        share = erfc(6 * (omega / blend_at - 1)) / 2
         total = np.zeros(len(omega))
         for system, weight in ((model, share), (mean, 1 - share)):
             used = weight > 1e-15
@@ -84,7 +105,7 @@ def _faded(model: Realization, grid: Array, span: Band, fade: float, longest: fl
             )
         return total
 
-    end = min(2 * fade, span[-1][1])
+    end = min(2 * blend_at, span[-1][1])
     grid = restrict(np.concatenate([grid, np.arange(0, end, 4 / longest), [end]]), span)
     energy = _integral(integrand, *steps(grid, span))
     if np.isinf(grid[-1]):
@@ -94,7 +115,10 @@ def _faded(model: Realization, grid: Array, span: Band, fade: float, longest: fl
 
 
 def _integral(function: Callable[[Array], Array], low: Array, high: Array) -> float:
-    """Gauss panels, each halved until that no longer changes its share."""
+    """Integrate over the panels from `low` to `high` by adaptive Gauss quadrature.
+
+    A panel is halved until the sum over its halves agrees with its own value.
+    """
 
     def panels(low: Array, high: Array) -> Array:
         omega, weights = gauss_panels(low, high - low, _NODES)
@@ -105,10 +129,13 @@ def _integral(function: Callable[[Array], Array], low: Array, high: Array) -> fl
         middle = (low + high) / 2
         left, right = panels(low, middle), panels(middle, high)
         fine = left + right
-        rough = np.abs(fine - coarse) > _ACCURACY * (fine + 1e-3 * (done + fine.sum()))
-        done += fine[~rough].sum()
-        low, high = np.append(low[rough], middle[rough]), np.append(middle[rough], high[rough])
-        coarse = np.append(left[rough], right[rough])
-        if not 0 < len(coarse) <= _MOST_PANELS:
+        unsettled = np.abs(fine - coarse) > _ACCURACY * (fine + 1e-3 * (done + fine.sum()))
+        done += fine[~unsettled].sum()
+        low, high = (
+            np.append(low[unsettled], middle[unsettled]),
+            np.append(middle[unsettled], high[unsettled]),
+        )
+        coarse = np.append(left[unsettled], right[unsettled])
+        if not 0 < len(coarse) <= _MAX_PANELS:
             break
     return float(done + coarse.sum())

@@ -1,13 +1,27 @@
-"""A guaranteed bound on the H2 norm of a system with constant delays.
+"""A guaranteed bound on the H2 norm of a stable system with constant delays.
 
-The frequency axis is cut into panels. On each, the response is within a known remainder of a sum of
-terms P_k(w) exp(-j w d_k), with polynomials P_k: one Taylor polynomial on a short panel, and a
-Neumann series in the delayed terms on one that holds many ripples. The square of such a sum has an
-exact integral, by a Filon-type rule, and Minkowski's inequality adds the remainder. Above the last
-panel, the response falls like 1 / w.
+The band is cut into panels. On each, `numerics.delay.taylor` gives polynomials P_k and a remainder
+r such that, in the Frobenius norm,
 
-The searches for a peak and for crossovers cut the axis too, but each drops the intervals that
-cannot matter. Here every panel counts towards a sum.
+    |G(jw) - S(w)| <= r,    where    S(w) = sum over k of P_k(w) exp(-j w d_k).
+
+S is one Taylor polynomial on a short panel, and a Neumann series in the delayed terms on a panel
+that holds many ripples. Let share be the panel's width over pi, times dt in discrete time, and
+|S|_2 the H2 norm of S over the panel. By Minkowski's inequality, the norm of G over the panel lies
+within r sqrt(share) of |S|_2. Hence
+
+    squared norm <= sum over the panels of (|S|_2 + r sqrt(share))^2 + tail.
+
+The same sum with a minus sign, and without the tail, is a lower bound, and is returned as the
+value. If the band reaches infinity, the panels end at some W. Above it the gain is at most
+c / (w - radius), by `roll_off`, so tail = c^2 / (pi (W - radius)).
+
+- Proved: r, the tail, and |S|_2, which a Filon-type rule integrates exactly.
+- First order and sampled: the rounding allowance in r, which is computed at the panel's middle.
+
+The estimate from a surrogate only decides when the panels are fine enough. The searches for a peak
+and for crossovers cut the axis too, but they drop the intervals that cannot matter. They share no
+loop with this module, in which every panel counts towards a sum.
 """
 
 from __future__ import annotations
@@ -35,46 +49,59 @@ from ..plain.h2 import passes_white_noise
 from .norms import h2_norm
 from .stability import is_stable
 
-ALLOWANCE = 1 + 1e-6
-"""Of a bound, for the rounding of its sums and of the value beside it."""
-
-# Exact for the square of a product of two enclosures, whose degree is 24.
+# The bound rests on these constants.
+ALLOWANCE = 1 + 1e-6  # the factor on a bound that covers the rounding of its sums, and of the value
+_CANCELLATION = 1e-13  # the fraction of its terms' sizes that a panel's squared norm may lose
+# This Gauss rule is exact up to degree 99. The enclosures have degree 24, so that includes the
+# square of a product of two of them, and the square of one times a Legendre polynomial of degree
+# 49.
 NODES, WEIGHTS = legendre.leggauss(50)
 
-_GAP = 1e-5  # of the squared norm: panels are split until their remainders add less than this
-_SHORT = 6.0  # the longest panel for a Taylor polynomial, in radians of the longest delay
+# These constants tune speed or accuracy. No guarantee rests on them.
+# panels are split until their remainders add less than this fraction of the squared norm
+_GAP = 1e-5
+_TAYLOR_PHASE = 6.0  # the longest panel for a Taylor polynomial, in radians of the longest delay
+
+
+# Row n holds (2n + 1) j^n L_n(x) at the nodes: see `Panel.norm`.
 _ORDERS = np.arange(len(NODES))
 _PLANE_WAVE = ((2 * _ORDERS + 1) * 1j**_ORDERS)[:, None] * legendre.legvander(NODES, _ORDERS[-1]).T
 
 
 @dataclass(frozen=True, eq=False)
 class Panel(ResponseSeries):
-    """The series from `low` to `high`. `share` is the panel's weight in a squared H2 norm."""
+    """The enclosure of a response on the frequencies from `low` to `high`.
+
+    `share` is the squared H2 norm that a gain of 1 has over the panel.
+    """
 
     low: float
     high: float
     share: float
 
     def part(self, rows: slice, columns: slice) -> Panel:
-        """The enclosure of a block of the response."""
+        """Return the enclosure of a block of the response, which has the same remainder."""
         return replace(self, polynomials=self.polynomials[..., rows, columns])
 
     def derivative(self, order: int) -> Array:
-        """Of each polynomial at the `NODES`, with shape (terms, nodes, p, m)."""
+        """Return a derivative of each polynomial at the `NODES`, of shape (terms, nodes, p, m)."""
         coefficients = polynomial.polyder(self.polynomials, order, axis=1)
         powers = polynomial.polyvander(NODES, coefficients.shape[1] - 1)
         return np.tensordot(powers, coefficients, (1, 1)).swapaxes(0, 1)
 
     @cached_property
     def values(self) -> Array:
+        """The value of each polynomial at the `NODES`."""
         return self.derivative(0)
 
     @cached_property
     def norm(self) -> float:
-        """The H2 norm of the sum over the panel.
+        """The H2 norm of the sum S over the panel, with no quadrature error.
 
-        exp(j a x) is the sum of (2n + 1) j^n j_n(a) L_n(x), with spherical Bessel functions and
-        Legendre polynomials, and a polynomial is orthogonal to those above its degree.
+        |S|_F^2 is a sum of polynomials times exp(j a x), with x from -1 to 1. That exponential is
+        the sum over n of (2n + 1) j^n j_n(a) L_n(x), with the spherical Bessel functions j_n and
+        the Legendre polynomials L_n. A polynomial is orthogonal to every L_n above its degree, so
+        the series may be cut there, and the Gauss rule is exact for what is left.
         """
         values = self.values.reshape(len(self.lags), len(NODES), -1).swapaxes(0, 1)
         products = (values.conj() @ values.swapaxes(1, 2)).reshape(len(NODES), -1).T
@@ -83,7 +110,7 @@ class Panel(ResponseSeries):
         bessel = spherical_jn(_ORDERS, np.abs(turns)) * np.where(turns < 0, -1.0, 1.0) ** _ORDERS
         rules = np.exp(0.5j * (self.low + self.high) * beats)[:, None] * (bessel @ _PLANE_WAVE)
         mean = (rules[place.ravel()] * products).sum(axis=0).real @ WEIGHTS / 2
-        cancelled = 1e-13 * (np.abs(products) @ WEIGHTS).sum()  # what the sum may have lost
+        cancelled = _CANCELLATION * (np.abs(products) @ WEIGHTS).sum()
         return float(np.sqrt(self.share * (mean + cancelled)))
 
 
@@ -95,29 +122,45 @@ def panels(
     excess: Callable[[Panel], float],
     tail: Callable[[float], float],
 ) -> tuple[list[Panel], float] | None:
-    """Panels that cover the band, and a bound on the squared norm above them; None if that fails.
+    """Cover a band with enclosures of the response, splitting the coarsest panel first.
 
-    The panel with the greatest `excess`, what splitting could take off its squared norm, is split
-    until all add up to `gap` times the square of `value`, or the work allowed is spent. `tail`
-    bounds the squared norm above a frequency. The model must be well scaled.
+    Parameters
+    ----------
+    model : Realization
+        A well-scaled system whose delays are distinct.
+    band : Band or None
+        The frequencies to cover.
+    value, gap : float
+        An estimate of the norm, and a fraction. Splitting stops when the excesses and the tail add
+        up to at most gap * value^2, or when the budget of work is used up.
+    excess : callable
+        For a panel, how much splitting it could take off the squared bound.
+    tail : callable
+        For a frequency, a bound on the squared norm above it.
+
+    Returns
+    -------
+    (list of Panel, float) or None
+        The panels, and the bound on the squared norm above the last of them. None if some part of
+        the band could not be enclosed.
     """
     encloser = ResponseEnclosures(model)
-    short = _SHORT / encloser.lags.max() if model.delays else np.inf
-    first = min(short, encloser.radius or 1.0)
+    taylor_width = _TAYLOR_PHASE / encloser.lags.max() if model.delays else np.inf
+    first = min(taylor_width, encloser.radius or 1.0)
     waiting: list[tuple[float, float, float, Panel | None]] = []
 
     def add(low: float, high: float) -> None:
-        panel = None if np.isinf(high) else _enclosed(encloser, low, high, short, value)
-        doubt = tail(low) if np.isinf(high) else np.inf if panel is None else excess(panel)
-        heapq.heappush(waiting, (-doubt if doubt < np.inf else -np.inf, low, high, panel))
+        panel = None if np.isinf(high) else _enclosed(encloser, low, high, taylor_width, value)
+        removable = tail(low) if np.isinf(high) else np.inf if panel is None else excess(panel)
+        heapq.heappush(waiting, (-removable if removable < np.inf else -np.inf, low, high, panel))
 
     for low, high in intervals(band, model.top_frequency):
         add(low, high)
-    budget = 500 / (1 + (model.n / 60) ** 2) + 100  # splits; no clock, so that results repeat
+    budget = 500 / (1 + (model.n / 60) ** 2) + 100  # in splits, so that results repeat
     for work in range(int(10 * budget)):
-        doubt, (_, low, high, _) = -sum(entry[0] for entry in waiting), waiting[0]
+        removable, (_, low, high, _) = -sum(entry[0] for entry in waiting), waiting[0]
         final = high - low < 1e-14 * low or low > 1e60
-        if doubt <= gap * value**2 or final or (work > budget and doubt < np.inf):
+        if removable <= gap * value**2 or final or (work > budget and removable < np.inf):
             break
         heapq.heappop(waiting)
         cut = max(2 * low, first) if np.isinf(high) else (low + high) / 2
@@ -125,15 +168,16 @@ def panels(
             add(*ends)
     if np.isinf(waiting[0][0]):
         return None
-    above = sum(-doubt for doubt, _, high, _ in waiting if np.isinf(high))
+    above = sum(-removable for removable, _, high, _ in waiting if np.isinf(high))
     return [panel for *_, panel in waiting if panel], above
 
 
 def _enclosed(
-    encloser: ResponseEnclosures, low: float, high: float, short: float, value: float
+    encloser: ResponseEnclosures, low: float, high: float, taylor_width: float, value: float
 ) -> Panel | None:
+    """Enclose the response on one panel, or return None if the series does not converge there."""
     share = (high - low) * (encloser.model.dt or 1.0) / np.pi
-    if high - low > short:
+    if high - low > taylor_width:
         series = encloser.neumann_series(low, high, value / np.sqrt(share))
     else:
         series = encloser.exact(low, high).taylor
@@ -141,9 +185,11 @@ def _enclosed(
 
 
 def roll_off(model: Realization) -> tuple[float, float, float]:
-    """d, c and r such that the gain is at most d + c / (w - r) for w > r, in continuous time.
+    """Return (d, c, radius) such that |G(jw)|_F <= d + c / (w - radius) for every w > radius.
 
-    That holds in the Frobenius norm too.
+    The system is continuous. By the Neumann series, the inverse of the characteristic matrix has a
+    norm of at most 1 / (w - radius), where radius is the sum of the norms of A and of each Ad. d is
+    the sum of the norms of D and Dd, and c the product of such sums for B and for C.
     """
     parts = (model.undelayed, *model.terms)
     d, B, C = (sum(float(np.linalg.norm(getattr(t, name))) for t in parts) for name in "DBC")
@@ -151,16 +197,16 @@ def roll_off(model: Realization) -> tuple[float, float, float]:
 
 
 def h2_gain(model: Realization, band: Band | None = None) -> Gain:
-    """The H2 norm over the band, and a guaranteed bound; infinite for an unstable system."""
+    """Compute the H2 norm over the band with a bound. Both are infinite for an unstable system."""
     facts, model = scope(model, band), equilibrated(model.merged())
     if passes_white_noise(model, band) or factor_dead_time(model):  # that needs no quadrature
         gain = h2_norm(model, band)
         return gain if np.isinf(gain.value) else replace(gain, facts=facts)
     if not is_stable(model):
         return UNSTABLE
-    small, span = krylov_surrogate(model), intervals(band, model.top_frequency)
-    omega, widths = quadrature(dominant_poles(small), model.dt, span, 4, model.delays)
-    estimate = float(np.sqrt(widths @ np.linalg.norm(small.response(omega), axis=(1, 2)) ** 2))
+    surrogate, span = krylov_surrogate(model), intervals(band, model.top_frequency)
+    omega, widths = quadrature(dominant_poles(surrogate), model.dt, span, 4, model.delays)
+    estimate = float(np.sqrt(widths @ np.linalg.norm(surrogate.response(omega), axis=(1, 2)) ** 2))
     _, slope, radius = roll_off(model)
 
     def squared(panel: Panel, remainder: float) -> float:
@@ -172,15 +218,18 @@ def h2_gain(model: Realization, band: Band | None = None) -> Gain:
     def tail(omega: float) -> float:
         return slope**2 / (omega - radius) / np.pi if omega > radius else np.inf
 
-    floor = 1e-15 * slope / np.sqrt(radius or 1.0)  # a norm that is rounding ends the tail too
-    if not (found := panels(model, band, max(estimate, floor), _GAP, excess, tail)):
+    noise = 1e-15 * slope / np.sqrt(radius or 1.0)  # so that a norm of 0 ends the splitting too
+    if not (found := panels(model, band, max(estimate, noise), _GAP, excess, tail)):
         return Gain(estimate, None, (NoBound.LONG_DELAYS(),))
     energy = sum(squared(panel, panel.remainder) for panel in found[0]) + found[1]
-    least = [max(panel.norm - np.sqrt(panel.share) * panel.remainder, 0.0) for panel in found[0]]
-    value, bound = float(np.linalg.norm(least)), float(np.sqrt(energy)) * ALLOWANCE
+    lower = [max(panel.norm - np.sqrt(panel.share) * panel.remainder, 0.0) for panel in found[0]]
+    value, bound = float(np.linalg.norm(lower)), float(np.sqrt(energy)) * ALLOWANCE
     return Gain(value, bound, facts, looseness=Slack.LONG_DELAYS())
 
 
 def unavoidable(panel: Panel) -> float:
-    """The part of the remainder that is not worth a split: rounding, as it grows over a panel."""
+    """Return the part of a panel's remainder that is rounding, which no split would remove.
+
+    The factor allows for the growth of the rounding error from the middle to the ends of the panel.
+    """
     return min(panel.remainder, 30 * panel.rounding)

@@ -1,4 +1,22 @@
-"""Norms with exact, constant delays: H-infinity by branch and bound, and H2 by quadrature."""
+"""Norms of a system with constant delays: H-infinity with a bound, and H2 by quadrature.
+
+The response is not rational, so there is no level-set test. Instead, the band is covered by
+intervals I, and `numerics.delay.taylor` gives for each a number b(I) with |G(jw)| <= b(I) for all w
+in I. Then
+
+    peak gain <= the largest b(I).
+
+This holds for any cover, so it holds whenever the search stops. The search splits the interval with
+the highest b(I), until that is close to a gain that is attained (branch and bound). An interval
+that is short beside the ripple of the delays gets a Taylor polynomial, a longer one a bound that
+holds for every phase of the delays, and the last one a bound on the roll-off up to infinity. The
+system must have no characteristic root on the frequency axis.
+
+- Proved: the cover, and each b(I).
+- First order and sampled: the rounding allowance in b(I), which is computed at the middle of I.
+
+The surrogate and the grid only supply the first attained gain. No guarantee rests on them.
+"""
 
 from __future__ import annotations
 
@@ -24,14 +42,19 @@ from ..plain.h2 import passes_white_noise
 from .h2 import delay_energy
 from .stability import is_stable
 
-_GAP = 2e-4  # the search stops when the bound is this close to the peak
-_STRICT_INTERVALS = 500  # intervals, after which that gap widens with the square of their number
-_FAR = 1e7  # times the system's speed, the frequency from which only D and Dd count
-_RIPPLE = 4.0  # the longest interval for a Taylor polynomial, in radians of the longest delay
+# These constants tune speed or accuracy. No guarantee rests on them.
+_GAP = 2e-4  # the search stops when the bound is within this fraction of the highest gain found
+_STRICT_INTERVALS = 500  # after this many intervals, the gap widens with their number squared
+_LIMIT_FREQUENCY = 1e7  # this many times above the system's dynamics, only D and Dd matter
+_TAYLOR_PHASE = 4.0  # the longest interval for a Taylor polynomial, in radians of the longest delay
 
 
 def _without_delay(model: Realization) -> Realization | None:
-    """A plain system with exactly the same gains, where there is a small one."""
+    """Return a plain system with exactly the same gains, or None if there is no small one.
+
+    Dead time at the inputs and outputs is all-pass, so it can be left out. In discrete time, a few
+    delayed samples can become states.
+    """
     if not model.delays:
         return model
     if factors := factor_dead_time(model):
@@ -41,12 +64,15 @@ def _without_delay(model: Realization) -> Realization | None:
 
 
 def hinf_norm(model: Realization, band: Band | None = None) -> Gain:
-    """The peak gain over the band; infinite for an unstable system."""
+    """Compute the H-infinity norm over the band, which is infinite for an unstable system."""
     return peak_gain(model, band) if is_stable(model) else UNSTABLE
 
 
 def h2_norm(model: Realization, band: Band | None = None) -> Gain:
-    """The H2 norm over the band; infinite for an unstable system or unbounded white noise."""
+    """Compute the H2 norm over the band. It has a bound only if the delays can be left out.
+
+    It is infinite for an unstable system, and for a feedthrough on a band that does not end.
+    """
     model = model.merged()
     if (same := _without_delay(model)) is not None:
         return plain.h2_norm(same, band)
@@ -60,20 +86,23 @@ def h2_norm(model: Realization, band: Band | None = None) -> Gain:
 
 
 def estimate_peak(model: Realization, band: Band | None) -> tuple[float, float]:
-    """The highest gain on a fine grid, and its frequency, for a small, well-scaled system."""
+    """Return the highest gain found on a grid, and its frequency, for a small, well-scaled system.
+
+    It is attained, but it is no bound.
+    """
     grid = response_grid(model, band)
     return _highest(model, grid, intervals(band, model.top_frequency), rounds=3)
 
 
 def _highest(model: Realization, grid: Array, span: Band, rounds: int) -> tuple[float, float]:
+    """Return the highest gain and its frequency, after refining the top few peaks on the grid."""
     return highest_gain(model.response, grid, span, rounds, share=0.9, most=8)
 
 
 def peak_gain(model: Realization, band: Band | None = None, enough: float = 0.0) -> Gain:
-    """The peak gain of a system that has no root on the frequency axis, by branch and bound.
+    """Compute the peak gain of a system with no root on the frequency axis, by branch and bound.
 
-    Every frequency up to infinity lies in an interval with a guaranteed bound. The interval with
-    the highest is split, until that is close to the highest gain found, or at most `enough`.
+    The system need not be stable. The search stops early if its bound is at most `enough`.
     """
     facts, model = scope(model, band), model.merged()
     if (same := _without_delay(model)) is not None:
@@ -93,26 +122,37 @@ def peak_gain(model: Realization, band: Band | None = None, enough: float = 0.0)
 
 
 class _BranchAndBound:
-    """The intervals still open, highest bound first, and the highest gain found."""
+    """The search for the peak gain.
+
+    `open` is a heap of intervals that cover the band, with the highest bound first. `value` is the
+    highest gain found, at the frequency `omega`, which is known to within `width`. `work` counts
+    the intervals that have been enclosed.
+    """
 
     def __init__(self, model: Realization, value: float, omega: float) -> None:
         self.encloser = ResponseEnclosures(model)
         self.value, self.omega, self.width = value, omega, 0.0
-        self.short = _RIPPLE / self.encloser.lags.max()
+        self.taylor_width = _TAYLOR_PHASE / self.encloser.lags.max()
         self.open: list[tuple[float, float, float, Enclosure]] = []
         self.work = 0
 
     def sample_high_frequency_limit(self, span: Band) -> None:
-        """The ripple of a delayed feedthrough never fades, and may be highest in the limit."""
+        """Raise `value` to the peak of the delayed feedthrough's ripple, if that is higher.
+
+        That ripple never fades, so the gain may be highest in the limit of infinite frequency.
+        """
         model = self.encloser.model
-        far = max(_FAR * max(self.encloser.radius, self.short), span[-1][0])
-        grid = far + 0.1 * self.short * np.arange(2000)
+        far = max(_LIMIT_FREQUENCY * max(self.encloser.radius, self.taylor_width), span[-1][0])
+        grid = far + 0.1 * self.taylor_width * np.arange(2000)
         omega = _highest(model.take(slice(0)), grid, span, 8)[1]
         if (value := float(gains(model.response(omega))[0])) > self.value * (1 + _GAP / 100):
             self.value, self.omega = value, omega
 
     def run(self, span: Band, enough: float) -> float:
-        """The bound. Past its budget the search settles for a looser one, if that is finite."""
+        """Split intervals until the bound is close to `value` or at most `enough`, and return it.
+
+        When the budget of work is used up, the bound is returned as it is, and may be infinite.
+        """
         budget = 4000 / (1 + (self.encloser.model.n / 60) ** 2) + 150
         for low, high in span:
             self._add(low, high)
@@ -121,32 +161,34 @@ class _BranchAndBound:
             bound = enclosure.bound
             gap = _GAP * max(1.0, self.work / _STRICT_INTERVALS) ** 2
             close = bound <= max(enough, self.value * (1 + gap) + 6 * enclosure.rounding)
-            spent = self.work > (budget if np.isfinite(bound) else 10 * budget)
-            if close or spent or self._is_final(low, high, bound):
+            out_of_work = self.work > (budget if np.isfinite(bound) else 10 * budget)
+            if close or out_of_work or self._is_final(low, high, bound):
                 return float(bound)
             heapq.heappop(self.open)
             for start, end in pairwise(self._cuts(low, high, enclosure.pieces)):
                 self._add(start, end)
 
     def _is_final(self, low: float, high: float, bound: float) -> bool:
-        """Whether no split can help: the interval is a point, or only D and Dd count in it."""
+        """Return whether a split cannot help: the interval is a point, or only D and Dd matter."""
         if np.isfinite(high):
             return high - low < 1e-14 * low
         return low > 1e100 or bound < self.encloser.beyond(np.inf) * (1 + _GAP / 100)
 
     def _cuts(self, low: float, high: float, pieces: int) -> Array:
+        """Return the points that divide an interval into its parts, with both of its ends."""
         if np.isinf(high):
-            return np.array([low, max(2.2 * low, low + self.short), high])
-        if self.short < high - low <= 4 * self.short:
-            pieces = int(np.ceil((high - low) / self.short))
+            return np.array([low, max(2.2 * low, low + self.taylor_width), high])
+        if self.taylor_width < high - low <= 4 * self.taylor_width:
+            pieces = int(np.ceil((high - low) / self.taylor_width))
         return np.linspace(low, high, pieces + 1)
 
     def _add(self, low: float, high: float) -> None:
+        """Bound the gain on an interval, add it to the heap, and record any higher gain found."""
         encloser = self.encloser
         self.work += 1
         if np.isinf(high):
             enclosure = Enclosure(encloser.beyond(low))
-        elif high - low <= self.short * (1 + 1e-9):
+        elif high - low <= self.taylor_width * (1 + 1e-9):
             enclosure = encloser.exact(low, high)
             step, is_high = (high - low) / 64, enclosure.value > self.value * (1 - 1e-3)
             if is_high and np.isclose(enclosure.omega, self.omega, 1e-3):

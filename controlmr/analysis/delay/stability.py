@@ -1,7 +1,21 @@
 """Stability of a system with constant delays, by the argument principle (Mikhailov's criterion).
 
-With P(s) = sI - A - sum Ad exp(-s d), the number of unstable roots is n / 2 less the change of
-arg det P(jw) from 0 to infinity, over pi.
+The characteristic matrix is P(s) = sI - A - sum of Ad_i exp(-s d_i). If det P has no zero on the
+frequency axis, the number of its zeros in the right half-plane is
+
+    n / 2 - (the change of arg det P(jw) from w = 0 to infinity) / pi.
+
+In discrete time it is n minus the change up to the Nyquist frequency, over pi.
+
+The phase is followed in steps that cannot miss a turn. If P(jw) = P(jw0) (I + X) with
+|X|_F <= c < 1 throughout a step, then log det(I + X) differs from trace X by at most
+-log(1 - c) - c. For c = `_MAX_CHANGE` that is below pi, so Im trace X picks the right branch of the
+phase. Above W = 2 (|A|_F + sum of |Ad_i|_F), every eigenvalue of P(jw) / (jw) stays within 1/2 of
+1, so the rest of the change is minus the sum of their angles at W.
+
+- Proved: the count, the length of each step, and the quick test `has_stable_comparison_system`.
+- First order: a root counts as lying on the axis, and the system as not stable, if P is singular to
+  working precision at the start of a step, or if a step shrinks to rounding level.
 """
 
 from __future__ import annotations
@@ -17,16 +31,26 @@ from ...numerics.realization import Array, Realization
 from ...numerics.statespace.scaling import equilibrated
 from .. import plain
 
-# While a matrix changes by a factor I + X with |X| below this in the Frobenius norm, the phase of
-# its determinant changes by Im trace X, give or take 1.5: so no turn can be missed.
-_CHANGE = 0.9
-_MANY_RIPPLES = 20.0  # radians of the longest delay, from which one long step over them is tried
-_SLOW = 200  # steps between looks for one unstable root, which would spare the rest of the count
+# The bound rests on these constants.
+# The largest |X|_F in one step. The phase of det(I + X) then differs from Im trace X by at most
+# 1.41.
+_MAX_CHANGE = 0.9
+
+# These constants tune speed or accuracy. No guarantee rests on them.
+_MANY_RIPPLES = 20.0  # radians of the longest delay, above which `_small_gain_step` is tried
+_STEPS_PER_ROOT_SEARCH = 200  # finding one unstable root would spare the rest of the count
+
 _norm = np.linalg.norm
 
 
 def has_stable_comparison_system(model: Realization) -> bool:
-    """Whether a stable positive system bounds the states, whatever the delays do in time."""
+    """Return whether a stable positive system bounds the moduli of the states.
+
+    Let M have the moduli of the entries of A, except that in continuous time its diagonal keeps its
+    sign. If some positive vector v has (M + sum of |Ad_i|) v < 0, or < v in discrete time, then the
+    largest of |x_k| / v_k decays. That proves stability for all bounded delays, even if they vary
+    in time. The inequality must hold by more than its rounding error.
+    """
     sizes = np.abs(model.A)
     if not model.discrete:
         np.fill_diagonal(sizes, np.diag(model.A))
@@ -39,26 +63,29 @@ def has_stable_comparison_system(model: Realization) -> bool:
     return bool((levels > 0).all() and (rates @ levels > model.n**0.5 * rounding).all())
 
 
-def is_stable(model: Realization, most_steps: int = 200_000) -> bool:
-    """Whether every characteristic root is stable beyond rounding error."""
+def is_stable(model: Realization, max_steps: int = 200_000) -> bool:
+    """Return whether every characteristic root is stable by more than rounding error.
+
+    Raises ValueError if the count needs more than `max_steps` steps.
+    """
     if not model.is_finite():
         return False
     model = loops(model)
     if not model.delays:
         return plain.is_stable(model)
     model = equilibrated(model)
-    return has_stable_comparison_system(model) or _unstable_count(model, most_steps) == 0
+    return has_stable_comparison_system(model) or _unstable_count(model, max_steps) == 0
 
 
-def _unstable_count(model: Realization, most_steps: int) -> int | None:
-    """By the argument principle, along the frequency axis; None if a root lies on it.
+def _unstable_count(model: Realization, max_steps: int) -> int | None:
+    """Count the unstable roots by the argument principle; None if a root lies on the axis.
 
-    A long count may stop at the first unstable root.
+    A long count stops with the answer 1 as soon as Newton's method finds one unstable root.
     """
     path, omega, turned = _NyquistContour(model), 0.0, 0.0
     end = model.top_frequency if model.discrete else 2 * path.size
-    for count in range(1, most_steps + 1):
-        if count % _SLOW == 0 and path.has_unstable_root_near(omega):
+    for count in range(1, max_steps + 1):
+        if count % _STEPS_PER_ROOT_SEARCH == 0 and path.has_unstable_root_near(omega):
             return 1
         if (step := path.step(omega, end)) is None:
             return None
@@ -77,7 +104,7 @@ def _unstable_count(model: Realization, most_steps: int) -> int | None:
 
 
 class _NyquistContour:
-    """The determinant of the characteristic matrix P, followed in steps that miss no turn."""
+    """The phase of det P along the frequency axis. `size` bounds the norm of P(s) - sI."""
 
     def __init__(self, model: Realization) -> None:
         self.model, self.Ad = model, np.array(model.Ad)
@@ -85,16 +112,19 @@ class _NyquistContour:
         self.size = _norm(model.A) + _norm(self.Ad, axis=(1, 2)).sum() + model.discrete
 
     def undelayed(self, omega: float) -> Array:
+        """Return P0 = sI - A at this frequency."""
         return self.model.points(omega) * np.eye(self.model.n) - self.model.A
 
     def _delayed(self, omega: complex, matrices: Array) -> Array:
+        """Return the sum of matrices[i] exp(-j omega d_i)."""
         return (np.exp(-1j * omega * self.lags)[:, None, None] * matrices).sum(axis=0)
 
     def pencil(self, omega: float) -> Array:
+        """Return the characteristic matrix P at this frequency."""
         return self.undelayed(omega) - self._delayed(omega, self.Ad)
 
     def step(self, omega: float, end: float) -> tuple[float, float] | None:
-        """The next frequency, and the change of phase up to it. None at a root."""
+        """Return the next frequency and the change of phase up to it, or None at a root."""
         here = self.pencil(omega)
         try:
             inverse = np.linalg.inv(here)
@@ -112,7 +142,10 @@ class _NyquistContour:
         return omega, _turn(inverse @ self.pencil(omega))
 
     def has_unstable_root_near(self, omega: float) -> bool:
-        """By Newton's method on the determinant, with a complex frequency."""
+        """Return whether Newton's method on det P, started near `omega`, finds an unstable root.
+
+        The unknown is a complex frequency, whose imaginary part is negative at such a root.
+        """
         model, width = self.model, 1 / self.lags.max()
         point, slopes = omega - 0.3j * width, self.lags[:, None, None] * self.Ad
         for _ in range(20):
@@ -131,7 +164,13 @@ class _NyquistContour:
         return False
 
     def _safe_length(self, omega: float, inverse: Array) -> float:
-        """A step h changes P by I + X, with X = j h slope + a remainder of order h^2."""
+        """Return a step h over which X = P(omega)^-1 P - I stays within `_MAX_CHANGE`.
+
+        Either of two bounds will do. By Taylor's theorem, |X| <= a h + b h^2, where a is the norm
+        of the slope and b comes from the curvature of the exponentials. And since a delay factor
+        changes by at most 2, |X| <= h |P^-1| + 2 sum of |P^-1 Ad_i|, with h dt in place of h in
+        discrete time. `inverse` is P^-1 at `omega`.
+        """
         dt, lags = self.model.dt, self.lags
         parts = np.concatenate([inverse[None], inverse @ self.Ad])
         own = dt * self.model.points(omega) if dt else 1.0
@@ -141,10 +180,13 @@ class _NyquistContour:
         def length(slope: Array, parts: Array) -> float:
             sizes = _norm(parts, axis=(1, 2))
             a, b = _norm(slope), curvatures @ sizes
-            at_any_phase = (_CHANGE - 2 * sizes[1:].sum()) / (sizes[0] * (dt or 1.0))
-            return float(max(2 * _CHANGE / (a + np.sqrt(a**2 + 4 * b * _CHANGE)), at_any_phase))
+            at_any_phase = (_MAX_CHANGE - 2 * sizes[1:].sum()) / (sizes[0] * (dt or 1.0))
+            return float(
+                max(2 * _MAX_CHANGE / (a + np.sqrt(a**2 + 4 * b * _MAX_CHANGE)), at_any_phase)
+            )
 
-        # The norm may be taken in any basis. In skewed states, the eigenvectors' is far better.
+        # The determinant and the trace are the same in every basis, so the norms may be taken in
+        # any. If the slope is far from normal, its eigenvectors give a much longer step.
         best = length(slope, parts)
         if _norm(slope) ** 2 > (3 + len(slope) / 4) * _norm(slope @ slope):
             V = np.linalg.eig(slope)[1]
@@ -155,16 +197,20 @@ class _NyquistContour:
 
     @cached_property
     def _loop(self) -> tuple[list[Array], Array]:
-        """For each delay an F, and one G, with Ad = F G."""
+        """A matrix F_i for each delay, and one G, such that Ad_i = F_i G."""
         F, G = shared_line(self.model)
         return np.hsplit(F[: self.model.n], len(self.lags)), G
 
     def _small_gain_step(
-        self, omega: float, end: float, least: float
+        self, omega: float, end: float, shortest: float
     ) -> tuple[float, float] | None:
-        """A step over many ripples, where the loop through the delays has a gain below 1.
+        """Take one step over many ripples, or return None if it would be no longer than `shortest`.
 
-        det P = det P0 det(I - L), for the undelayed P0. Then the last factor never turns round.
+        Write det P = det P0 det(I - L), with the loop L = G P0^-1 sum of F_i exp(-s d_i). While
+        |L| < 1, each eigenvalue of I - L stays in the right half-plane, so the phase of that factor
+        follows from its values at the two ends. Over a step h, |L| grows by at most h
+        drift / (1 - h size), and h is chosen to keep that within the `room` below 1. The phase of
+        det P0 is followed as in an ordinary step.
         """
         (F, G), here = self._loop, self.undelayed(omega)
         try:
@@ -176,8 +222,8 @@ class _NyquistContour:
         if not room > 0:
             return None
         drift = _norm(seen, 2) * sum(_norm(inverse @ part, 2) for part in F)
-        length = min(_CHANGE / size, room / (drift + room * size)) / (self.model.dt or 1.0)
-        if not length > least:
+        length = min(_MAX_CHANGE / size, room / (drift + room * size)) / (self.model.dt or 1.0)
+        if not length > shortest:
             return None
 
         def ripple(omega: float) -> float:
@@ -189,6 +235,6 @@ class _NyquistContour:
 
 
 def _turn(factor: Array) -> float:
-    """The phase of the determinant of I + X, for a small X, without a jump by a whole turn."""
+    """Return the phase of det(I + X) on the branch nearest to Im trace X; `factor` is I + X."""
     expected = np.trace(factor).imag
     return float(expected + np.angle(np.linalg.slogdet(factor)[0] * np.exp(-1j * expected)))

@@ -1,4 +1,10 @@
-"""Stability and norms of a `DelayStateSpace`, whose delays may vary in time."""
+"""Stability and norms of a `DelayStateSpace`, whose delays may vary in time.
+
+A system whose delays vary has no transfer function, so no argument in the frequency domain applies.
+Its bound is on the L2 gain, the ratio of the output's energy to the input's. It is proved by a
+Lyapunov-Krasovskii functional, which `lmi.krasovskii` finds and rechecks. The constant delays are
+one of the admissible cases, so their norm is a value that is attained.
+"""
 
 from __future__ import annotations
 
@@ -23,9 +29,21 @@ from .stability import has_stable_comparison_system
 def covering_rate(
     gain: Gain, family: Perturbed, rate: float, solver: str = "CLARABEL", shared: bool = True
 ) -> Gain:
-    """The gain at constant delays, with its bound replaced by one for delays that vary.
+    """Replace the bound of a peak gain at constant delays by one that lets the delays vary.
 
-    `shared` says that the family is the error of a reduced model that has the plant's delays.
+    Parameters
+    ----------
+    gain : Gain
+        The peak gain of the family at its constant delays.
+    family : Perturbed
+        The system, which may have norm-bounded uncertainty too.
+    rate : float
+        The bound on the time derivative of the delays.
+    solver : str
+        The name of the LMI solver.
+    shared : bool
+        Whether the family is the error of a reduced model that has the plant's delays. That changes
+        only the words of the conditions.
     """
     if not krasovskii.fits(family):
         return gain.unbounded(NoBound.RATE_TOO_LARGE())
@@ -38,7 +56,7 @@ def covering_rate(
 
 
 def is_stable_at_rate(family: Perturbed, rate: float) -> bool:
-    """Whether stability is proved for varying delays. Where it is not, a warning says so."""
+    """Return whether stability is proved for varying delays, and warn if it is not."""
     if family.is_exact and has_stable_comparison_system(equilibrated(family.nominal)):
         return True
     if krasovskii.proves_stability(family, rate):
@@ -51,12 +69,14 @@ def is_stable_at_rate(family: Perturbed, rate: float) -> bool:
 
 
 def is_stable(sys: Any) -> bool:
+    """Return whether a `DelayStateSpace` is stable, for delays that vary up to its `delay_rate`."""
     if not delay.is_stable(realize(sys)):
         return False
     return not sys.delay_rate or is_stable_at_rate(realize_family(sys), sys.delay_rate)
 
 
 def norm(sys: Any, p: float, band: Band | None) -> Gain:
+    """Compute the norm `p` of a `DelayStateSpace`, without states that no signal passes."""
     model = connected(realize(sys))
     if factors := factor_dead_time(model):  # dead time changes no gain
         gain = (plain.h2_norm if p == 2 else plain.hinf_norm)(factors[0], band)
@@ -68,7 +88,7 @@ def norm(sys: Any, p: float, band: Band | None) -> Gain:
 
 
 def for_rate(gain: Gain, sys: Any, p: float) -> Gain:
-    """A norm found at the constant delays, with a bound that covers the system's `delay_rate`."""
+    """Give a norm at constant delays a bound that covers the system's `delay_rate`, or none."""
     if not sys.delay_rate or gain.value == float("inf"):
         return gain
     if p == 2:

@@ -1,6 +1,8 @@
-"""Dead time at the inputs and outputs: putting it round a system, and finding it there.
+"""Dead time at the inputs and outputs: adding it to a system, and recognising it in one.
 
-A delay that lies on no loop moves no pole. It only shifts signals in time.
+A delay that lies on no loop of the signal-flow graph moves no pole, and only shifts signals in
+time. The functions here read only which entries of the matrices are zero, so their answers need no
+tolerance, except that two sums of delays count as equal if they agree to rounding error.
 """
 
 from __future__ import annotations
@@ -23,7 +25,7 @@ class DeadTimes:
     outputs: Array
 
     def around(self, model: Realization) -> Realization:
-        """diag(exp(-s outputs)) G(s) diag(exp(-s inputs)), in the states of G."""
+        """Return diag(exp(-s outputs)) G(s) diag(exp(-s inputs)), in the states of G = `model`."""
         none = Realization(0 * model.A, 0 * model.B, 0 * model.C, 0 * model.D, model.dt)
         outputs = self.outputs[:, None]
         added = {"A": np.zeros(1), "B": self.inputs, "C": outputs, "D": outputs + self.inputs}
@@ -37,11 +39,11 @@ class DeadTimes:
 
 
 def factor_dead_time(model: Realization) -> tuple[Realization, DeadTimes] | None:
-    """The rational G0 and the dead times with `times.around(G0)` equal to the system, or None.
+    """Return a rational G0 and dead times such that the system is `times.around(G0)`, or None.
 
-    G0 has the system's states. The test is exact, since it reads only which entries are zero:
-    every path from one input to one output must take the same time. A system without delay has
-    dead times of zero.
+    G0 has the states of the system. The factors exist if each signal can be given a time of arrival
+    such that every nonzero entry links two signals whose times differ by its delay. A system
+    without delay has dead times of zero.
     """
     model = model.merged()
     if loops(model).delays:
@@ -56,14 +58,19 @@ def factor_dead_time(model: Realization) -> tuple[Realization, DeadTimes] | None
 
 
 def factor_entries(delays: Array, used: Array) -> DeadTimes | None:
-    """The dead times that add up to `delays[i, j]` in every entry that is used, or None."""
+    """Return dead times with outputs[i] + inputs[j] = delays[i, j] wherever `used`, or None."""
     p, m = delays.shape
     i, j = np.nonzero(used)
     return _dead_times(np.column_stack([j, m + i, delays[i, j]]), 0, m, p)
 
 
 def _dead_times(edges: Array, n: int, m: int, p: int) -> DeadTimes | None:
-    """From edges (source, target, delay) among the states, inputs and outputs, in that order."""
+    """Return the dead times that a graph implies, or None if its delays are inconsistent.
+
+    The nodes are the n states, the m inputs and the p outputs, in that order, and each row of
+    `edges` is (source, target, delay). A breadth-first search gives each node a `clock`, and every
+    edge is then checked against the clocks of its two ends.
+    """
     size = n + m + p
     (source, target), delay = edges[:, :2].T.astype(int), edges[:, 2]
     lag = np.full((size, size), np.nan)
@@ -91,25 +98,26 @@ def _dead_times(edges: Array, n: int, m: int, p: int) -> DeadTimes | None:
 
 
 def _links(part: Realization) -> Array:
-    """Whether a signal (column) drives another (row), among the states, inputs and outputs."""
+    """Return which signal (column) drives which (row), among the states, inputs and outputs."""
     n, m = part.n, part.m
     links = np.insert(pack(part) != 0, [n] * m, False, axis=0)
     return np.pad(links, ((0, 0), (0, part.p)))
 
 
 def _signal_flow_graph(model: Realization) -> csr_array:
+    """Return the union of the `_links` of the undelayed part and of every delayed term."""
     return csr_array(reduce(np.logical_or, map(_links, (model.undelayed, *model.terms))))
 
 
 def connected_entries(model: Realization) -> Array:
-    """For each output (row) and input, whether some path leads from the one to the other."""
+    """Return for each output (row) and input (column) whether a path leads from input to output."""
     inputs = model.n + np.arange(model.m)
     steps = csgraph.dijkstra(_signal_flow_graph(model).T, indices=inputs, unweighted=True)
     return np.isfinite(steps[:, model.n + model.m :]).T
 
 
 def _live(model: Realization) -> Array:
-    """Which states, inputs and outputs lie on a path from an input to an output."""
+    """Return a mask of the states, inputs and outputs on some path from an input to an output."""
     links = _signal_flow_graph(model)
     inputs, outputs = np.split(np.arange(model.n, links.shape[0]), [model.m])
     reached, seen = (
@@ -120,12 +128,16 @@ def _live(model: Realization) -> Array:
 
 
 def connected(model: Realization) -> Realization:
-    """The system without the states that lie on no path from an input to an output."""
+    """Return the system without the states that lie on no path from an input to an output."""
     return model.take(np.flatnonzero(_live(model)[: model.n]))
 
 
 def loops(model: Realization) -> Realization:
-    """A system with the same characteristic roots, and only those delayed terms that move them."""
+    """Return a system with the same characteristic roots, and only the delays that affect them.
+
+    The determinant of a block-triangular matrix depends on its diagonal blocks alone. So an entry
+    of Ad is kept only if it links two states of one strongly connected component.
+    """
     terms = {0.0: model.A}
     for delay, Ad in zip(model.delays, model.Ad, strict=True):
         terms[delay] = terms.get(delay, 0) + Ad

@@ -1,7 +1,8 @@
-"""A polynomial matrix times a system with enough roll-off, in the states of that system.
+"""Derivatives of the outputs of a system with enough roll-off, with no further states.
 
-If y = C(s) x has no feedthrough, then s y = C(s) (A(s) x + B(s) u): no state is added, and the
-delays of C(s) add to those of A(s) and B(s). In discrete time the same gives z y.
+If y = C(s) x has no feedthrough, then s y = C(s) (A(s) x + B(s) u). Here A(s), B(s) and C(s)
+include their delayed terms, so the delays of C add to those of A and B. Repeating the step
+multiplies y by a polynomial matrix. In discrete time the same formula gives z y.
 """
 
 from __future__ import annotations
@@ -12,21 +13,24 @@ import numpy as np
 
 from ..realization import Array, Realization, pack
 
-_CANCELLED = 1e-11  # of its terms: a Markov parameter that only a change of states has left above 0
+# A sum below this fraction of its terms' sizes is set to 0. It is a Markov parameter that only the
+# rounding in a change of states has made nonzero.
+_CANCELLED = 1e-11
 
 
 def with_derivatives(model: Realization, coefficients: Array) -> Realization | None:
-    """The system with further outputs Q(s) y, after its own; None if they would be improper.
+    """Return the system with the further outputs Q(s) y, or None if they would be improper.
 
-    `coefficients` are the matrices of Q, highest power first. The delays keep their places, and
-    sums of them may follow.
+    `coefficients` has the matrices of the polynomial Q, highest power first. The new outputs follow
+    the system's own. Its delays keep their places in the list, and sums of them may be appended.
     """
     n, delays = model.n, [0.0, *model.delays]
     parts = [pack(part) for part in (model.undelayed, *model.terms)]
     outputs = {k: coefficients[0] @ part[n:] for k, part in enumerate(parts)}
 
     def place(delay: float) -> int:
-        delays.extend([] if delay in delays else [delay])
+        if delay not in delays:
+            delays.append(delay)
         return delays.index(delay)
 
     for Q in coefficients[1:]:  # Horner's rule

@@ -1,8 +1,11 @@
-"""Sampling a system whose delays lie on no loop.
+"""Exact sampling, with a zero-order hold, of a system whose delays lie on no loop.
 
-With a zero-order hold, a delay of l + f samples is l whole ones and the modified z-transform:
-x[k+1] = Phi(T) x[k] + Gamma((1 - f) T) u[k-l] + (Gamma(T) - Gamma((1 - f) T)) u[k-l-1], where
-Phi(t) = exp(A t), and Gamma(t) is the integral of Phi B from 0 to t.
+The system is first written as dead times round a rational core. A dead time of l + f samples, with
+l whole and 0 <= f < 1, then gives the modified z-transform
+
+    x[k+1] = Phi(T) x[k] + Gamma((1 - f) T) u[k-l] + (Gamma(T) - Gamma((1 - f) T)) u[k-l-1],
+
+where T is the sample time, Phi(t) = exp(A t), and Gamma(t) is the integral of Phi B from 0 to t.
 """
 
 from __future__ import annotations
@@ -16,7 +19,8 @@ from ..realization import SAME_DELAY, Array, Realization
 from ..statespace.scaling import equilibrate
 from .dead_time import DeadTimes, connected, factor_dead_time
 
-_WHOLE = 1e-9  # of a sample: a quotient such as 0.3 / 0.1 misses a whole number by less
+# a number of samples that is this near to a whole one, as 0.3 / 0.1 is, counts as whole
+_WHOLE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +33,15 @@ class DelayedChannels:
     feed: Array
 
     def around(self, core: Realization, times: DeadTimes) -> Realization:
-        """The same connection of another core and other dead times."""
+        """Return the system that has this `core` and these `times` between `read` and `feed`."""
         return times.around(core).between(self.read, self.feed).merged()
 
 
 def delayed_channels(model: Realization) -> DelayedChannels:
-    """A rational core, with a copy of an input or output for each of its dead times."""
+    """Write a system whose delays lie on no loop as dead times round a rational core.
+
+    An input or output that has several dead times is repeated in the core, once for each.
+    """
     if factors := factor_dead_time(model):
         return DelayedChannels(*factors, np.eye(model.p), np.eye(model.m))
     model = _without_state_delay(model.merged())
@@ -51,10 +58,11 @@ def delayed_channels(model: Realization) -> DelayedChannels:
 
 
 def _without_state_delay(model: Realization) -> Realization:
-    """The same response with every Ad zero, if none lies on a loop.
+    """Return a system with the same response and every Ad zero. No Ad may lie on a loop.
 
-    Then x(t) is a finite sum of x_k(t - lag_k), where x_k is the part of the state that has passed
-    delays of that total. A state that is reached after several different totals is repeated.
+    The state x(t) is then a finite sum of terms x_k(t - lag_k), where x_k is the part that has
+    passed delays with the total lag_k. A state that is reached after several different totals is
+    repeated, and the lags move to the outputs.
     """
     links = [(delay, part.A) for delay, part in model.parts]
     reached, lags = [np.any([model.B, *model.Bd], axis=(0, 2))], [0.0]
@@ -89,7 +97,11 @@ def _without_state_delay(model: Realization) -> Realization:
 
 
 def in_samples(times: DeadTimes, dt: float) -> DeadTimes:
-    """The dead times in samples. Where both sides have a fraction of one, the inputs take it."""
+    """Return the dead times in samples of length `dt`.
+
+    If every input and output has a fraction of a sample, the part that the outputs share is moved
+    to the inputs, which saves states.
+    """
 
     def rounded_if_whole(samples: Array) -> Array:
         return np.where(np.abs(samples - samples.round()) < _WHOLE, samples.round(), samples)
@@ -100,9 +112,10 @@ def in_samples(times: DeadTimes, dt: float) -> DeadTimes:
 
 
 def zero_order_hold(core: Realization, fractions: DeadTimes, dt: float) -> Realization:
-    """The exact samples of a plain system with dead times below one sample, given in samples.
+    """Sample a plain system that has dead times shorter than one sample, exactly.
 
-    Each input and each output that has one gets a state, which holds it for a sample.
+    `fractions` has the dead times in samples. Each input and each output that has one gets a state,
+    which holds its value for one sample.
     """
     n, m, p, scale = core.n, core.m, core.p, equilibrate(core)
     scaled = core.scale_states(scale)
@@ -110,7 +123,10 @@ def zero_order_hold(core: Realization, fractions: DeadTimes, dt: float) -> Reali
     late_inputs, late_outputs = np.eye(m)[fractions.inputs > 0], np.eye(p)[fractions.outputs > 0]
 
     def after(share: float) -> Array:
-        """[x; u] at that share of the sample, in terms of x[k], the late u[k-1] and u[k]."""
+        """Return [x; u] at this fraction of the sample, as a matrix on [x[k]; u[k-1]; u[k]].
+
+        u[k-1] has only the inputs with a dead time.
+        """
         whole, present = expm(share * generator), np.zeros((n + m, m))
         for fraction in np.unique(fractions.inputs[fractions.inputs <= share + _WHOLE]):
             arrived = fractions.inputs == fraction
@@ -118,7 +134,7 @@ def zero_order_hold(core: Realization, fractions: DeadTimes, dt: float) -> Reali
         rows = np.hstack([whole[:, :n] / scale, (whole[:, n:] - present) @ late_inputs.T, present])
         return np.append(scale, np.ones(m))[:, None] * rows
 
-    # An output that is late by f is that of the sample before, at the share 1 - f.
+    # An output with the dead time f is read at the fraction 1 - f of the previous sample.
     shares, k = (1 - fractions.outputs) % 1, n + len(late_inputs)
     outputs = np.zeros((p, k + m))
     for share in np.unique(shares):

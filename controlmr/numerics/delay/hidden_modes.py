@@ -1,4 +1,10 @@
-"""The hidden modes of a system with delays, norm-bounded uncertainty, or both."""
+"""Removal of the unstable hidden modes of a system with delays or norm-bounded uncertainty.
+
+If a subspace is invariant under A and every Ad, and C and every Cd vanish on it, then no output
+sees the modes in it, whatever the delays are. By duality the same holds for modes that no input
+reaches. `find_deflation` finds such a subspace to a tolerance, so a bound that is computed
+afterwards names the removal among its conditions.
+"""
 
 from __future__ import annotations
 
@@ -13,14 +19,16 @@ from ..statespace.perturbed import Perturbed
 from ..statespace.scaling import equilibrate
 from .roots import characteristic_roots
 
-_MARGINAL = 1e-9  # of a root's size or 1 / delay: Newton's method places a root no better
+# A root this near to the axis, relative to its size or to 1 / delay, counts as lying on it.
+# Newton's method places a root no more accurately.
+_MARGINAL = 1e-9
 
 
 def without_hidden_modes(family: Perturbed) -> tuple[Perturbed, Array]:
-    """The family without the unstable or marginal modes that every F hides, and their poles.
+    """Return the family without the unstable or marginal modes that every F hides, and their poles.
 
-    No output sees these modes, or no input reaches them, through any delayed term either. So each
-    member keeps its transfer matrix, at any delays. A family that has none is returned as it is.
+    Each member keeps its transfer matrix, at any delays. A family that has no such modes is
+    returned unchanged.
     """
     removed = [np.zeros(0, complex)]
     while family.nominal.n and (step := _deflated(family)):
@@ -30,7 +38,12 @@ def without_hidden_modes(family: Perturbed) -> tuple[Perturbed, Array]:
 
 
 def _deflated(family: Perturbed) -> tuple[Perturbed, Array] | None:
-    """Remove one hidden subspace. Either the loop through F misses it, or lies wholly in it."""
+    """Remove one hidden subspace with a mode that is not stable; None if none is found.
+
+    A subspace is hidden for every F in two cases. Either z does not see it, so that F has no effect
+    on it. Or it contains every direction that w drives, so that F cannot lead out of it. Each case
+    has a dual, for modes that no input reaches.
+    """
     nominal, n, lft = family.nominal, family.nominal.n, family.with_balanced_loop().lft()
     scale, unit = equilibrate(lft), np.eye(*family.shape)
     cases: list[tuple[bool, Realization, Array | None]] = [
@@ -60,7 +73,7 @@ def _deflated(family: Perturbed) -> tuple[Perturbed, Array] | None:
 
 
 def _unstable_roots(model: Realization) -> Array:
-    """The characteristic roots that are not stable; none if there are too many to find."""
+    """Return the characteristic roots that are not stable, or none if they are too many to find."""
     try:
         roots = characteristic_roots(model)
     except ValueError:

@@ -1,6 +1,8 @@
-"""The transfer matrix at a root of the characteristic matrix, which a delayed term may cancel.
+"""The value of a transfer matrix at a characteristic root that a delayed term may cancel.
 
-It is the constant term of the Laurent series, from Cauchy's integral by the trapezoidal rule.
+The hold (1 - exp(-s d)) / s is an example: its realisation has a root at 0, and its value there is
+d. The value is the constant term of the Laurent series about the root. That is computed from
+Cauchy's integral round a small circle, by the trapezoidal rule.
 """
 
 from __future__ import annotations
@@ -11,13 +13,14 @@ from ..realization import Array, Realization
 from ..statespace.scaling import equilibrated
 from .sampling import dominant_poles
 
-_POINTS = 32  # on a circle a fifth of the way to the next root: the mean is exact to rounding
-_CANCELLED = 1e-9  # of the values on it, a term of the Laurent series that is only rounding
-_SINGULAR = 1e13  # a componentwise condition number at which a solve has no digits to spare
+# On the circle. Its radius is a fifth of the distance to the next root, so the rule errs by 5^-32.
+_POINTS = 32
+_CANCELLED = 1e-9  # a Laurent coefficient below this fraction of the values is rounding error
+_SINGULAR = 1e13  # the componentwise condition number above which a matrix counts as singular
 
 
 def is_singular(model: Realization, point: complex) -> bool:
-    """Whether a point is a characteristic root, but for the rounding of the entries."""
+    """Return whether a point is a characteristic root, up to the rounding of the entries."""
     pencil = model.matrices_at(np.array([point]))[0][0]
     sizes = np.abs(model.A) + sum(np.abs(Ad) for Ad in model.Ad) + abs(point) * np.eye(model.n)
     try:
@@ -27,11 +30,11 @@ def is_singular(model: Realization, point: complex) -> bool:
 
 
 def limit(model: Realization, point: complex) -> Array:
-    """The limit of each entry at a root, as in the hold (1 - exp(-s d)) / s; inf at a true pole."""
+    """Return the limit of each entry of the transfer matrix at a root, or inf if it has a pole."""
     model = equilibrated(model)
     radius = 1 / (max(model.delays) or 1.0)
     gaps = np.abs(dominant_poles(model) - point)
-    # Rounding scatters a multiple root: those that are very near are the root itself.
+    # Rounding splits a multiple root, so roots that lie very near the point count as that root.
     apart = gaps[gaps > 1e-7 * np.linalg.norm(model.A + sum(model.Ad), 1)]
     turns = np.exp(2j * np.pi * np.arange(_POINTS) / _POINTS)
     values = model.evaluate(point + turns * apart[apart > 1e-9 * radius].min(initial=radius) / 5)

@@ -1,4 +1,9 @@
-"""Systems without delay that stand for a delay system: Pade, collocation and exact lifting."""
+"""Plain systems that approximate a delay system, or in discrete time equal it.
+
+Each delayed term is factored as F G, so that only the few signals G x need to be delayed. The delay
+line is then replaced by a rational filter: a Pade approximant (`pade`), a Chebyshev collocation
+(`collocated`), or in discrete time a shift register, which is exact (`lifted`).
+"""
 
 from __future__ import annotations
 
@@ -9,25 +14,29 @@ import numpy as np
 from ..realization import Array, Realization, pack
 from ..statespace.bilinear import to_discrete
 
-_MOST_STATES = 5000  # A is then 200 MB, and building a system copies it a few times
+_MAX_STATES = 5000  # of a result: A then takes 200 MB, and building a system copies it a few times
 
 
 def delayed_signals(model: Realization) -> list[tuple[Array, Array]]:
-    """For each delay, [Ad; Cd] as F G at its true rank: only G x needs to be delayed.
+    """Return for each delay the factors (F, G) of [Ad; Cd] = F G, with the fewest rows in G.
 
-    If the system delays its inputs, [Ad Bd; Cd Dd] = F G, and the signal is G [x; u].
+    If the system has delayed inputs, then [Ad Bd; Cd Dd] = F G, and the delayed signal is G [x; u].
     """
     return [_factored([block]) for block in _blocks(model)]
 
 
 def _blocks(model: Realization) -> list[Array]:
+    """Return for each delay the matrix [Ad; Cd], or [Ad Bd; Cd Dd] if inputs are delayed."""
     if model.delays_inputs:
         return [pack(term) for term in model.terms]
     return [np.vstack(term) for term in zip(model.Ad, model.Cd, strict=True)]
 
 
 def _factored(blocks: list[Array]) -> tuple[Array, Array]:
-    """[F_1 F_2 ...] and one G with block i = F_i G, however small some rows or columns are."""
+    """Return [F_1 F_2 ...] and one G with the fewest rows such that block i is F_i G.
+
+    Rows and columns are scaled before the rank is decided, so that small ones are not lost.
+    """
     rows = np.vstack(blocks)
     rows, used = rows[rows.any(axis=1)], rows.any(axis=0)
     G = inverse = np.eye(rows.shape[1])[used]
@@ -41,7 +50,11 @@ def _factored(blocks: list[Array]) -> tuple[Array, Array]:
 
 
 def _closed(model: Realization, lines: list[tuple[Array, Array, Realization]]) -> Realization:
-    """Put a filter in each delayed path: (F, G, line) adds F line(G [x; u]) to [x'; y]."""
+    """Return the undelayed system with a filter in place of each delay line.
+
+    Each entry (F, G, line) of `lines` adds F line(G [x; u]) to [x'; y], with one copy of the filter
+    `line` for each row of G.
+    """
     n, m = model.n, model.m
     total = n + sum(len(G) * line.n for _, G, line in lines)
     K = np.zeros((total + model.p, total + m))
@@ -59,15 +72,18 @@ def _closed(model: Realization, lines: list[tuple[Array, Array, Realization]]) -
 
 
 def _kron(M: Array, N: Array) -> Array:
-    """`np.kron`, whose overhead would dominate the steps of a fit."""
+    """Return the Kronecker product. The overhead of `np.kron` would dominate the steps of a fit."""
     return (M[:, None, :, None] * N[:, None]).reshape(len(M) * len(N), M.shape[1] * N.shape[1])
 
 
 def pade_line(delay: float, order: int) -> Realization:
-    """The all-pass Pade approximant of exp(-s delay), in a tridiagonal, well-conditioned form."""
+    """Return the all-pass Pade approximant of exp(-s delay) that has `order` states.
+
+    It is realised from the continued fraction of tanh(s delay / 2), which is a lossless ladder
+    network. Unlike a companion form, that stays well conditioned at high orders.
+    """
     if not (delay and order):
         return Realization.static(np.ones((1, 1)))
-    # The continued fraction of tanh(s delay / 2) is a lossless ladder.
     weights = (2 * np.arange(order, 0, -1) - 1.0) ** -0.5
     links = np.diag(weights[:-1] * weights[1:], 1)
     last = np.eye(order)[-1:]
@@ -79,16 +95,19 @@ def pade_line(delay: float, order: int) -> Realization:
 
 
 def pade(model: Realization, order: int) -> Realization:
-    """Each delay replaced by its Pade approximant; in discrete time, the exact `lifted` system."""
+    """Replace each delay by its Pade approximant. In discrete time, return the `lifted` system."""
     if model.discrete:
         return lifted(model)
     terms = list(zip(delayed_signals(model), model.delays, strict=True))
-    _require_size(model, order * sum(len(G) for (_, G), delay in terms if delay), _MOST_STATES)
+    _require_size(model, order * sum(len(G) for (_, G), delay in terms if delay), _MAX_STATES)
     return _closed(model, [(F, G, pade_line(delay, order)) for (F, G), delay in terms if len(G)])
 
 
 def approximated(model: Realization, order: int) -> Realization:
-    """Like `pade`, but a discrete delay of more than `order` samples is approximated too."""
+    """Replace each delay by a filter of at most `order` states.
+
+    This differs from `pade` in discrete time, where a longer delay is approximated too.
+    """
     if not model.discrete:
         return pade(model, order)
 
@@ -102,6 +121,7 @@ def approximated(model: Realization, order: int) -> Realization:
 
 
 def _require_size(model: Realization, added: int, limit: int) -> None:
+    """Raise ValueError if the states that the delays add would take the order above `limit`."""
     if added and model.n + added > limit:
         remedy = "the functions of controlmr keep them exact" if model.discrete else "lower n"
         raise ValueError(
@@ -111,17 +131,17 @@ def _require_size(model: Realization, added: int, limit: int) -> None:
 
 
 def shared_line(model: Realization) -> tuple[Array, Array]:
-    """F = [F_1 F_2 ...] and one G, with the term of delay i equal to F_i G."""
+    """Return F = [F_1 F_2 ...] and one G such that the term of delay i is F_i G."""
     return _factored(_blocks(model))
 
 
 def delayed_rank(model: Realization) -> int:
-    """How many signals are delayed."""
+    """Return the number of signals that are delayed, which is the number of rows of that G."""
     return len(shared_line(model)[1]) if model.delays else 0
 
 
-def lifted(model: Realization, limit: int = _MOST_STATES) -> Realization:
-    """A discrete system with the past samples that it needs as further states."""
+def lifted(model: Realization, limit: int = _MAX_STATES) -> Realization:
+    """Return the plain system that equals a discrete delay system, with past samples as states."""
     if not (rank := delayed_rank(model)):
         return model.undelayed
     _require_size(model, rank * int(max(model.delays)), limit)
@@ -129,23 +149,28 @@ def lifted(model: Realization, limit: int = _MOST_STATES) -> Realization:
 
 
 def _register(delays: tuple[float, ...]) -> Realization:
-    """A shift register with one output for each delay."""
+    """Return a shift register with one input, and one output for each delay."""
     depth = int(max(delays))
     taps = 1.0 * (np.array(delays)[:, None] == np.arange(depth + 1))
     return Realization(np.eye(depth, k=-1), np.eye(depth, 1), taps[:, 1:], taps[:, :1])
 
 
 def collocated(model: Realization, nodes: int) -> Realization:
-    """A continuous system with its past held at Chebyshev nodes (Breda, Maset and Vermiglio).
+    """Approximate a continuous system by holding its past at Chebyshev nodes.
 
-    It is accurate for |s| times the longest delay up to about the number of nodes.
+    This is the pseudospectral method of Breda, Maset and Vermiglio. It is accurate while |s| times
+    the longest delay is below about the number of nodes.
     """
     return _closed(model, [(*shared_line(model), _chebyshev_line(tuple(model.delays), nodes))])
 
 
 @lru_cache(maxsize=16)
 def _chebyshev_line(delays: tuple[float, ...], nodes: int) -> Realization:
-    """A filter with one output for each delay."""
+    """Return a filter with one input, and one output that approximates each delay.
+
+    Its states are the past input at the nodes, and its A is Chebyshev's differentiation matrix. Its
+    outputs interpolate between the nodes, by the barycentric formula.
+    """
     longest = max(delays)
     k = np.arange(nodes + 1)
     theta = longest * (np.cos(np.pi * k / nodes) - 1) / 2
