@@ -1,8 +1,9 @@
 """Stability and worst-case norms under norm-bounded uncertainty.
 
-Start at `norms`. `worst_perturbation` searches for the worst F, and `small_gain` bounds them all,
-with `real_gain` where it matters that F is real. `level_sets` does so for many states.
-`h2_bound` has the H2 norm, and `scalar` what is special to a scalar F.
+Start at `norms.py`. `worst_perturbation.py` searches for the worst F, which gives the attained
+value. `small_gain.py` bounds the peak gain for every F, with `real_gain.py` where it matters that F
+is real. `level_sets.py` proves the same inequalities faster, for many states and no delays.
+`h2_bound.py` bounds the H2 norm, and `scalar.py` has what is special to a scalar F.
 """
 
 from .norms import is_stable, norm, stability, with_bound, worst_gain

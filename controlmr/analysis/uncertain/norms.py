@@ -1,4 +1,16 @@
-"""Stability and worst-case norms of a system with norm-bounded uncertainty."""
+"""Stability and worst-case norms of a system with norm-bounded uncertainty.
+
+The members are those with a constant, real F of norm at most 1. A search finds the worst member,
+whose norm is the value. A separate proof then bounds all members, and needs them to be stable. This
+module only chooses the proof:
+
+- For a large family with a scalar F and no delays: that of `analysis.polytopic`, since the members
+  form the segment from F = -1 to F = 1.
+- For any other large family without delays: `level_sets`.
+- Otherwise: `small_gain`.
+
+The H2 norm is bounded in `h2_bound`. Delays that vary in time need an LMI, from `delay.varying`.
+"""
 
 from __future__ import annotations
 
@@ -26,19 +38,23 @@ from .h2_bound import with_h2_bound, worst_h2
 from .scalar import as_segment, bounded_on, scalar_at
 from .worst_perturbation import destabilising, is_large, worst_peak, worst_peak_near
 
-_TIGHT = 1.011  # a bound this close to the worst member found shows that none was missed
-_SEARCHES = 3  # for a worse member, each where the last bound points
+# These constants tune speed or accuracy. No guarantee rests on them.
+_TIGHT = 1.011  # if the bound is within this factor of the value, no worse member is sought
+_SEARCHES = 3  # for a worse member, each at the frequency that set the last bound
 
 
 def _as_polytope(family: Perturbed) -> Polytope | None:
-    """A large family with a scalar F, as the segment from F = -1 to F = 1."""
+    """Return a large family with a scalar F as the segment from F = -1 to 1; any other as None."""
     if family.shape != (1, 1) or not is_large(family):
         return None
     return as_segment(family).equilibrated()
 
 
 def stability(family: Perturbed) -> tuple[bool, Array | None]:
-    """Whether all members are proved stable at constant delay; if not, any F that destabilises."""
+    """Return whether all members are proved stable at constant delay, and any F that is not.
+
+    The answer (False, None) means that neither a proof nor an unstable member was found.
+    """
     family = family.equilibrated()
     if segment := _as_polytope(family):
         verdict = polytope_stability(segment)
@@ -46,7 +62,7 @@ def stability(family: Perturbed) -> tuple[bool, Array | None]:
     if is_large(family):
         proved = delay.is_stable(family.nominal) and level_sets.avoids_axis(family)
         return proved, None if proved else destabilising(family)
-    if family.shape == (1, 1):  # the proof may subdivide, so first try what is quick
+    if family.shape == (1, 1):  # the ends are quick to test, and the proof may not be
         for F in (np.ones((1, 1)), -np.ones((1, 1))):
             if not delay.is_stable(family.at(F)):
                 return False, F
@@ -54,9 +70,10 @@ def stability(family: Perturbed) -> tuple[bool, Array | None]:
 
 
 def worst_gain(family: Perturbed, band: Band | None, stable: bool = False) -> Gain:
-    """The greatest peak gain found among the members, with no bound for the others.
+    """Return the largest peak gain that a search finds among the members, with no bound.
 
-    `stable` says that a family of one member is known to be stable.
+    A family that has only one member gets that member's bound. `stable` says that this member is
+    known to be stable, which saves the test.
     """
     if family.is_exact:
         return (delay.peak_gain if stable else delay.hinf_norm)(family.nominal, band)
@@ -68,7 +85,19 @@ def worst_gain(family: Perturbed, band: Band | None, stable: bool = False) -> Ga
 
 
 def with_bound(gain: Gain, family: Perturbed, band: Band | None, proved_stable: bool) -> Gain:
-    """A result of `worst_gain`, with a bound for every member where there is one."""
+    """Add to a peak gain a bound for every member, or the reason why there is none.
+
+    Parameters
+    ----------
+    gain : Gain
+        A result of `worst_gain`. If the proof reveals a worse member, that one is returned.
+    family : Perturbed
+        The family.
+    band : Band or None
+        The frequencies that count.
+    proved_stable : bool
+        Whether `stability` has proved every member stable. Without that there is no bound.
+    """
     if family.is_exact:
         return gain
     if not proved_stable:
@@ -88,7 +117,11 @@ def with_bound(gain: Gain, family: Perturbed, band: Band | None, proved_stable: 
 
 
 def _by_level_sets(gain: Gain, family: Perturbed, band: Band | None) -> tuple[Gain, float | None]:
-    """A bound, and any worse member that lies at the frequency which sets a loose one."""
+    """Return the worst member known and the bound of `level_sets`.
+
+    A loose bound may mean that the search has missed a member. So it is repeated at the frequency
+    that set the bound.
+    """
     bound, omega = level_sets.gain_bound(family, band, gain.value, gain.omega or 0.0)
     for _ in range(_SEARCHES):
         if bound is not None and bound <= _TIGHT * gain.value:
@@ -105,6 +138,7 @@ def _by_level_sets(gain: Gain, family: Perturbed, band: Band | None) -> tuple[Ga
 
 
 def is_stable(sys: UncertainStateSpace) -> bool:
+    """Return whether every member is proved stable, and warn if that cannot be decided."""
     family = realize_family(sys)
     proved, F = stability(family)
     if not proved and F is None:
@@ -113,11 +147,13 @@ def is_stable(sys: UncertainStateSpace) -> bool:
 
 
 def norm(sys: UncertainStateSpace, p: float, band: Band | None) -> Gain:
+    """Compute the worst norm `p` of an `UncertainStateSpace`, without its hidden modes."""
     family, hidden = without_hidden_modes(realize_family(sys))
     return noting_hidden(_norm(family, p, band, sys.delay_rate), hidden, family.nominal.discrete)
 
 
 def _norm(family: Perturbed, p: float, band: Band | None, rate: float) -> Gain:
+    """Compute the worst norm `p` of a family whose delays vary at most at this `rate`."""
     proved, F = stability(family)
     if F is not None:
         return replace(UNSTABLE, worst=F)
@@ -134,6 +170,7 @@ def _norm(family: Perturbed, p: float, band: Band | None, rate: float) -> Gain:
 
 
 def _h2_norm(family: Perturbed, band: Band | None, proved: bool, rate: float) -> Gain:
+    """Compute the worst H2 norm. Its bound needs `proved` stability and constant delays."""
     gain = worst_h2(family, band)
     if rate or not proved:
         return gain.unbounded(NoBound.VARYING_H2() if rate else NoBound.UNDECIDED_F())

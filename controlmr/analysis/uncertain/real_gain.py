@@ -1,10 +1,22 @@
-"""The real structured singular value of a full block F, as a test of robust performance.
+"""A test of robust performance that uses the fact that the matrix F is real.
 
-At one frequency, w = F z holds for the real parts and for the imaginary parts apart, so the two may
-be weighted differently. Write the weighted H as a real matrix of twice the size. If some F reached
-a gain of 1, that matrix would shrink no phase of the signals that do it. Those phases span a plane,
-so its *second* singular value would be at least 1. This is the argument of Qiu, Bernhardsson,
-Rantzer, Davison, Young and Doyle for the real stability radius, with the channel from u to y added.
+Let H map (u, w) to (y, z) at one frequency, scaled so that the level to be proved is 1. Since F is
+real, w = F z holds for the real parts and for the imaginary parts separately, so the two may have
+different scalings d1 and d2. With S = diag(I, d1 I, I, d2 I), form the real matrix
+
+    M = S [Re H, -Im H; Im H, Re H] S^-1.
+
+If the second largest singular value of M is below 1, every member has a gain below 1 there. For
+suppose that some F has signals with |y| >= |u|. Then M does not shorten the vector of their scaled
+real and imaginary parts. The same holds for the signals times any complex number, and those vectors
+fill a plane. So two singular values of M are at least 1. This is the argument of Qiu, Bernhardsson,
+Rantzer, Davison, Young and Doyle (1995) for the real stability radius, with the channel from u to y
+added.
+
+- Proved: the test, and its extension from samples to a whole interval in `_holds_for`.
+- First order: the rounding allowance in the remainder of each Taylor polynomial.
+
+Any scalings are valid, so no guarantee rests on the searches for the best ones.
 """
 
 from __future__ import annotations
@@ -18,18 +30,25 @@ from ...numerics.delay.taylor import ResponseEnclosures
 from ...numerics.frequency.response import gains, singular_values
 from ...numerics.realization import Array, Realization
 
+# The bound rests on these constants.
+_BELOW_ONE = 1 - 1e-9  # a gain must stay below this, which leaves room for the rounding of an SVD
+
+# These constants tune speed or accuracy. No guarantee rests on them.
+# The nine moves of the pattern search.
 _STENCIL = np.array(list(product((0, -1, 1), repeat=2)))[:, None]
-_MOST_PIECES = 400  # of a band, each with a polynomial: a resonance takes about ten
-_SLACK = 1e-6  # that a polynomial may leave: the weights magnify it, and the margins are 1e-3
-_MOST_SAMPLES = 4000  # on one piece at once; more are needed only where the test all but fails
+_MAX_PIECES = 400  # of an interval, each with its own polynomial: a resonance takes about ten
+# Of a polynomial. The scalings magnify it, and the test often has a margin of only 1e-3.
+_MAX_REMAINDER = 1e-6
+_MAX_SAMPLES = 4000  # on one piece at once. More are needed only where the test nearly fails
 
 
 def channel_weights(
     shape: tuple[int, ...], channels: tuple[int, int], logs: Array
 ) -> tuple[Array, Array]:
-    """The diagonals of the scalings of outputs and inputs: one copy for each column of `logs`.
+    """Return the diagonals of the scalings S of the outputs and of the inputs, for each sample.
 
-    The first `channels` rows and columns are y and u, with weight 1. The others are z and w.
+    `shape` is that of H, and `channels` has the numbers of outputs y and inputs u, whose scale is
+    1. Each row of `logs` has log d for one sample, or log d1 and log d2 for its real form.
     """
     rows, columns = (
         np.exp(logs[:, :, None] * (np.arange(size) >= free)).reshape(len(logs), -1)
@@ -39,13 +58,13 @@ def channel_weights(
 
 
 def scaled_real_form(H: Array, channels: tuple[int, int], logs: Array) -> Array:
-    """[Re H, -Im H; Im H, Re H], given the logarithms of the weights of the two parts."""
+    """Return the matrix M for each sample of H, given log d1 and log d2 in the rows of `logs`."""
     rows, columns = channel_weights(H.shape[1:], channels, logs)
     return rows[:, :, None] * np.block([[H.real, -H.imag], [H.imag, H.real]]) / columns[:, None]
 
 
 def _balancing_scaling(H: Array, channels: tuple[int, int]) -> Array:
-    """The logarithm of the d that gives the ways from u to z and from w to y the same gain."""
+    """Return for each sample the log d that gives the scaled H12 and H21 the same gain."""
     p, m = channels
     out, into = gains(H[:, :p, m:]), gains(H[:, p:, :m])
     tiny = 1e-9 * (max(out.max(), into.max()) or 1.0)
@@ -53,7 +72,7 @@ def _balancing_scaling(H: Array, channels: tuple[int, int]) -> Array:
 
 
 def best_complex_scaling(H: Array, channels: tuple[int, int]) -> tuple[Array, Array]:
-    """For each sample, the logarithm of the best D-scaling d, and the gain that it gives."""
+    """Return for each sample the best log d of the small-gain test, and the gain that it gives."""
 
     def scaled_gains(logs: Array) -> Array:
         rows, columns = channel_weights(H.shape[1:], channels, logs[:, None])
@@ -68,9 +87,9 @@ def best_complex_scaling(H: Array, channels: tuple[int, int]) -> tuple[Array, Ar
 
 
 def best_real_scaling(H: Array, channels: tuple[int, int]) -> tuple[Array, Array]:
-    """For each sample, the best two logarithms found and their second singular value.
+    """Return for each sample the best (log d1, log d2) found, and the second singular value of M.
 
-    Below 1, no real F gives gain 1. The pattern search is in their mean and half difference.
+    The method is a pattern search in the mean and the difference of the two logarithms.
     """
     logs = _balancing_scaling(H, channels)[:, None] + [1.0, -1.0]
     moves = _STENCIL @ [[1.0, 1.0], [0.5, -0.5]]
@@ -83,42 +102,58 @@ def best_real_scaling(H: Array, channels: tuple[int, int]) -> tuple[Array, Array
 
 
 def stays_below_one(model: Realization, channels: tuple[int, int], low: float, high: float) -> bool:
-    """Whether the test holds at every frequency of a finite band, for a well-scaled system."""
+    """Return whether the test is proved at every frequency of a finite interval.
+
+    Parameters
+    ----------
+    model : Realization
+        The well-scaled LFT H, with the level scaled to 1.
+    channels : (int, int)
+        The numbers of outputs y and of inputs u.
+    low, high : float
+        The ends of the interval, in rad/s.
+    """
     encloser, pending = ResponseEnclosures(model), [(low, high)]
-    for _ in range(_MOST_PIECES):
+    for _ in range(_MAX_PIECES):
         if not pending:
             return True
         low, high = pending.pop()
         taylor = encloser.exact(low, high).taylor
-        if taylor is None or taylor.remainder > _SLACK + 10 * taylor.rounding:
+        if taylor is None or taylor.remainder > _MAX_REMAINDER + 10 * taylor.rounding:
             pending += pairwise(np.linspace(low, high, 3))
         elif not _holds_for(taylor.polynomials[0], taylor.remainder, channels):
             return False
     return False
 
 
-def _holds_for(coefficients: Array, slack: float, channels: tuple[int, int]) -> bool:
-    """The test for everything within `slack` of a polynomial on [-1, 1], by halving its steps.
+def _holds_for(coefficients: Array, remainder: float, channels: tuple[int, int]) -> bool:
+    """Return whether the test holds for everything within `remainder` of a polynomial on [-1, 1].
 
-    A second singular value is at most the gain on any hyperplane, and that gain is convex. So along
-    the tangent it is greatest at an end of the step.
+    The range is cut into steps, each with the scalings that are best at its centre. By the
+    Courant-Fischer theorem, the second singular value of M is at most the gain of M on any
+    hyperplane. The hyperplane is fixed as the best one at the centre. That gain is convex in M, so
+    along the tangent of the polynomial it is largest at an end of the step. The curvature and the
+    remainder are added, times the most by which the scalings can magnify them. A step that fails is
+    halved.
     """
     slopes = polynomial.polyder(coefficients)
-    bend = np.linalg.norm(polynomial.polyder(slopes), axis=(1, 2)).sum()
-    centres, half = np.linspace(-0.875, 0.875, 8), 0.125
-    while 0 < len(centres) <= _MOST_SAMPLES and half > 1e-6:
+    curvature = np.linalg.norm(polynomial.polyder(slopes), axis=(1, 2)).sum()
+    centres, half_step = np.linspace(-0.875, 0.875, 8), 0.125
+    while 0 < len(centres) <= _MAX_SAMPLES and half_step > 1e-6:
         H, slope = (
             np.moveaxis(polynomial.polyval(centres, c), -1, 0) for c in (coefficients, slopes)
         )
         logs = best_real_scaling(H, channels)[0]
-        here, change = (scaled_real_form(M, channels, logs) for M in (H, half * slope))
+        here, change = (scaled_real_form(M, channels, logs) for M in (H, half_step * slope))
         _, sigma, Vt = np.linalg.svd(here)
         magnification = np.exp(np.ptp(np.c_[logs, np.zeros(len(logs))], axis=1))
-        if (sigma[:, 1] + magnification * slack >= 1).any():
+        if (sigma[:, 1] + magnification * remainder >= 1).any():
             return False
         plane = Vt[:, 1:].swapaxes(1, 2)
         ends = np.maximum(gains((here + change) @ plane), gains((here - change) @ plane))
-        centres = centres[ends + magnification * (slack + bend * half**2 / 2) >= 1 - 1e-9]
-        half /= 2
-        centres = np.append(centres - half, centres + half)
+        centres = centres[
+            ends + magnification * (remainder + curvature * half_step**2 / 2) >= _BELOW_ONE
+        ]
+        half_step /= 2
+        centres = np.append(centres - half_step, centres + half_step)
     return not len(centres)
