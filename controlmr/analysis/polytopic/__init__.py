@@ -1,7 +1,9 @@
 """Stability and worst-case norms of a polytope, its interior included.
 
-Start at `norms`. `worst_member` searches for the worst member, and `subdivision` bounds them all.
-A large polytope that has no good modal basis is bounded on a `surrogate`.
+Start at `norms.py`. `stability.py` proves all members stable, or finds one that is not.
+`worst_member.py` searches for the member with the largest norm, and `subdivision.py` bounds the
+norm of all members by branch and bound. A large polytope that has no good modal basis is bounded
+through a small one, from `surrogate.py`.
 """
 
 from .norms import bounded, is_stable, norm, worst_gain

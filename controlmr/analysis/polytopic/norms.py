@@ -1,4 +1,20 @@
-"""Stability and worst-case norms of a polytope, its interior included."""
+"""Stability and worst-case norms of a polytope, its interior included.
+
+The members are the convex combinations of the vertices, with constant weights. The norm is in
+general not convex in the weights, so the worst member need not be a vertex. A search finds the
+worst member, whose norm is the value. The bound is the lowest of these that applies:
+
+- If the response is affine in the weights, every norm is convex in them. The largest of the
+  vertices' bounds then holds for all members.
+- For a small polytope over all frequencies, an LMI with a parameter-dependent Lyapunov matrix, from
+  `lmi.polytopic`. It proves stability too.
+- Branch and bound over frequency and weights, from `subdivision`. It needs all members to be proved
+  stable.
+- For a large polytope, the bound of a small `surrogate` plus the bound on the distance between the
+  two, by the triangle inequality. It proves stability too.
+
+Each of those modules says which of its steps are proved.
+"""
 
 from __future__ import annotations
 
@@ -29,12 +45,13 @@ from .subdivision import LOOSE, subdivide
 from .surrogate import surrogate
 from .worst_member import norm_at, worst_members
 
-_TIGHT = 1.01  # an LMI bound this close to the worst member needs no subdivision
-_QUICK = 3.0  # the `cost` up to which the LMI is tried
+# These constants tune speed or accuracy. No guarantee rests on them.
+_TIGHT = 1.01  # if the LMI's bound is within this factor of the value, subdivision is skipped
+_MAX_LMI_COST = 3.0  # the `cost` up to which the LMI is tried
 
 
 def member_gain(polytope: Polytope, p: float, band: Band | None, weights: Array) -> Gain:
-    """The certified norm of one member."""
+    """Return the norm `p` over the band of the member with these `weights`, and its bound."""
     gain = (plain.h2_norm if p == 2 else plain.hinf_norm)(polytope.at(weights), band)
     return replace(gain, worst=weights)
 
@@ -42,16 +59,37 @@ def member_gain(polytope: Polytope, p: float, band: Band | None, weights: Array)
 def worst_gain(
     polytope: Polytope, p: float, band: Band | None, hints: Sequence[Array] = ()
 ) -> Gain:
-    """The norm of the worst member that a search finds; its bound is that member's alone."""
+    """Return the norm of the worst member that a search finds. Its bound is for that member alone.
+
+    Parameters
+    ----------
+    polytope : Polytope
+        A well-scaled polytope.
+    p : float
+        The norm, 2 or infinity.
+    band : Band or None
+        The frequencies that count.
+    hints : sequence of ndarray
+        Vertex weights from which the search starts too.
+    """
     return member_gain(polytope, p, band, worst_members(polytope, p, band, hints)[0].weights)
 
 
 def bounded(
     gain: Gain, polytope: Polytope, p: float, band: Band | None, proved: bool, solver: str | None
 ) -> Gain:
-    """A result of `worst_gain` with a bound for all constant weights, and any worse member found.
+    """Add to a norm a bound for all constant weights, or the reason why there is none.
 
-    `proved` says that all members are known to be stable. Without a `solver`, no LMI is used.
+    Parameters
+    ----------
+    gain : Gain
+        A result of `worst_gain`. If the proof reveals a worse member, that one is returned.
+    polytope, p, band
+        As for `worst_gain`.
+    proved : bool
+        Whether all members are known to be stable.
+    solver : str or None
+        The LMI solver. With None, no LMI is used.
     """
     if np.isinf(gain.value) or not np.ptp(polytope.K, axis=0).any():
         return gain
@@ -60,31 +98,32 @@ def bounded(
         return _at_vertices(polytope, p, band, facts)
     bound, certificate = np.inf, None
     shape = polytope.centre.D.shape
-    if solver and band is None and cost(len(polytope), 2 * polytope.n, shape) <= _QUICK:
+    if solver and band is None and cost(len(polytope), 2 * polytope.n, shape) <= _MAX_LMI_COST:
         with suppress(NoSolution):
             certificate = least_norm(polytope, p, gain.value, common=False, solver=solver)
             bound = certificate.level
-    slack = Slack.CONSERVATIVE()
+    looseness = Slack.CONSERVATIVE()
     if bound > _TIGHT * gain.value:
         for found, weights, reason in _subdivided(gain, polytope, p, band, proved):
             if weights is not None:
                 gain = max(gain, member_gain(polytope, p, band, weights), key=lambda g: g.value)
             if found < bound:
-                bound, certificate, slack = found, None, reason
+                bound, certificate, looseness = found, None, reason
             if bound <= LOOSE * gain.value:
                 break
     if np.isinf(bound):
         return gain.unbounded(NoBound.LARGE_POLYTOPE() if proved else NoBound.UNDECIDED_POLYTOPE())
-    return replace(gain.with_bound(bound, facts, certificate), looseness=slack)
+    return replace(gain.with_bound(bound, facts, certificate), looseness=looseness)
 
 
 def polytope_scope(band: Band | None) -> Facts:
-    """The conditions of a bound for all constant weights, on this band."""
-    return Condition.CONSTANT_PARAMETERS(), *[Condition.BAND(band=band)] * bool(band)
+    """Return the conditions of a bound that holds for all constant weights, on this band."""
+    constant = Condition.CONSTANT_PARAMETERS()
+    return (constant, Condition.BAND(band=band)) if band else (constant,)
 
 
 def _at_vertices(polytope: Polytope, p: float, band: Band | None, facts: Facts) -> Gain:
-    """The norm of a polytope whose response is affine in the weights."""
+    """Return the worst norm, and its bound, if the response is affine in the weights."""
     gains = [member_gain(polytope, p, band, weights) for weights in np.eye(len(polytope))]
     worst = max(gains, key=lambda gain: gain.value)
     for gain in gains:
@@ -96,23 +135,25 @@ def _at_vertices(polytope: Polytope, p: float, band: Band | None, facts: Facts) 
 def _subdivided(
     gain: Gain, polytope: Polytope, p: float, band: Band | None, proved: bool
 ) -> Iterator[tuple[float, Array | None, Fact]]:
-    """Bounds with no LMI, the most promising first.
+    """Yield the bounds that need no LMI, the most promising first.
 
-    Each comes with the weights of any worse member, and the reason why it may be loose.
+    Each comes with the weights of any worse member that it found, and the reason why it may be
+    loose.
     """
     if polytope.n > FEW_STATES:
         if proved and (modal := ModalEnclosure(polytope)).is_nearly_diagonal:
             yield *subdivide(modal, p, band, gain.value), Slack.OUT_OF_WORK()
-        if small := surrogate(polytope, p, norm_at(polytope, np.inf, band, gain.worst)):
-            bound, weights = subdivide(ResponseEnclosure(small.polytope), p, band, gain.value)
-            reason = Slack.SURROGATE(states=small.polytope.n, error=small.error)
-            reason = reason if small.error > bound - gain.value else Slack.OUT_OF_WORK()
-            yield bound + small.error, weights, reason
+        if stand_in := surrogate(polytope, p, norm_at(polytope, np.inf, band, gain.worst)):
+            bound, weights = subdivide(ResponseEnclosure(stand_in.polytope), p, band, gain.value)
+            reason = Slack.SURROGATE(states=stand_in.polytope.n, error=stand_in.error)
+            reason = reason if stand_in.error > bound - gain.value else Slack.OUT_OF_WORK()
+            yield bound + stand_in.error, weights, reason
     if proved:
         yield *subdivide(ResponseEnclosure(polytope), p, band, gain.value), Slack.OUT_OF_WORK()
 
 
 def is_stable(sys: control.StateSpace) -> bool:
+    """Return whether every member is proved stable, and warn if that cannot be decided."""
     verdict = stability(realize_polytope(sys))
     if not verdict.proved and verdict.unstable is None:
         warn(f"{NoBound.UNDECIDED_POLYTOPE()}: the answer is False")
@@ -120,11 +161,13 @@ def is_stable(sys: control.StateSpace) -> bool:
 
 
 def norm(sys: control.StateSpace, p: float, band: Band | None) -> Gain:
+    """Compute the worst norm `p` of a `PolytopicStateSpace`, without its hidden modes."""
     polytope, hidden = without_hidden_modes(realize_polytope(sys))
     return noting_hidden(_norm(polytope.equilibrated(), p, band), hidden, polytope.discrete)
 
 
 def _norm(polytope: Polytope, p: float, band: Band | None) -> Gain:
+    """Compute the worst norm `p` of a well-scaled polytope; infinite if a member is unstable."""
     verdict = stability(polytope)
     if verdict.unstable is not None:
         return replace(UNSTABLE, worst=verdict.unstable)

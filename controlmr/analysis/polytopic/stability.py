@@ -1,7 +1,19 @@
-"""Robust stability of a polytope: a proof, an unstable member, or neither.
+"""Robust stability of a polytope with constant weights: a proof, an unstable member, or neither.
 
-A proof is a parameter-dependent Lyapunov function, piecewise affine or from an LMI. For many states
-it may be zero exclusion instead: one member is stable, and none has a pole on the axis.
+There are three proofs, which are tried in order of cost:
+
+- A piecewise affine Lyapunov matrix. Let a cell have the corners A_i, each stable and with a
+  Lyapunov matrix P_i > 0. For A = sum of l_i A_i and P = sum of l_i P_i, the matrix P A + A* P is
+  the sum over i and j of l_i l_j (X_ij + X_ij*), where X_ij = (P_i A_j + P_j A_i) / 2. So every
+  member of the cell is stable if X_ij + X_ij* < 0 for every pair of corners. In discrete time the
+  same holds for [P, P A; A* P, P] > 0, with (P_i + P_j) / 2 on the diagonal. A cell that fails is
+  halved.
+- The LMI of `lmi.polytopic.proves_stability`.
+- For many states, zero exclusion: one member is stable, and `subdivision` shows that none has a
+  pole on the axis. The poles move continuously with the weights, so all members are stable.
+
+The first holds in exact arithmetic. In floating point, each inequality must hold with the margin
+`_MARGIN`, plus a first-order bound on the rounding of its products.
 """
 
 from __future__ import annotations
@@ -23,25 +35,37 @@ from .. import plain
 from .subdivision import avoids_axis
 from .worst_member import least_stable_member
 
-_EFFORT = 4.0  # about the seconds that subdivision may take; counted in work, so results repeat
+# The bound rests on these constants.
+# Each Lyapunov inequality must hold by this fraction of what it is at a corner. That covers the
+# rounding in the change to the modal basis, which is not computed.
+_MARGIN = 0.01
+
+# These constants tune speed or accuracy. No guarantee rests on them.
+# About the seconds that the Lyapunov test may take. The work is counted and no clock is read, so
+# results repeat.
+_EFFORT = 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class Stability:
-    """`proved` says all members are stable; `unstable` has the weights of one that is not."""
+    """The verdict on a polytope.
+
+    `proved` says that all members are stable, and `unstable` has the weights of one that is not. If
+    neither is set, the question is undecided.
+    """
 
     proved: bool = False
     unstable: Array | None = None
 
 
 def stability(polytope: Polytope, solver: str = "CLARABEL") -> Stability:
-    """Decide for constant parameters, by ever more costly tests."""
+    """Decide whether every member is stable, by tests of rising cost."""
     polytope, q = polytope.equilibrated(), len(polytope)
-    moves = polytope.varying.A.any()
-    for weights in [*np.eye(q), np.full(q, 1 / q)][: None if moves else 1]:
+    poles_vary = polytope.varying.A.any()
+    for weights in [*np.eye(q), np.full(q, 1 / q)] if poles_vary else np.eye(1, q):
         if not plain.is_stable(polytope.at(weights)):
             return Stability(unstable=weights)
-    if not moves:
+    if not poles_vary:
         return Stability(proved=True)
     cells = _LyapunovSubdivision(polytope)
     if (verdict := cells.advance(_EFFORT / 20)) is not None:
@@ -59,10 +83,11 @@ def stability(polytope: Polytope, solver: str = "CLARABEL") -> Stability:
 
 
 class _LyapunovSubdivision:
-    """Halve cells until in each, the interpolant of its corners' Lyapunov matrices is one too.
+    """The proof by a piecewise affine Lyapunov matrix, which can be interrupted and resumed.
 
-    The Lyapunov inequality is then quadratic in the weights of the corners, so it holds if it does
-    for every pair of corners. What it lacks falls with the square of a cell's size.
+    It works in the modal basis of the centre. The inequality for two different corners differs from
+    the mean of those at the corners by (P_i - P_j) (A_i - A_j) / 2. That falls with the square of
+    the cell's size, so halving ends if all members are stable.
     """
 
     def __init__(self, polytope: Polytope) -> None:
@@ -71,7 +96,7 @@ class _LyapunovSubdivision:
         terms = np.array([self.partition.centre, *self.partition.directions])
         A = in_basis(terms, modal_basis(polytope.centre))
         self._centre, self._directions = A[0], A[1:]
-        # With this right-hand side every mode has a Lyapunov function of the same size.
+        # The right-hand side diag(rates) gives every mode a Lyapunov function of the same size.
         self._rates = np.abs(decay(np.diag(A[0]), polytope.discrete)) + 1e-300
         self._units = np.sqrt(np.outer(self._rates, self._rates))
         effects = (self._directions / self._units).reshape(len(A) - 1, -1)
@@ -81,7 +106,7 @@ class _LyapunovSubdivision:
         self._work = 0.0
 
     def advance(self, effort: float) -> Stability | None:
-        """Go on until so much work is done in all; None if that decides nothing."""
+        """Go on until the total work reaches `effort`. Return the verdict, or None if undecided."""
         while self._waiting:
             if self._work > effort:
                 return None
@@ -99,6 +124,7 @@ class _LyapunovSubdivision:
         return Stability(proved=True)
 
     def _lyapunov(self, corner: Array, A: Array) -> Array | None:
+        """Return the Lyapunov matrix of a corner, which is cached, or None if A is not stable."""
         key, discrete = corner.tobytes(), self.polytope.discrete
         if key not in self._solved:
             self._work += 2e-4 + 4e-8 * len(A) ** 3 / np.sqrt(1 + len(A) / 20)
@@ -114,6 +140,7 @@ class _LyapunovSubdivision:
         return self._solved[key]
 
     def _holds(self, A: Array, P: Array) -> bool:
+        """Return whether the inequality holds for every pair of corners, by Cholesky's test."""
         n = A.shape[1]
         rounding = EPS * n * (np.abs(P).max(axis=0) @ np.abs(A).max(axis=0) / self._units).max()
         for i in range(len(A)):
@@ -127,7 +154,9 @@ class _LyapunovSubdivision:
                     decrease = mean - AP @ np.linalg.solve(mean, PA)
                 else:
                     decrease = -PA - AP
-                factor = np.linalg.cholesky(decrease / self._units - (0.01 + rounding) * np.eye(n))
+                factor = np.linalg.cholesky(
+                    decrease / self._units - (_MARGIN + rounding) * np.eye(n)
+                )
             except np.linalg.LinAlgError:
                 return False
             if not np.isfinite(factor).all():

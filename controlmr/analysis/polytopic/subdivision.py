@@ -1,4 +1,26 @@
-"""Bounds on a polytope's norms by best-first branch and bound over frequency and weights."""
+"""Bounds on the norms of a stable polytope, by branch and bound over frequency and weights.
+
+A box is an interval of frequency times a cell of members. On each box, an enclosure gives an affine
+function L of the frequency and the weights, and a number `slack`, such that
+
+    |G - L|_F <= slack    throughout the box.
+
+Any norm of L is convex, so it is largest at a corner of the box. The boxes always cover the band
+and the polytope, so the bounds below hold whenever the search stops.
+
+H-infinity: the peak gain is at most the largest |L| + slack at a corner of any box. Above the last
+interval, which ends at W, it is at most tail(W) + the largest |D|.
+
+H2: (|L|_F + slack)^2 is convex in the frequency, so the trapezoidal rule overestimates its integral
+over an interval. The sum over the intervals is convex in the weights, so it is largest at a corner
+of the cell. Above W the response is at most tail(W) W / w, which adds tail(W)^2 W / pi to the
+squared norm. D must then be 0.
+
+- Proved: the enclosures, the two arguments from convexity, and the tails.
+- First order: `ModalEnclosure` counts rounding in its slack. `ResponseEnclosure` does not, and
+  relies on `_ALLOWANCE`, and on a slack that is far above rounding level for any box that the
+  budget of work can reach.
+"""
 
 from __future__ import annotations
 
@@ -15,22 +37,39 @@ from ...numerics.polytopic.enclosure import BoxEnclosures, ResponseEnclosure
 from ...numerics.polytopic.modal_enclosure import ModalEnclosure
 from ...numerics.realization import Array
 
-# Subdivision stops once the bound is within this share of a value that is attained.
-_HINF_GAP, _H2_GAP = 1e-3, 1e-2
-_EFFORT = 4.0  # the work allowed, in the units of `ResponseEnclosure.cost`
-_PATIENCE = 6  # a large polytope gets this many times as much, while its bound is loose
+# The bound rests on these constants.
+_ALLOWANCE = 1 + 1e-6  # the factor on a bound that covers the rounding of its terms
 
-LOOSE = 1.05
-"""A bound above this many times the greatest value found is worth more work."""
+# These constants tune speed or accuracy. No guarantee rests on them.
+# Subdivision stops once the bound is within this fraction of a value that is attained.
+_HINF_GAP, _H2_GAP = 1e-3, 1e-2
+_EFFORT = 4.0  # the work that is allowed, in the units of `ResponseEnclosure.cost`
+_PATIENCE = 6  # a large polytope gets this many times as much, while its bound is loose
+LOOSE = 1.05  # a bound above this many times the largest value found is worth more work
 
 
 def subdivide(
     enclosure: ResponseEnclosure, p: float, band: Band | None, value: float
 ) -> tuple[float, Array | None]:
-    """A bound on a norm of a stable polytope; infinite if the work allowed ends first.
+    """Bound a norm of a polytope whose members are all stable.
 
-    `value` is the greatest norm known. The weights of a member that beats it come too, if one
-    turns up.
+    Parameters
+    ----------
+    enclosure : ResponseEnclosure
+        Encloses the response of the polytope, and counts the work.
+    p : float
+        The norm, 2 or infinity.
+    band : Band or None
+        The frequencies that count.
+    value : float
+        The largest norm known. The search stops when the bound is close to it.
+
+    Returns
+    -------
+    bound : float
+        The bound, which is infinite if the work runs out before every box is enclosed.
+    weights : ndarray or None
+        The weights of a member whose norm exceeds `value`, if one turns up.
     """
     ends, tail = _first_intervals(enclosure, p, band, value)
     budget = _EFFORT * (_PATIENCE if isinstance(enclosure, ModalEnclosure) else 1)
@@ -40,18 +79,24 @@ def subdivide(
         bound, point = (_h2_bound if p == 2 else _hinf_bound)(enclosure, ends, tail, value, budget)
     except np.linalg.LinAlgError:  # a pole lies on a sample
         return np.inf, None
-    return bound * (1 + 1e-6), None if point is None else enclosure.partition.weights(point)
+    return bound * _ALLOWANCE, None if point is None else enclosure.partition.weights(point)
 
 
 def avoids_axis(enclosure: ResponseEnclosure) -> bool:
-    """Whether it is shown that no member has a pole on the frequency axis: all gains are finite."""
+    """Return whether it is proved that no member has a pole on the frequency axis.
+
+    An enclosure is finite only if sI - A is regular throughout its box.
+    """
     return subdivide(enclosure, np.inf, None, 1e150)[0] < np.inf
 
 
 def _first_intervals(
     enclosure: ResponseEnclosure, p: float, band: Band | None, value: float
 ) -> tuple[Array, float]:
-    """Finite intervals of frequency, and a bound on what the rest of the band contributes."""
+    """Return the first finite intervals, as rows (low, high), and a bound on the norm above them.
+
+    Intervals are appended until that tail is negligible beside `value`.
+    """
     polytope = enclosure.polytope
     grid = pole_grid(schur_poles(polytope.centre.schur[0]), polytope.dt, band, 2.0)
     ends = np.stack(steps(grid, intervals(band, polytope.centre.top_frequency)), axis=1)
@@ -67,12 +112,13 @@ def _first_intervals(
     return ends, tail + float(gains(polytope.K[:, n:, n:]).max())
 
 
-def _spent(enclosure: ResponseEnclosure, budget: float, bound: float, value: float) -> bool:
-    """Whether to settle for a bound above the greatest value found."""
+def _out_of_work(enclosure: ResponseEnclosure, budget: float, bound: float, value: float) -> bool:
+    """Return whether to stop. A bound that is still loose may use the whole `budget`."""
     return enclosure.work >= (_EFFORT if bound <= LOOSE * value else budget)
 
 
 def _halved(ends: Array) -> Array:
+    """Return the lower halves of the intervals, followed by the upper halves."""
     middle = ends.mean(axis=1)
     return np.concatenate([np.c_[ends[:, 0], middle], np.c_[middle, ends[:, 1]]])
 
@@ -80,10 +126,16 @@ def _halved(ends: Array) -> Array:
 def _hinf_bound(
     enclosure: ResponseEnclosure, ends: Array, tail: float, value: float, budget: float
 ) -> tuple[float, Array | None]:
-    """Halve the boxes with the highest bounds, until none is much above the greatest gain."""
+    """Return a bound on the peak gain, and the point of any member that beats `value`.
+
+    The boxes with the highest bounds are halved, in the direction that reduces their slack most. A
+    box whose bound is within the gap of `value` is dropped, so the result is never below that
+    level.
+    """
     partition, best = enclosure.partition, None
     cells = np.repeat(partition.cells, len(ends), axis=0)
     ends = np.tile(ends, (len(partition.cells), 1))
+    # For each open box: its interval, its cell, its bound, and its cut, where 0 is the frequency.
     waiting = [ends[:0], cells[:0], np.zeros(0), np.zeros(0, int)]
     batch = max(8, int(_EFFORT / enclosure.cost) // 60)
     while True:
@@ -98,7 +150,7 @@ def _hinf_bound(
         waiting = [np.concatenate(pair) for pair in zip(waiting, fresh, strict=True)]
         too_high = (waiting[2] > value * (1 + _HINF_GAP)).sum()
         ranking = np.argsort(-waiting[2], kind="stable")[:too_high]
-        if not len(ranking) or _spent(enclosure, budget, waiting[2].max(), value):
+        if not len(ranking) or _out_of_work(enclosure, budget, waiting[2].max(), value):
             return max(value * (1 + _HINF_GAP), waiting[2].max(), tail), best
         ends, cells, _, branch = (part[ranking[:batch]] for part in waiting)
         waiting = [part[ranking[batch:]] for part in waiting]
@@ -112,11 +164,13 @@ def _hinf_bound(
 def _h2_bound(
     enclosure: ResponseEnclosure, ends: Array, tail: float, value: float, budget: float
 ) -> tuple[float, Array | None]:
-    """Refine the cell with the highest bound: its intervals of frequency, or the cell itself.
+    """Return a bound on the H2 norm, and the point of any member that beats `value`.
 
-    The squared bound on the response is convex over a box. So the trapezoidal rule bounds its
-    integral, and that is greatest at a corner of the cell. Each step encloses afresh only the
-    intervals that leave most of the gap between the upper and the lower bound.
+    Each cell has its own intervals of frequency. The cell with the highest bound is refined, by
+    halving either some of its intervals or the cell itself. Only the intervals that leave most of
+    the gap between its upper and lower bounds are enclosed afresh. The others keep their
+    enclosures, which hold on any part of their box. The lower bound is the midpoint rule, which
+    underestimates the integral of a convex function.
     """
     partition, best, tie = enclosure.partition, None, count()
     waiting: list[tuple[float, int, Array, Array, BoxEnclosures, Array]] = []
@@ -142,7 +196,7 @@ def _h2_bound(
             shares = np.nan_to_num(gaps[:, None] * shares)
             heapq.heappush(waiting, (-bound, next(tie), ends, cell, boxes, shares))
         negated, _, ends, cell, boxes, shares = heapq.heappop(waiting)
-        if -negated <= value * (1 + _H2_GAP) or _spent(enclosure, budget, -negated, value):
+        if -negated <= value * (1 + _H2_GAP) or _out_of_work(enclosure, budget, -negated, value):
             return max(-negated, value * (1 + _H2_GAP)), best
         branch = shares.sum(axis=0).argmax()
         coarse = shares[:, branch] >= shares[:, branch].mean() / 2

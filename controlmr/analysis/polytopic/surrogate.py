@@ -1,10 +1,21 @@
-"""Balanced truncation of a polytope's linear fractional form, with a bound on each member's error.
+"""A small polytope that stands in for a large one, with a bound on each member's error.
 
-The offsets of the vertices are M Delta N, so each member is one fixed system H, from (u, w) to
-(y, z), closed by w = Delta z. Balanced truncation of H leaves an error E of gain epsilon. Let T be
-the small polytope from u and a disturbance of z to y and w, with gain at most tau. By the
-small-gain theorem every member is stable if epsilon tau < 1, and it differs from the small member
-with the same weights by at most |E| (1 + tau^2) / (1 - epsilon tau).
+The offsets of the vertices from the centre are factored as M Delta_i N. So each member is one fixed
+system H, from (u, w) to (y, z), closed by w = Delta z, where Delta is a convex combination of the
+Delta_i. Balanced truncation of H gives a small polytope, and leaves a stable error E with peak gain
+at most epsilon.
+
+Let T be the small polytope with a disturbance e added to z, from (u, e) to (y, w). Suppose that its
+members are stable, with peak gain at most tau, and that epsilon tau < 1. By the small-gain theorem,
+every member of the large polytope is then stable. Its signals satisfy |(u,
+w)| <= sqrt(1 + tau^2) |u| / (1 - epsilon tau), and its output differs from that of the small member
+with the same weights by [I, T_ye] E (u, w). Hence, in the H-infinity or the H2 norm,
+
+    norm of the difference <= (norm of E) (1 + tau^2) / (1 - epsilon tau).
+
+- Proved: this inequality. epsilon and the norm of E are bounds from `analysis.plain`, and tau is
+  one from `subdivision`, each with its own rounding allowance.
+- Not counted: the directions of the offsets that lie below `_FLAT`.
 """
 
 from __future__ import annotations
@@ -23,21 +34,30 @@ from .stability import stability
 from .subdivision import subdivide
 from .worst_member import norm_at
 
-_MOST_STATES = 110  # of a surrogate: beyond them subdivision runs out of work
-_SHARE = 3e-3  # of the norm, that the surrogate's error is meant to add to a bound
-_FLAT = 1e-13  # of the entries that vary: a weaker direction of the offsets is rounding
+# The bound rests on these constants.
+_FLAT = 1e-13  # a direction of the offsets below this fraction of the varying entries is rounding
+
+# These constants tune speed or accuracy. No guarantee rests on them.
+_MAX_STATES = 110  # of a surrogate: above this order, subdivision runs out of work
+_TARGET_ERROR = 3e-3  # the fraction of the peak gain that the surrogate's error is meant to be
 
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
-    """Every member of the large polytope is stable, and within `error` of this one's."""
+    """A small `polytope`, each of whose members is within `error` of the large one's.
+
+    Its existence proves that every member of the large polytope is stable.
+    """
 
     polytope: Polytope
     error: float
 
 
 def surrogate(polytope: Polytope, p: float, peak: float) -> Surrogate | None:
-    """For a well-scaled polytope whose gain is about `peak`; None if it varies in too many ways."""
+    """Return a surrogate for the norm `p` of a well-scaled polytope whose gain is about `peak`.
+
+    The result is None if the offsets have too high a rank, or if the small-gain condition fails.
+    """
     family, offsets = _factored(polytope)
     if sum(family.shape) > polytope.n / 3 or not 0 < peak < np.inf:
         return None
@@ -46,7 +66,7 @@ def surrogate(polytope: Polytope, p: float, peak: float) -> Surrogate | None:
     balanced = balance(lft)
 
     def truncated(tau: float) -> Realization:
-        return balanced.truncate(min(balanced.order_for(_SHARE / (1 + tau**2)), _MOST_STATES))
+        return balanced.truncate(min(balanced.order_for(_TARGET_ERROR / (1 + tau**2)), _MAX_STATES))
 
     small = truncated(1.0)
     tau = 1.5 * _highest_vertex(_closed_loops(small, channels, offsets))
@@ -66,12 +86,17 @@ def surrogate(polytope: Polytope, p: float, peak: float) -> Surrogate | None:
 
 
 def _highest_vertex(polytope: Polytope) -> float:
+    """Estimate the largest peak gain among some of the vertices."""
     some = np.eye(len(polytope))[:: max(1, len(polytope) // 8)]
     return max(norm_at(polytope, np.inf, None, weights) for weights in some)
 
 
 def _factored(polytope: Polytope) -> tuple[Perturbed, Array]:
-    """The centre with M and N, and the Delta of each vertex, whose gain is at most about 1."""
+    """Return the centre with the factors M and N, and the Delta of each vertex.
+
+    M spans the columns of all the offsets, and N their rows. They are scaled so that each Delta has
+    a gain of about 1 at most.
+    """
     offsets = polytope.K - pack(polytope.centre)
     noise = _FLAT * np.abs(polytope.K).max(axis=0)[offsets.any(axis=0)].max()
 
@@ -84,7 +109,7 @@ def _factored(polytope: Polytope) -> tuple[Perturbed, Array]:
 
 
 def _normalised(family: Perturbed, peak: float) -> Realization:
-    """H in units in which the gain is about 1, and the ways into and out of Delta weigh alike."""
+    """Return H, scaled so that H11 has a gain of about 1, and H12 and H21 have equal gains."""
     lft, (p, m) = family.lft(), family.nominal.D.shape
     rows, columns = np.eye(lft.p), np.eye(lft.m)
     out = plain.hinf_norm(lft.between(rows[:p], columns[:, m:])).value
@@ -94,7 +119,7 @@ def _normalised(family: Perturbed, peak: float) -> Realization:
 
 
 def _closed_loops(lft: Realization, channels: tuple[int, int], offsets: Array) -> Polytope:
-    """T: the inputs are u and e, the outputs y and w, and w = Delta (z + e)."""
+    """Return the polytope T, from (u, e) to (y, w), in which w = Delta (z + e)."""
     family = Perturbed.from_lft(lft, *channels)
     (i, j), (p, m) = family.shape, channels
     nominal = family.nominal.between(np.eye(p + i, p), np.eye(m, m + j))

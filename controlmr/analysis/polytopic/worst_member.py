@@ -1,4 +1,9 @@
-"""Search a polytope for its worst members, by multistart SQP over the simplex of weights."""
+"""The search for the worst members of a polytope, by SQP over the simplex of weights.
+
+The problem is not convex, so the objective is sampled first, and the ascent starts from the best
+few samples. The norms here are quick estimates. No bound rests on them, nor on finding the worst
+member.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +26,7 @@ from ...numerics.polytopic.polytope import Polytope
 from ...numerics.realization import Array, Realization
 
 Objective = Callable[[Realization], tuple[float, Callable[[], Array]]]
-"""A scalar function of one member, and on demand its gradient in [A B; C D]."""
+"""Maps a member to a value, and to a function that computes its gradient in [A B; C D]."""
 
 _ASCENTS = 4  # local maxima that a search looks for
 
@@ -37,7 +42,19 @@ class LocalMaximum:
 def worst_members(
     polytope: Polytope, p: float, band: Band | None, hints: Sequence[Array] = ()
 ) -> list[LocalMaximum]:
-    """Local maxima of a norm over a well-scaled polytope, highest first; infinite if unstable."""
+    """Return local maxima of a norm over a polytope, highest first.
+
+    Parameters
+    ----------
+    polytope : Polytope
+        A well-scaled polytope. An unstable member has an infinite norm.
+    p : float
+        The norm, 2 or infinity.
+    band : Band or None
+        The frequencies that count.
+    hints : sequence of ndarray
+        Vertex weights to sample as well.
+    """
     if polytope.is_affine:
         vertices = [LocalMaximum(w, norm_at(polytope, p, band, w)) for w in np.eye(len(polytope))]
         return sorted(vertices, key=lambda member: -member.value)[:_ASCENTS]
@@ -45,17 +62,25 @@ def worst_members(
 
 
 def norm_at(polytope: Polytope, p: float, band: Band | None, weights: Array) -> float:
-    """One member's norm, as the search measures it."""
+    """Estimate the norm of one member, as the search does.
+
+    Parameters
+    ----------
+    polytope, p, band
+        As for `worst_members`.
+    weights : ndarray
+        The vertex weights of the member.
+    """
     return norm_and_gradient(polytope.at(weights), p, band)[0]
 
 
 def least_stable_member(polytope: Polytope) -> Array:
-    """The weights of the member whose poles were found to come nearest to instability."""
+    """Return the weights of the member found whose slowest pole is nearest to instability."""
     return _search(polytope, slowest_time_constant, ())[0].weights
 
 
 def sample_weights(vertices: int, count: int) -> Array:
-    """The vertices, the centre, and `count` more points on edges, on faces and inside."""
+    """Return the weights of the vertices, the centre, and `count` points on edges and faces."""
     rng = np.random.default_rng(0)
     if vertices <= 2:
         shares = np.arange(1, count + 1) / (count + 1) if vertices == 2 else np.zeros(0)
@@ -69,6 +94,7 @@ def sample_weights(vertices: int, count: int) -> Array:
 
 
 def _search(polytope: Polytope, objective: Objective, hints: Sequence[Array]) -> list[LocalMaximum]:
+    """Sample the objective, ascend from the best distinct samples, and return the local maxima."""
     q = len(polytope)
     count = int(np.clip(2e7 / (polytope.n + 1) ** 3, 4, min(12 * (q - 1), 40) or 4))
     samples = [
@@ -83,6 +109,7 @@ def _search(polytope: Polytope, objective: Objective, hints: Sequence[Array]) ->
 
 
 def _distinct(members: Sequence[LocalMaximum], distance: float) -> list[LocalMaximum]:
+    """Drop each member whose weights are all within `distance` of those of an earlier one."""
     kept: list[LocalMaximum] = []
     for member in members:
         if all(np.abs(member.weights - other.weights).max() > distance for other in kept):
@@ -91,6 +118,7 @@ def _distinct(members: Sequence[LocalMaximum], distance: float) -> list[LocalMax
 
 
 def _ascend(polytope: Polytope, objective: Objective, start: LocalMaximum) -> LocalMaximum:
+    """Return the best member that SLSQP visits from `start`. An unstable member ends the ascent."""
     best, unit = start, start.value or 1.0
     offsets = polytope.K - polytope.K.mean(axis=0)
 
@@ -121,7 +149,7 @@ def _ascend(polytope: Polytope, objective: Objective, start: LocalMaximum) -> Lo
 def norm_and_gradient(
     model: Realization, p: float, band: Band | None
 ) -> tuple[float, Callable[[], Array]]:
-    """An estimate of a well-scaled system's norm, as an `Objective`; infinite if it is unstable."""
+    """Estimate the norm of a well-scaled system, as an `Objective`; infinite if it is unstable."""
     if not clearly_stable(model).all():
         return np.inf, partial(np.zeros, 0)
     if p == 2 and band is None:
@@ -142,7 +170,7 @@ def norm_and_gradient(
 
 
 def slowest_time_constant(model: Realization) -> tuple[float, Callable[[], Array]]:
-    """The time constant of the slowest pole; infinite if it does not decay."""
+    """Return the time constant of the slowest pole, as an `Objective`; infinite if unstable."""
     poles, left, right = eig(model.A, left=True)
     rates = decay(poles, model.discrete)
     i = rates.argmin()

@@ -112,7 +112,7 @@ def with_h2_bound(
 
 
 def _by_halving(family: Perturbed, band: Band | None, value: float) -> float:
-    """Bound the H2 norm for a scalar F, by halving the piece of its range with the highest bound."""
+    """Bound the H2 norm for a scalar F, by halving the piece with the highest bound."""
     pieces = [(_ball_bound(family, band, value), family)]
     for count in range(4 * _MAX_HALVINGS):
         bound = pieces[-1][0]

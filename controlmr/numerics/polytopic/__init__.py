@@ -1,4 +1,6 @@
-"""A polytope of matrices (`polytope`: start here), its cells, and its hidden modes.
+"""Polytopes of matrices, and enclosures of their frequency responses.
 
-`enclosure` encloses its response over a cell, and `modal_enclosure` does so for many states.
+Start at `polytope.py`. `cells.py` partitions a polytope, and `enclosure.py` encloses the response
+over a cell and an interval of frequency. `modal_enclosure.py` does so at less cost for many states.
+`hidden_modes.py` removes the unstable modes that all members hide.
 """

@@ -1,13 +1,23 @@
 """Enclose a polytope's response over a box: an interval of frequency times a cell of members.
 
-The pencil sI - A, and B, C and D, are affine in s and the weights. With R the resolvent at the
-centre of the box, X = R B and Y = C R, and with dZ, dB, dC and dD the changes from there,
+Z = sI - A, B, C and D are affine in s and in the weights. Let R = Z^-1, X = R B, Y = C R and G0 be
+taken at the centre of the box, and let dZ, dB, dC and dD be the changes from there. Then
 
     G = G0 + (dD + dC X + Y dB - Y dZ X) + (dC - Y dZ) (I + R dZ)^-1 R (dB - dZ X).
 
-This is a Taylor model of first order. The first bracket is affine, so its norm is greatest at a
-corner. The remainder is bounded entry by entry, by a Neumann series, wherever |R dZ| has a spectral
-radius below 1.
+This is a Taylor model of first order, with an exact remainder. The first bracket is affine, and is
+returned by its values at the corners. The remainder has three affine factors, so the modulus of
+each of their entries is largest at a corner. Call the matrices of these maxima left, loop and
+right. If loop has a spectral radius below 1, the Neumann series shows that Z is regular on the
+whole box, and that entry by entry
+
+    |remainder| <= left (I - loop)^-1 right.
+
+Bounds by entries are sharp only if A is nearly diagonal, so the modal basis of the centre is used.
+In discrete time s runs along an arc, whose distance from its tangent is added to the remainder.
+
+All of this is proved in exact arithmetic. Rounding is not counted here: see
+`analysis.polytopic.subdivision`. The sensitivities only choose where to cut.
 """
 
 from __future__ import annotations
@@ -23,13 +33,18 @@ from ..realization import Array, Realization
 from .cells import CellPartition
 from .polytope import Polytope
 
-_BATCH_ENTRIES = 1_000_000
+# The bound rests on these constants.
+_CONTRACTION = 1 - 1e-12  # a spectral radius must be shown to be below this, despite rounding
+
+# These constants tune speed or accuracy. No guarantee rests on them.
+_BATCH_ENTRIES = 1_000_000  # complex entries that are held at once
 
 
 def modal_basis(model: Realization, condition: float = 20.0) -> Array:
-    """A complex basis in which A is diagonal, but for triangular blocks (Bavely and Stewart).
+    """Return a complex basis in which A is diagonal, except for small triangular blocks.
 
-    A block stays where splitting it takes a transformation with more than about this `condition`.
+    This is the block diagonalisation of Bavely and Stewart. A block stays if splitting it would
+    need a transformation whose condition number exceeds about `condition`.
     """
     T, Z = model.schur
     size = np.abs(T).max() or 1.0
@@ -44,7 +59,7 @@ def modal_basis(model: Realization, condition: float = 20.0) -> Array:
 
 
 def in_basis(K: Array, basis: Array) -> Array:
-    """A stack of matrices [A B; C D] in the states z, with x = basis z."""
+    """Return a stack of matrices [A B; C D] in the states z, where x = basis z."""
     n, K = len(basis), K.astype(complex)
     K[:, :, :n] = K[:, :, :n] @ basis
     K[:, :n] = np.linalg.solve(basis, K[:, :n])
@@ -52,11 +67,17 @@ def in_basis(K: Array, basis: Array) -> Array:
 
 
 class BoxEnclosures(NamedTuple):
-    """The response over each of some boxes.
+    """The enclosures of the response over several boxes.
 
-    `corners` has the axes (box, end of the interval, corner of the cell, output, input). The
-    response lies within `slack`, in the Frobenius norm, of the affine function with these values.
-    `sensitivities` rates how the slack grows with the interval, then with each cut of the cell.
+    Attributes
+    ----------
+    corners : ndarray, shape (boxes, 2, corners of the cell, p, m)
+        The values of an affine function, at both ends of the interval and each corner of the cell.
+    slack : ndarray
+        For each box, a bound on the Frobenius norm of the response minus that function.
+    sensitivities : ndarray
+        For each box, estimates of how much the slack depends on the width of the interval, and then
+        on the length of each cut of the cell.
     """
 
     corners: Array
@@ -65,14 +86,15 @@ class BoxEnclosures(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Iterable[tuple[Array, Array, Array]]) -> BoxEnclosures:
+        """Concatenate several results."""
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class ResponseEnclosure:
-    """The enclosures of one well-scaled polytope.
+    """The enclosures of one well-scaled polytope. Calling it with boxes gives `BoxEnclosures`.
 
-    `cost` is about the seconds that a box takes, and `work` the sum so far. No clock is read, so
-    results repeat.
+    `cost` is about the seconds that one box takes, and `work` is the sum so far. No clock is read,
+    so results repeat.
     """
 
     def __init__(self, polytope: Polytope) -> None:
@@ -87,15 +109,21 @@ class ResponseEnclosure:
         self.cost = 1e-5 + 3e-10 * (2 + d) * n**3 + 1e-8 * self._entries
 
     def tail(self, omega: float) -> float:
-        """A bound on (w / omega) |G(jw) - D| at every w above omega, in the Frobenius norm."""
+        """Return t such that |G(jw) - D|_F <= t omega / w for every member and every w >= omega.
+
+        It is the Neumann series of C (sI - A)^-1 B in 1 / s, with the largest modulus of each
+        entry. It is infinite if that series diverges. The polytope is continuous.
+        """
         sizes = np.zeros(self._centre.shape)
         for vertex in self.partition.vertices:
             sizes = np.maximum(sizes, np.abs(self._matrices(vertex)))
-        most = self.polytope.member(sizes)
-        return float(_remainder(most.C[None], most.A[None] / omega, most.B[None] / omega)[0])
+        largest = self.polytope.member(sizes)
+        return float(
+            _remainder(largest.C[None], largest.A[None] / omega, largest.B[None] / omega)[0]
+        )
 
     def __call__(self, ends: Array, cells: Array) -> BoxEnclosures:
-        """Enclose the response over the boxes with these finite (low, high) and these cells."""
+        """Enclose the response over boxes, given a finite row (low, high) and a cell for each."""
         step = max(1, _BATCH_ENTRIES // self._entries)
         self.work += self.cost * len(ends)
         with np.errstate(all="ignore"):
@@ -106,18 +134,24 @@ class ResponseEnclosure:
         return BoxEnclosures.joined(parts)
 
     def _matrices(self, points: Array) -> Array:
+        """Return [A B; C D] in the modal basis, at these points of the partition."""
         return self._centre + np.tensordot(points, self._directions, 1)
 
     def _arcs(self, ends: Array) -> tuple[Array, Array, Array]:
-        """Each interval's middle s, the tangent from there to its end, and how far s leaves it."""
+        """Return for each interval its middle s, the tangent to its end, and the sagitta.
+
+        The sagitta bounds the distance of the unit circle from that tangent. In continuous time it
+        is 0.
+        """
         dt = self.polytope.dt
         s, half = self.polytope.centre.points(ends.mean(axis=1)), np.diff(ends)[:, 0] / 2
         return (s, 1j * half * dt * s, (half * dt) ** 2 / 2) if dt else (s, 1j * half, 0 * half)
 
     def _enclose(self, ends: Array, cells: Array) -> tuple[Array, Array, Array]:
+        """Return the fields of `BoxEnclosures` for one batch of boxes."""
         n, middle = self.polytope.n, cells.mean(axis=1)
         K, offsets = self._matrices(middle), cells - middle[:, None]
-        s, tangent, bend = (part[:, None, None] for part in self._arcs(ends))
+        s, tangent, sagitta = (part[:, None, None] for part in self._arcs(ends))
         R = np.linalg.inv(s * np.eye(n) - K[:, :n, :n])
         X, Y = R @ K[:, :n, n:], K[:, n:, :n] @ R
         value = K[:, n:, :n] @ X + K[:, n:, n:]
@@ -126,23 +160,25 @@ class ResponseEnclosure:
             flat = offsets @ by_direction.reshape(*by_direction.shape[:2], -1)
             return flat.reshape(*offsets.shape[:2], *by_direction.shape[2:])
 
+        # For each direction of the weights: [dC + Y dA, dD + Y dB], and R [dA, dB].
         dK = self._directions
         dual_terms = Y[:, None] @ dK[:, :n] + dK[:, n:]
         primal_terms = R[:, None] @ dK[:, :n]
         affine = value[:, None] + at_corners(dual_terms[..., :n] @ X[:, None] + dual_terms[..., n:])
         along = np.stack([tangent * Y @ X, -tangent * Y @ X], axis=1)
+        # The three factors of the remainder: left, loop and right.
         parts = (
             dual_terms[..., :n],
             primal_terms[..., :n],
             primal_terms[..., :n] @ X[:, None] + primal_terms[..., n:],
         )
         by_cell = tuple(map(at_corners, parts))
-        by_frequency = tuple((np.abs(tangent) + bend) * M for M in (Y, R, R @ X))
+        by_frequency = tuple((np.abs(tangent) + sagitta) * M for M in (Y, R, R @ X))
         sizes = [
             np.abs(cell).max(axis=1) + np.abs(frequency)
             for cell, frequency in zip(by_cell, by_frequency, strict=True)
         ]
-        slack = _remainder(*sizes) + np.linalg.norm(bend * Y @ X, axis=(1, 2))
+        slack = _remainder(*sizes) + np.linalg.norm(sagitta * Y @ X, axis=(1, 2))
         weights = _state_weights(*sizes)
         interval = 2 * np.linalg.norm(
             _effects(weights, *(M[:, None] for M in by_frequency)), axis=2
@@ -152,7 +188,10 @@ class ResponseEnclosure:
 
 
 def _remainder(left: Array, loop: Array, right: Array) -> Array:
-    """The norm of left (I - loop)^-1 right for stacks of non-negative matrices, if it converges."""
+    """Return |left (I - loop)^-1 right|_F for stacks of non-negative matrices.
+
+    The result is infinite unless the spectral radius of `loop` is proved to be below 1.
+    """
     n = loop.shape[1]
     try:
         solved = np.linalg.solve(np.eye(n) - loop, np.dstack([right, np.ones((len(loop), n))]))
@@ -160,12 +199,12 @@ def _remainder(left: Array, loop: Array, right: Array) -> Array:
         return np.full(len(loop), np.inf)
     # A positive y with loop @ y < y shows that the spectral radius is below 1.
     y = solved[..., -1:]
-    converges = ((y > 0) & (loop @ y < y * (1 - 1e-12))).all(axis=(1, 2))
+    converges = ((y > 0) & (loop @ y < y * _CONTRACTION)).all(axis=(1, 2))
     return np.where(converges, np.linalg.norm(left @ solved[..., :-1], axis=(1, 2)), np.inf)
 
 
 def _state_weights(left: Array, loop: Array, right: Array) -> tuple[Array, Array, Array, Array]:
-    """Weights for the states, which make the effects of the three factors comparable."""
+    """Return weights for the states that make changes in the three factors comparable."""
     output_weights, input_weights = np.linalg.norm(left, axis=1), np.linalg.norm(right, axis=2)
     total = np.linalg.norm(output_weights * input_weights, axis=1, keepdims=True) + 1e-300
     u, x = np.ones_like(output_weights), np.ones_like(output_weights)
@@ -181,7 +220,7 @@ def _state_weights(left: Array, loop: Array, right: Array) -> tuple[Array, Array
 
 
 def _effects(weights: tuple[Array, ...], left: Array, loop: Array, right: Array) -> Array:
-    """One vector for each box and corner, whose changes are relative changes of the slack."""
+    """Return a vector for each box and corner, whose changes estimate those of log(slack)."""
     input_weights, output_weights, u, x = (share[:, None, :, None] for share in weights)
     parts = (input_weights * left.swapaxes(2, 3), 2 * u * (loop @ x), output_weights * right)
     return np.concatenate(parts, axis=3).reshape(*left.shape[:2], -1)

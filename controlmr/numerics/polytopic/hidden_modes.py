@@ -1,4 +1,10 @@
-"""The hidden modes of a polytope."""
+"""Removal of the unstable hidden modes that all members of a polytope share.
+
+If a subspace is invariant under the A of every vertex, and every C vanishes on it, then the same
+holds for each member. By duality this extends to modes that no input reaches. `find_deflation`
+finds such a subspace to a tolerance, so a bound that is computed afterwards names the removal among
+its conditions.
+"""
 
 from __future__ import annotations
 
@@ -11,11 +17,11 @@ from .polytope import Polytope
 
 
 def without_hidden_modes(polytope: Polytope) -> tuple[Polytope, Array]:
-    """The polytope without the unstable or marginal modes that all members hide, and their poles.
+    """Return the polytope without its shared unstable or marginal hidden modes, and their poles.
 
-    No output sees these modes, or no input reaches them, in one subspace that all vertices share.
-    So each member keeps its transfer matrix, and weights that vary in time keep their outputs. The
-    poles are those of the centre or of a vertex. A polytope that has none is returned as it is.
+    Each member keeps its transfer matrix, and the outputs stay the same even if the weights vary in
+    time. The poles are those at the centre or at a vertex. A polytope that has no such modes is
+    returned unchanged.
     """
     removed = [np.zeros(0, complex)]
     while polytope.n and (step := _deflated(polytope)):
@@ -25,6 +31,7 @@ def without_hidden_modes(polytope: Polytope) -> tuple[Polytope, Array]:
 
 
 def _deflated(polytope: Polytope) -> tuple[Polytope, Array] | None:
+    """Remove one shared hidden subspace with a mode that is not stable; None if none is found."""
     scale = polytope.equilibrate()
     for member in (polytope.centre, *(polytope.vertices if polytope.varying.A.any() else ())):
         if clearly_stable(member.scale_states(scale)).all():

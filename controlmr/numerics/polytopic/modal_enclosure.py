@@ -1,15 +1,24 @@
-"""Enclose a large polytope's response over a box, at a cost that is at most quadratic in its order.
+"""Enclose a large polytope's response over a box, at a cost at most quadratic in its order.
 
-With Z = sI - A, any X and Y give the primal-dual identity
+With Z = sI - A, any matrices X and Y satisfy the primal-dual identity
 
     G = D + C X + Y (B - Z X) + (C - Y Z) Z^-1 (B - Z X).
 
-Hold X and Y fixed over the box. All but the last term is then affine in s and the weights, so its
-norm is greatest at a corner. The last term has both residuals as factors, so it is of second order.
+X and Y are held fixed over the box. All but the last term is then affine in s and the weights, and
+is returned by its values at the corners. The last term has both residuals as factors, so it is of
+second order if X and Y are near Z^-1 B and C Z^-1.
 
-In the modal coordinates of a nearby member, Z is nearly diagonal. A few Jacobi steps give X and Y.
-Ostrowski's inequality for H-matrices gives |Z^-1| <= M^-1, where the comparison matrix M has lower
-bounds of |Z| on its diagonal, and minus upper bounds off it.
+In the modal basis of a nearby member, Z is nearly diagonal, and a few Jacobi steps give X and Y.
+Let the comparison matrix M have lower bounds on the moduli of Z's diagonal, and minus upper bounds
+on those of its other entries. Let `right` bound the norms of the rows of B - Z X, and `left` those
+of the columns of C - Y Z. If some positive x has M x >= right > 0, then M is an M-matrix, Z is
+regular, and Ostrowski's inequality gives |Z^-1| <= M^-1 entry by entry. Hence
+
+    |last term|_F <= left' x.
+
+- Proved: the identity and this inequality, for any X and Y. So no guarantee rests on the Jacobi
+  steps, or on the choice of the basis. Weak couplings are dropped for speed, and counted as noise.
+- First order: the rounding of the change of basis, which is counted as noise in every entry.
 """
 
 from __future__ import annotations
@@ -25,23 +34,30 @@ from ..realization import Array
 from .enclosure import ResponseEnclosure, in_basis, modal_basis
 from .polytope import Polytope
 
-FEW_STATES = 50
-"""Up to this many states, the dense solves of `ResponseEnclosure` are quick enough."""
+# The bound rests on these constants.
+_ROUNDINGS = 4  # the rounding errors that each product in a change of basis is taken to have
 
-_CONDITION = 1e4  # of the eigenvectors: Jacobi's method needs small blocks more than a good basis
-_JACOBI_STEPS = 6  # at most; what they leave of the residuals enters the bound squared
-_RESOLVED = 0.7  # if a box changes s - pole by more than this share, 0 is that mode's better X
-_NEGLIGIBLE = 1e-11  # of two modes' decay rates: a weaker coupling counts as rounding error
-_COUPLED = 0.01  # the same for one that rounding cannot explain: the two modes share a block
-_SPARSE = 0.05  # the share of entries up to which sparse products are quicker
-_NEUMANN_STEPS, _MARGIN = 25, 1.05  # they reach a spectral radius of about 0.85
-_DRIFT = 0.5  # the loop gain, from the distance to a basis alone, that calls for a new basis
+# These constants tune speed or accuracy. No guarantee rests on them.
+FEW_STATES = 50  # up to this order, the dense solves of `ResponseEnclosure` are quick enough
+_MAX_CONDITION = 1e4  # of the basis: Jacobi's method needs small blocks more than a good basis
+_JACOBI_STEPS = 6  # at most. What they leave of the two residuals enters the bound as a product
+# If s - pole changes by more than this fraction over a box, that mode's X is set to 0.
+_RESOLVED = 0.7
+# A coupling below this fraction of the two modes' decay rates is moved to the noise.
+_NEGLIGIBLE = 1e-11
+_COUPLED = 0.01  # two modes whose coupling exceeds this fraction belong to one block
+_SPARSE = 0.05  # the fraction of nonzero entries up to which sparse products are quicker
+# The steps that seek x, and the factor by which each overshoots. They succeed up to a spectral
+# radius of about 0.85.
+_NEUMANN_STEPS, _MARGIN = 25, 1.05
+_DRIFT = 0.5  # a box gets a new basis if its distance from the old one alone gives this loop gain
 
 
 class ModalEnclosure(ResponseEnclosure):
-    """Each box uses the nearest of some modal bases. More are added where the modes have turned.
+    """The enclosures of a large polytope, each in the nearest of several modal bases.
 
-    It is of use only if the centre `is_nearly_diagonal`, which one far from normal is not.
+    A basis is added where the eigenvectors have turned too far. The method is useful only if the
+    centre `is_nearly_diagonal` in its modal basis, which fails if A is far from normal.
     """
 
     def __init__(self, polytope: Polytope) -> None:
@@ -55,11 +71,13 @@ class ModalEnclosure(ResponseEnclosure):
         self.cost = 3e-5 + 3e-8 * self._entries + first.product_cost * (2 + width)
 
     def _add_basis(self, point: Array) -> _ModalForm:
+        """Compute and keep the modal form of the member at this point."""
         self.work += 0.01 + 1.5e-9 * (3 + len(point)) * self.polytope.n**3
         self._bases.append(_ModalForm(self, point))
         return self._bases[-1]
 
     def _enclose(self, ends: Array, cells: Array) -> tuple[Array, Array, Array]:
+        """Return the fields of `BoxEnclosures`, and add a basis for later boxes if needed."""
         middle, model = cells.mean(axis=1), self.polytope.centre
         corners = np.zeros((len(ends), 2, cells.shape[1], model.p, model.m), complex)
         slack, basis_drift = np.zeros(len(ends)), np.zeros(len(ends))
@@ -77,9 +95,9 @@ class ModalEnclosure(ResponseEnclosure):
     def _in_basis(
         self, form: _ModalForm, ends: Array, cells: Array
     ) -> tuple[Array, Array, Array, Array]:
-        """The fields of `BoxEnclosures`, and how much each box needs a basis of its own."""
-        s, tangent, bend = self._arcs(ends)
-        radius = np.abs(tangent) + bend
+        """Return the fields of `BoxEnclosures`, and how much each box needs a basis of its own."""
+        s, tangent, sagitta = self._arcs(ends)
+        radius = np.abs(tangent) + sagitta
         # Each matrix is the sum of `form`'s terms times these coefficients: (box, corner, term).
         coefficients = np.dstack([np.ones(cells.shape[:2]), cells - form.point])
         centre, extent = coefficients.mean(axis=1), np.abs(coefficients).max(axis=1)
@@ -90,6 +108,7 @@ class ModalEnclosure(ResponseEnclosure):
         X, primal = form.primal.solve(s, centre, inverse)
         Y, dual = form.dual.solve(s, centre, inverse)
 
+        # The affine part, D + C X + Y (B - Z X), at the corners.
         by_term = Y.swapaxes(1, 2)[:, None] @ primal + form.dual.B.swapaxes(1, 2) @ X[:, None]
         along = Y.swapaxes(1, 2) @ X
         affine = _combined(coefficients, by_term + form.D)[:, None]
@@ -97,13 +116,18 @@ class ModalEnclosure(ResponseEnclosure):
             affine + np.stack([tangent, -tangent], 1)[..., None, None, None] * along[:, None, None]
         )
 
+        # The last term: each residual is largest at a corner, and then moves with s by the radius.
         x, y = _row_norms(X), _row_norms(Y)
         into, out, rounding = form.rounding(x, y)
         right = _row_norms(_combined(coefficients, primal)).max(axis=1) + radius[:, None] * x + into
         left = _row_norms(_combined(coefficients, dual)).max(axis=1) + radius[:, None] * y + out
-        diagonal = self._least_distance(s, tangent, bend, poles) - form.noise.diagonal()[: len(z.T)]
+        diagonal = (
+            self._least_distance(s, tangent, sagitta, poles) - form.noise.diagonal()[: len(z.T)]
+        )
         states, holds = form.primal.majorant(extent, diagonal, right, _NEUMANN_STEPS)
-        slack = (left * states).sum(axis=1) + bend * np.linalg.norm(along, axis=(1, 2)) + rounding
+        slack = (
+            (left * states).sum(axis=1) + sagitta * np.linalg.norm(along, axis=(1, 2)) + rounding
+        )
         holds &= np.isfinite(slack)
 
         # The derivatives of the slack in the size of the box, along frequency and each direction.
@@ -125,28 +149,34 @@ class ModalEnclosure(ResponseEnclosure):
             np.nan_to_num(basis_drift),
         )
 
-    def _least_distance(self, s: Array, tangent: Array, bend: Array, poles: Array) -> Array:
-        """A lower bound on |s - pole| over each box, given the poles at its cell's corners.
+    def _least_distance(self, s: Array, tangent: Array, sagitta: Array, poles: Array) -> Array:
+        """Bound |s - pole| from below over each box, given the poles at the corners of its cell.
 
-        It is the pole's decay rate, or the projection of s - pole on its direction at the centre.
+        Two bounds hold, and the larger is used. One is the pole's decay rate. The other is the
+        component of s - pole along its direction at the centre. Both are concave over the box, so
+        they are smallest at a corner.
         """
         z = s[:, None, None] - poles
         unit = np.exp(-1j * np.angle(z.mean(axis=1)))
         ahead = (z * unit[:, None]).real.min(axis=1) - np.abs((tangent[:, None] * unit).real)
-        return np.maximum(ahead - bend[:, None], decay(poles, self.polytope.discrete).min(axis=1))
+        return np.maximum(
+            ahead - sagitta[:, None], decay(poles, self.polytope.discrete).min(axis=1)
+        )
 
 
 class _ModalForm:
     """The terms of [A B; C D] in the modal basis of the member at `point`.
 
-    The first term is that member, and the others are the directions. `poles` has their diagonals,
-    and `noise` bounds what rounding and the dropped couplings add to any member, entry by entry.
+    The first term is that member, and the others are the directions of the partition. `poles` has
+    the diagonal of each term's A. `noise` bounds, entry by entry, what rounding and the dropped
+    couplings add to the matrices of any member. `primal` and `dual` are the equations for X and for
+    Y'.
     """
 
     def __init__(self, enclosure: ResponseEnclosure, point: Array) -> None:
         partition, polytope, n = enclosure.partition, enclosure.polytope, enclosure.polytope.n
         own = partition.centre + np.tensordot(point, partition.directions, 1)
-        basis = modal_basis(polytope.member(own), _CONDITION)
+        basis = modal_basis(polytope.member(own), _MAX_CONDITION)
         K = in_basis(np.array([own, *partition.directions]), basis)
         extent = np.append(1.0, np.abs(partition.vertices - point).max(axis=0))
         self.point, self.poles, self.D = point, K[:, range(n), range(n)], K[:, n:, n:]
@@ -158,7 +188,7 @@ class _ModalForm:
         couplings = K[:, :n, :n] * (1 - np.eye(n))
         strengths = np.abs(couplings) / np.outer(rates, rates)
         weak = strengths <= _NEGLIGIBLE
-        self.noise = 4 * EPS * sizes
+        self.noise = _ROUNDINGS * EPS * sizes
         self.noise[:n, :n] += np.tensordot(extent, np.abs(couplings) * weak, 1)
         couplings[weak] = 0.0
 
@@ -174,7 +204,10 @@ class _ModalForm:
         )
 
     def rounding(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
-        """What `noise` adds to the two residuals and to the affine part, given |X| and |Y|."""
+        """Bound what `noise` adds to the two residuals and to the affine part.
+
+        `x` and `y` are the norms of the rows of X and of the columns of Y.
+        """
         n, (p, m) = x.shape[1], self.D.shape[1:]
         x, y = np.c_[x, np.ones((len(x), m))], np.c_[y, np.ones((len(y), p))]
         into = x @ self.noise.T
@@ -183,9 +216,10 @@ class _ModalForm:
 
 @dataclass(frozen=True, eq=False)
 class _StateEquation:
-    """(sI - A) X = B, term by term. A is diag(`poles`) plus `couplings`, whose moduli are `sizes`.
+    """The equation (sI - A) X = B, where A and B are combinations of terms.
 
-    The outer product of the two vectors in `noise` bounds the error of A.
+    For each term, A is diag(`poles`) plus `couplings`, whose moduli are `sizes`. The outer product
+    of the two vectors in `noise` bounds the error of A, entry by entry.
     """
 
     couplings: list[Array | csr_array]
@@ -203,9 +237,10 @@ class _StateEquation:
         return cls(stored, [abs(M) for M in stored], poles, B, outer)
 
     def solve(self, s: Array, centre: Array, inverse: Array) -> tuple[Array, Array]:
-        """X at each box's centre, and each term's part of the residual B - (sI - A) X.
+        """Return X at each box's centre by Jacobi's method, and each term's part of its residual.
 
-        `inverse` stands for the inverse of the diagonal. The axes are (box, term, state, input).
+        `centre` has the coefficients of the terms, and `inverse` approximates the inverse of the
+        diagonal. The axes of the residuals are (box, term, state, input).
         """
         B, inverse = np.tensordot(centre, self.B, 1), inverse[..., None]
         X = inverse * B
@@ -225,9 +260,11 @@ class _StateEquation:
     def majorant(
         self, extent: Array, diagonal: Array, right: Array, steps: int
     ) -> tuple[Array, Array]:
-        """For each box an x with M x >= right, by a Neumann series, and whether one was found.
+        """Return for each box a positive x with M x >= right, and whether one was found.
 
-        `extent` bounds the terms' coefficients. Such a positive x shows that M is an M-matrix.
+        M has `diagonal` on its diagonal. Off it, M is minus the noise and the `sizes` times
+        `extent`, which bounds the coefficients of the terms. Each of the `steps` is a Jacobi step
+        that overshoots a little, and the inequality is checked before x is accepted.
         """
         usable = (diagonal > 0).all(axis=1)
         diagonal, right = np.abs(diagonal), right + 1e-12 * right.max(axis=1)[:, None] + 1e-150
@@ -248,11 +285,12 @@ class _StateEquation:
 
 
 def _combined(coefficients: Array, terms: Array) -> Array:
-    """Sums of each box's terms, one for each row of its `coefficients`."""
+    """Return for each box the combinations of its terms that the rows of `coefficients` give."""
     flat = coefficients @ terms.reshape(*terms.shape[:2], -1)
     return flat.reshape(*coefficients.shape[:2], *terms.shape[2:])
 
 
 def _row_norms(matrices: Array) -> Array:
+    """Return the Euclidean norm of each row of a stack of complex matrices."""
     parts = np.ascontiguousarray(matrices).view(float)
     return np.sqrt(np.einsum("...i,...i", parts, parts))

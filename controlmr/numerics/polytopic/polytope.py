@@ -23,6 +23,7 @@ class Polytope:
 
     @classmethod
     def of(cls, vertices: Iterable[Realization]) -> Polytope:
+        """Return the polytope whose vertices are these plain systems, which have equal sizes."""
         models = list(vertices)
         return cls(np.array([pack(model.undelayed) for model in models]), models[0].n, models[0].dt)
 
@@ -35,14 +36,15 @@ class Polytope:
 
     @cached_property
     def varying(self) -> Realization:
-        """Which entries differ between vertices."""
+        """Boolean matrices A, B, C and D that mark the entries which differ between vertices."""
         return self.member(np.ptp(self.K, axis=0) > 0)
 
     @cached_property
     def is_affine(self) -> bool:
-        """Whether the response is affine in the weights: no path leads through two varying entries.
+        """Whether the response is affine in the weights, so that every norm is largest at a vertex.
 
-        Every norm is then convex in them, and greatest at a vertex.
+        That is so if no path through the states leads from one varying entry to another, or back to
+        itself. Each term of the response then contains at most one of them.
         """
         n, varies = self.n, np.ptp(self.K, axis=0) > 0
         driven, read = np.flatnonzero(varies[:n].any(axis=1)), varies[:, :n].any(axis=0)
@@ -58,39 +60,40 @@ class Polytope:
 
     @cached_property
     def centre(self) -> Realization:
+        """The member with equal weights."""
         return self.at(np.full(len(self), 1 / len(self)))
 
     def member(self, K: Array) -> Realization:
-        """The system whose matrices are the blocks of K."""
+        """Return the system whose matrices are the blocks of K = [A B; C D]."""
         n = self.n
         return Realization(K[:n, :n], K[:n, n:], K[n:, :n], K[n:, n:], self.dt)
 
     def at(self, weights: Array) -> Realization:
-        """The member with these weights. Vertices, and entries that do not vary, are exact."""
+        """Return the member with these weights. Vertices, and constant entries, are not rounded."""
         nearest = self.K[np.argmax(weights)]
         return self.member(nearest + np.tensordot(weights, self.K - nearest, 1))
 
     def map(self, change: Callable[[Realization], Realization]) -> Polytope:
-        """The image under a change that is affine in the matrices."""
+        """Apply to every member a change that is affine in the matrices."""
         return Polytope.of(map(change, self.vertices))
 
     def equilibrated(self) -> Polytope:
-        """The same polytope in well-scaled states."""
+        """Return the same polytope in well-scaled states."""
         scale = self.equilibrate()
         return self.map(lambda vertex: vertex.scale_states(scale))
 
     def equilibrate(self) -> Array:
-        """State scales that suit every vertex, also where entries cancel at the centre."""
+        """Return state scales that suit every vertex, even if entries cancel at the centre."""
         centre, sizes = self.centre, self.member(np.abs(self.K).max(axis=0))
         A = np.where(centre.A < 0, -sizes.A, sizes.A)
         return equilibrate(replace(sizes, A=A))
 
     def __sub__(self, other: Polytope | Realization) -> Polytope:
-        """The difference from a fixed system, or from a polytope with the same weights."""
+        """Subtract from each member a fixed system, or another polytope at the same weights."""
         others = other.vertices if isinstance(other, Polytope) else [other] * len(self)
         return Polytope.of(a - b for a, b in zip(self.vertices, others, strict=True))
 
 
 def describe_weights(weights: Array) -> str:
-    """Weights as a user can pass them to `PolytopicStateSpace.at`."""
+    """Return vertex weights as text that a user can pass to `PolytopicStateSpace.at`."""
     return "[" + ", ".join(f"{w:.8g}" for w in weights) + "]"
