@@ -1,4 +1,16 @@
-"""How a `Measure` weighs frequencies and channels: in samples of a response, and in Gramians."""
+"""How an error is weighted: in samples of a response, in Gramians, and in its floor.
+
+The error of a model Gr is the norm of Wo (G - Gr) Wi over a band. The user's weights may be
+unstable or improper, and the weight of a relative error is not given at all. So the analysis uses
+stable rational weights `left` and `right` instead, which satisfy
+
+    the user's error <= allowance * norm of left (G - Gr) right.
+
+`Measure` multiplies every bound by this allowance. It is the product of those of the weights, which
+`weights.given` and `weights.relative` derive. Those modules say which steps rest on samples.
+
+The floor is a Hankel singular value of the weighted system: see `Weighting.floors`.
+"""
 
 from __future__ import annotations
 
@@ -25,30 +37,40 @@ from .weights.hankel import WeightedHankel
 from .weights.rational import ALLOWANCE, in_series, weight_response
 from .weights.relative import RelativeWeight, checked_relative, divisor
 
-_PADE_ORDER = 8  # for a weight's delays, where it only ranks states
-_FLOOR_ROUNDING = 1e-5  # relative: what the equations behind a weighted floor may have lost
+# The bound rests on these constants.
+# The fraction by which a weighted floor is lowered, for the rounding in the Sylvester and Riccati
+# equations behind it. It is a fixed margin, and is not computed.
+_FLOOR_ROUNDING = 1e-5
+_FLOOR_SAFETY = 10  # a floor is also lowered by this many times the allowance's excess over 1
+
+# These constants tune speed or accuracy. No guarantee rests on them.
+_PADE_ORDER = 8  # for the delays of a weight, where it only ranks states
+
 _PLANT = Reference.PLANT()
 
 
 @dataclass(frozen=True, eq=False)
 class SampledWeights:
-    """The weights at some frequencies: stacks of matrices, or None for the identity."""
+    """The two weights at some frequencies, as stacks of matrices. None stands for the identity."""
 
     left: Array | None = None
     right: Array | None = None
 
     def __call__(self, values: Array) -> Array:
-        """A stack of responses at those frequencies, weighted."""
+        """Return left @ values @ right, for a stack of responses at those frequencies."""
         return self.after(self.before(values))
 
     def after(self, values: Array) -> Array:
+        """Apply the output weight alone."""
         return values if self.left is None else self.left @ values
 
     def before(self, values: Array) -> Array:
+        """Apply the input weight alone."""
         return values if self.right is None else values @ self.right
 
     @property
     def adjoint(self) -> SampledWeights:
+        """The conjugate transposes of both weights, which a gradient needs."""
         return SampledWeights(
             *(None if W is None else W.conj().swapaxes(1, 2) for W in (self.left, self.right))
         )
@@ -59,12 +81,34 @@ class SampledWeights:
 
 @dataclass(frozen=True, eq=False)
 class Weighting:
-    """The norm `p`, 2 or infinity, of left (G - Gr) right over a band.
+    """The definition of the error: the norm `p` of left (G - Gr) right over a band.
 
-    The weights are stable and well scaled, or None, and seldom have delays. They stand for the
-    user's, under which an error is at most `allowance` times as great. `facts` name them in
-    `covers`. A `relative` error has its weight only after `about`: that is then part of `left`, or
-    for a plant with more outputs than inputs of `right`, and `asked` is the measure before.
+    The weight of a relative error depends on the plant, so it is there only after `about`.
+
+    Attributes
+    ----------
+    band : Band or None
+        The frequencies that count; None for all.
+    p : float
+        The norm, 2 or infinity.
+    left, right : Realization or None
+        The output and the input weight, which are stable and well scaled. They have delays only if
+        the gain depends on those.
+    facts : tuple
+        The conditions that name the weights in `covers`.
+    allowance : float
+        The user's error is at most this many times the error under `left` and `right`.
+    relative : bool or float
+        The user's option: False, True, or the gain eps below which the error counts as absolute.
+    divisor : RelativeWeight or None
+        After `about`, the weight that divides by the plant's gain. It is then a factor of `left`,
+        or of `right` if the plant is `tall`.
+    tall : bool
+        Whether the plant has more outputs than inputs.
+    asked : Weighting or None
+        After `about`, the weighting as it was before, with the user's weights alone.
+    reference : Fact
+        Names the system to which the error is relative.
     """
 
     band: Band | None = None
@@ -89,7 +133,19 @@ class Weighting:
         input_weight: Any,
         relative: Any,
     ) -> Self:
-        """The measure that a user's options ask for. Only `band` has been checked."""
+        """Check a user's options, and return the weighting that they ask for.
+
+        Parameters
+        ----------
+        sys : LTI system
+            The plant, which gives the numbers of channels and the time base.
+        p : float
+            The norm, 2 or infinity.
+        band : Band or None
+            The frequencies that count, already checked.
+        output_weight, input_weight, relative
+            The options of a reducer, as the user gave them.
+        """
         left = given_weight(output_weight, "output_weight", sys, band)
         right = given_weight(input_weight, "input_weight", sys, band)
         relative, tall = checked_relative(relative), sys.noutputs > sys.ninputs
@@ -108,20 +164,24 @@ class Weighting:
 
     @property
     def norm(self) -> str:
+        """The name of the norm."""
         return "H2" if self.p == 2 else "H-infinity"
 
     @property
     def is_weighted(self) -> bool:
+        """Whether there is a weight or the error is relative. A band alone does not count."""
         return self.left is not None or self.right is not None or self.relative is not False
 
     @property
     def kind(self) -> str:
-        """An adjective for the error in a plot, or nothing."""
-        return "relative" if self.relative is not False else "weighted" * self.is_weighted
+        """The adjective for the error in a plot: "relative", "weighted" or none."""
+        if self.relative is not False:
+            return "relative"
+        return "weighted" if self.is_weighted else ""
 
     @property
     def is_share(self) -> bool:
-        """Whether the error is relative to the plant's gain, with no other weight."""
+        """Whether the error is a fraction of the plant's gain: relative, with no other weight."""
         return self.asked is not None and not (self.asked.left or self.asked.right)
 
     @property
@@ -136,17 +196,22 @@ class Weighting:
         return bool(self.counts(np.array([np.inf]))[0]) and not rolls_off
 
     def about(self, sys: Any) -> Self:
-        """The measure for one dense plant, on which it may depend; of a family, the nominal one."""
+        """Return the weighting with the relative weight of this dense plant, if it needs one.
+
+        For a family, the error is relative to the nominal member.
+        """
         asked = self.asked or self
         if asked.relative is False:
             return self
         plant, tall = realize(sys), asked.tall
-        family = is_uncertain(sys)
-        rough = family or bool(getattr(sys, "delay_rate", 0))
-        found = divisor(plant.transpose() if tall else plant, asked.relative, asked.band, rough)
+        is_family = is_uncertain(sys)
+        few_states = is_family or bool(getattr(sys, "delay_rate", 0))
+        found = divisor(
+            plant.transpose() if tall else plant, asked.relative, asked.band, few_states
+        )
         chain = [asked.right, found.weight.transpose()] if tall else [found.weight, asked.left]
         weight = equilibrated(in_series(chain).nominal)
-        reference = Reference.NOMINAL() if family else asked.reference
+        reference = Reference.NOMINAL() if is_family else asked.reference
         return replace(
             asked,
             left=asked.left if tall else weight,
@@ -159,10 +224,13 @@ class Weighting:
 
     @property
     def is_rational(self) -> bool:
-        """Whether `left` and `right` give the error itself, and not only a bound on it."""
+        """Whether `left` and `right` give the error itself, and not only a bound on it.
+
+        They do not if the error is relative to a plant with state delays.
+        """
         return self.divisor is None or self.divisor.delayed is None
 
-    # For the fit and the plot: samples.
+    # Samples of the weights, for the fit and the plot.
 
     @cached_property
     def _samplers(self) -> list[tuple[Callable[[Array], Array], Array] | None]:
@@ -179,6 +247,7 @@ class Weighting:
         return tuple(d for W in (self.left, self.right) if W for d in W.delays)
 
     def at(self, omega: Array) -> SampledWeights:
+        """Return the weights at these frequencies. A relative weight with delays is exact here."""
         if self.is_rational:
             return SampledWeights(*(None if W is None else W[0](omega) for W in self._samplers))
         assert self.asked and self.divisor
@@ -188,17 +257,21 @@ class Weighting:
         return replace(given, left=given.after(exact))
 
     def gains(self, errors: Array, omega: Array) -> Array:
-        """The size of the error at each frequency, given samples of the difference."""
+        """Return the weighted gain at each frequency, given samples of G - Gr."""
         return gains(self.at(omega)(errors))
 
     def counts(self, omega: Array) -> Array:
-        """Which frequencies count."""
+        """Return a mask of the frequencies that lie in the band."""
         return np.ones(len(omega), bool) if self.band is None else in_band(omega, self.band)
 
-    # For balancing: a stable, plain system.
+    # Weighted balancing. In all of these, `model` is a stable, plain system.
 
     def gramian_factors(self, model: Realization) -> tuple[Array, Array]:
-        """Factors of the Gramians that rank its states: stochastic ones where they exist."""
+        """Return factors of the Gramians that rank the states for this weighting.
+
+        They are those of balanced stochastic truncation where it applies, and otherwise those of
+        `weighted_factors`.
+        """
         if not self._is_stochastic(model):
             return self.weighted_factors(model)
         assert self.divisor
@@ -207,7 +280,7 @@ class Weighting:
         return (second, first) if self.tall else (first, second)
 
     def weighted_factors(self, model: Realization) -> tuple[Array, Array]:
-        """Factors of the Gramians under the weights, and on the band."""
+        """Return factors of Enns' frequency-weighted Gramians, limited to the band."""
         if not (self.is_weighted and model.n):
             return gramian_factors(model, self.band)
         left, right = (
@@ -217,21 +290,33 @@ class Weighting:
         return enns_factors(model, left, right, self.band)
 
     def _is_stochastic(self, model: Realization) -> bool:
+        """Return whether balanced stochastic truncation applies.
+
+        The error must be relative to `model` itself, over all frequencies, with no other weight.
+        """
         if not (self.asked and self.divisor and self.is_rational and model.n):
             return False
         alone = self.band is None and not (self.asked.left or self.asked.right)
         return alone and self.divisor.divides(model.transpose() if self.tall else model)
 
     def hankel_problem(self, model: Realization) -> WeightedHankel | None:
-        """Its weighted Hankel-norm approximation, where the measure has one."""
+        """Return the weighted Hankel-norm problem of `model`, or None if there is none."""
         if self.band is not None or not self.is_rational:
             return None
         if self.divisor and self.divisor.weight.p > 1 and not self._is_stochastic(model):
-            return None  # its zeros cannot be mirrored, and would cancel the plant's poles
+            return None  # the weight's zeros cannot be mirrored, and would cancel the plant's poles
         return WeightedHankel.of(model, self.left, self.right)
 
     def floors(self, balanced: Balanced) -> Array | None:
-        """For each order, a weighted peak error that no stable model beats; None if unknown."""
+        """Return for each order r a weighted peak error that no stable model beats, or None.
+
+        It is singular value r + 1 of the weighted Hankel problem (see `weights.hankel`). For a
+        relative error that is stochastic singular value r + 1 (Green 1988).
+
+        These are computed for the minimal part of `balanced`. The states that were dropped change
+        the plant by at most twice the sum of their singular values, and the weights magnify that by
+        at most `amplification`, so the product is subtracted.
+        """
         model = balanced.model
         if self.p == 2 or not model.n:
             return None
@@ -242,12 +327,12 @@ class Weighting:
         else:
             return None
         floors = np.array([hankel.floor(order) for order in range(model.n + 1)])
-        floors *= 1 - _FLOOR_ROUNDING - 10 * (self.allowance - 1)
+        floors *= 1 - _FLOOR_ROUNDING - _FLOOR_SAFETY * (self.allowance - 1)
         dropped = balanced.tail(model.n) + balanced.noise
         return (floors - self.amplification * dropped).clip(min=0.0)
 
     @cached_property
     def amplification(self) -> float:
-        """A bound on how many times the weights can magnify a difference."""
+        """A bound on the factor by which the user's weights can magnify a difference."""
         peaks = [delay.peak_gain(W, self.band).bound for W in (self.left, self.right) if W]
         return self.allowance * float(np.prod([np.inf if peak is None else peak for peak in peaks]))

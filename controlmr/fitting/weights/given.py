@@ -1,4 +1,17 @@
-"""From a user's weight to a stable, well-scaled one with the same gain."""
+"""Check a user's weight, and replace it by a stable, well-scaled one with the same gain.
+
+The norm of W E depends on an output weight W only through W* W. So W may be multiplied from the
+left by any all-pass factor, and outside the band it may be changed at will. Three changes are made:
+
+- An improper weight gets the poles of a Butterworth filter far above the band. That lowers its gain
+  on the band by a fraction of at most 1 / (2 _ROLL_OFF^2), which is proved. In discrete time it
+  gets a delay, which is exact.
+- Unstable poles, and undamped ones outside the band, are made stable by `stable_equivalent`. That
+  the gain stays the same is checked on a grid.
+- Dead time that acts as an all-pass factor on the left is dropped, which is exact.
+
+`rational.ALLOWANCE` covers the first two.
+"""
 
 from __future__ import annotations
 
@@ -23,15 +36,35 @@ from ...systems.matrices import real_array
 from ...wording import Condition, Fact, Facts
 from .rational import is_diagonal, split_minimal, stable_equivalent, within_band
 
-_ROLL_OFF = 1e4  # the ratio by which a filter of order k lies beyond the band, to the power k
+# The bound rests on these constants.
+# A filter of order k has its corner at this factor, to the power 1 / k, above the band. Its gain on
+# the band is then within 5e-9 of 1.
+_ROLL_OFF = 1e4
 
 
 def given_weight(value: Any, name: str, sys: Any, band: Band | None) -> Realization | None:
-    """Check `output_weight` or `input_weight`. It keeps its size: see `for_each`."""
+    """Check a user's weight, and return it as a stable system with the same gain.
+
+    Parameters
+    ----------
+    value : LTI system, array_like or None
+        The weight. A vector stands for a diagonal matrix.
+    name : str
+        "output_weight" or "input_weight".
+    sys : LTI system
+        The plant.
+    band : Band or None
+        The frequencies on which the gain must stay the same.
+
+    Returns
+    -------
+    Realization or None
+        The weight, or None if there is none. A single channel is not yet repeated: see `for_each`.
+    """
     if value is None:
         return None
     on_inputs = name == "input_weight"
-    model = _realised(value, name, sample_time(sys), band)
+    model = _as_realization(value, name, sample_time(sys), band)
     weighed_channels(model.D.shape, name, sys)
     weight = _stable(model.transpose() if on_inputs else model, name, band)
     if weight.delays and (hasattr(sys, "vertices") or bool(getattr(sys, "delay_rate", 0))):
@@ -45,10 +78,10 @@ def given_weight(value: Any, name: str, sys: Any, band: Band | None) -> Realizat
 
 
 def weighed_channels(shape: tuple[int, ...], name: str, sys: Any) -> int:
-    """How many signals of sys are on a weight's side. Raises unless the weight fits them."""
+    """Return the number of channels of `sys` on a weight's side. Raise if `shape` does not fit."""
     on_inputs = name == "input_weight"
     size, signal = (sys.ninputs, "input") if on_inputs else (sys.noutputs, "output")
-    if shape[not on_inputs] != size and shape != (1, 1):
+    if shape[0 if on_inputs else 1] != size and shape != (1, 1):
         raise ValueError(
             f"{name} is {shape[0]} by {shape[1]}, and sys has {counted(size, signal)}: pass a "
             f"weight with {counted(size, 'row' if on_inputs else 'column')}, "
@@ -58,13 +91,14 @@ def weighed_channels(shape: tuple[int, ...], name: str, sys: Any) -> int:
 
 
 def for_each(weight: Realization | None, size: int) -> Realization | None:
-    """A single-channel weight repeated for so many channels; any other as it is."""
+    """Repeat a single-channel weight for `size` channels. Any other is returned unchanged."""
     if weight is None or weight.D.shape != (1, 1):
         return weight
     return reduce(stacked, [weight] * size)
 
 
-def _realised(value: Any, name: str, dt: float, band: Band | None) -> Realization:
+def _as_realization(value: Any, name: str, dt: float, band: Band | None) -> Realization:
+    """Convert a user's weight to a proper `Realization` with the sample time `dt` of the plant."""
     if not isinstance(value, control.InputOutputSystem | signal.lti | signal.dlti):
         if isinstance(value, bool) or np.asarray(value, object).ndim > 2:
             raise TypeError(f"{name} must be an LTI system, a matrix or a vector; got {value!r}")
@@ -89,7 +123,7 @@ def _realised(value: Any, name: str, dt: float, band: Band | None) -> Realizatio
 
 
 def _proper(weight: control.TransferFunction, name: str, band: Band | None) -> Any:
-    """The weight with enough further poles, which do not change its gain on the band."""
+    """Add as many poles as make a weight proper, placed so that its gain on the band stays."""
     entries = zip(chain(*weight.num_list), chain(*weight.den_list), strict=True)
     excess = max(len(numerator) - len(denominator) for numerator, denominator in entries)
     if excess <= 0:
@@ -110,6 +144,7 @@ def _proper(weight: control.TransferFunction, name: str, band: Band | None) -> A
 
 
 def _stable(weight: Realization, name: str, band: Band | None) -> Realization:
+    """Return a stable output weight that has the same gain on the band, or raise ValueError."""
     factored = factor_dead_time(weight)
     if factored is None:
         if not delay.is_stable(weight):
@@ -117,9 +152,9 @@ def _stable(weight: Realization, name: str, band: Band | None) -> Realization:
         return equilibrated(weight.merged())
     rational, times = factored
     kept, stable, undamped = split_minimal(rational)
-    for omega in within_band(undamped, intervals(band, weight.top_frequency)):
+    if len(omega := within_band(undamped, intervals(band, weight.top_frequency))):
         raise ValueError(
-            f"{name} has a pole on the frequency axis at {omega:.6g} rad/s, where the error "
+            f"{name} has a pole on the frequency axis at {omega[0]:.6g} rad/s, where the error "
             "counts, so its gain is infinite there: damp that pole, as in 1 / (s + 1e-3) for "
             "1 / s, or pass a band that leaves it out. match_dc=True makes the error 0 at DC"
         )
@@ -128,7 +163,8 @@ def _stable(weight: Realization, name: str, band: Band | None) -> Realization:
             f"no stable weight with the gain of {name} was found, as happens with poles that "
             "nearly cancel or nearly lie in the band: pass a stable, minimal one"
         )
-    # Dead time on the far side changes no gain, nor does any that a diagonal weight passes there.
+    # Dead time at the weight's outputs changes no gain. Dead time at its inputs can be moved there
+    # if all inputs share it, or if the weight is diagonal.
     lags = times.inputs - times.inputs.min()
     if is_diagonal(equivalent) or not lags.any():
         return equivalent
@@ -136,19 +172,19 @@ def _stable(weight: Realization, name: str, band: Band | None) -> Realization:
 
 
 def weighted_sides(left: object, right: object) -> Facts:
-    """At which sides the error has a weight, of these two that may be None."""
+    """Return the condition that says which sides have a weight; empty if both are None."""
     on_output, on_input = left is not None, right is not None
     fact = Condition.WEIGHTED(output=on_output, input=on_input, both=on_output and on_input)
-    return (fact,) * (on_output or on_input)
+    return (fact,) if on_output or on_input else ()
 
 
 def relative_to(sides: Facts, reference: Fact, eps: float) -> Facts:
-    """The same for an error that is relative too."""
+    """Return the conditions `sides`, followed by the one that says the error is relative."""
     return *sides, Condition.RELATIVE(weighted=bool(sides), reference=reference, eps=eps)
 
 
 def several_channels(tall: bool) -> ValueError:
-    """The refusal of a weight with several channels on the side that `relative` weighs."""
+    """Return the error for a weight with several channels on the side that `relative` weighs."""
     side, other = ("input", "output") if tall else ("output", "input")
     return ValueError(
         f"relative already weighs the {side}s of sys against each other, so {side}_weight must "

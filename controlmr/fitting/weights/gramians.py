@@ -1,4 +1,7 @@
-"""Frequency-weighted Gramians. All systems here are stable, plain and well scaled."""
+"""Frequency-weighted and stochastic Gramians, as factors for square-root balancing.
+
+All systems here are stable, plain and well scaled. A Gramian is L L' for its factor L.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,20 @@ from .rational import in_series
 def enns_factors(
     model: Realization, left: Realization | None, right: Realization | None, band: Band | None
 ) -> tuple[Array, Array]:
-    """The plant's blocks of the Gramians of G Wi and Wo G (Enns 1984), as square factors."""
+    """Return square factors of the frequency-weighted Gramians of Enns (1984).
+
+    They are the plant's blocks of the controllability Gramian of G Wi and of the observability
+    Gramian of Wo G.
+
+    Parameters
+    ----------
+    model : Realization
+        The plant G.
+    left, right : Realization or None
+        The weights Wo and Wi.
+    band : Band or None
+        If given, the Gramians count only these frequencies.
+    """
     dual = None if right is None else right.transpose()
     Lc, Lo = (
         _cascade(system, weight, band)[2][: model.n]
@@ -27,7 +43,7 @@ def enns_factors(
 def _cascade(
     model: Realization, weight: Realization | None, band: Band | None
 ) -> tuple[Realization, Array, Array]:
-    """The weighted system, with the plant's states first, and the factors of its Gramians."""
+    """Return W G, with the plant's states first, and the factors of its two Gramians."""
     both = in_series([model, weight]).nominal
     scale = equilibrate(both)
     Lc, Lo = gramian_factors(both.scale_states(scale), band)
@@ -35,11 +51,14 @@ def _cascade(
 
 
 def stochastic_factors(model: Realization, weight: Realization, eps: float) -> tuple[Array, Array]:
-    """The factors that balance [G, eps I] stochastically (Desai and Pal 1984, Green 1988).
+    """Return the factors that balance [G, eps I] stochastically (Desai and Pal 1984, Green 1988).
 
-    `weight` is the inverse of the outer factor of G G* + eps^2 I, so it whitens the output of G
-    under noise. Let Y be Enns' Gramian for that weight, and P the covariance of the state that is
-    predicted from the output's past. Then (P + Y^-1)^-1 solves the method's Riccati equation.
+    `weight` is the inverse of the outer spectral factor of G G* + eps^2 I. So it whitens the output
+    of [G, eps I] under white noise. The method needs the controllability Gramian of G, and the
+    solution of a Riccati equation. That equation is not solved directly. Let Y be Enns'
+    observability Gramian for the weight, and P the covariance of the state that is predicted from
+    the output's past. Then the solution is (P + Y^-1)^-1, which is formed from the factors without
+    an inverse of Y.
     """
     n, p, m = model.n, model.p, model.m
     noisy = model.between(np.eye(p), np.eye(m, m + p))
@@ -54,10 +73,11 @@ def stochastic_factors(model: Realization, weight: Realization, eps: float) -> t
 
 
 def lyapunov_factor(model: Realization, Lo: Array) -> Array:
-    """A factor of a true observability Gramian near the weighted one, `Lo` times its transpose.
+    """Return a factor of an ordinary observability Gramian that is near the weighted one, Lo Lo'.
 
-    A weighted Gramian solves a Lyapunov equation whose constant term is indefinite. Dropping the
-    negative part makes truncation stable (Varga and Anderson, after Wang, Sreeram and Liu).
+    A weighted Gramian solves a Lyapunov equation whose constant term is indefinite. With the
+    negative part of that term dropped, the truncated model is stable (Varga and Anderson 2001,
+    after Wang, Sreeram and Liu).
     """
     A, Q = model.A, Lo @ Lo.T
     values, vectors = np.linalg.eigh(Q - A.T @ Q @ A if model.discrete else -A.T @ Q - Q @ A)

@@ -1,8 +1,20 @@
-"""The weighted Hankel problem (Latham and Anderson 1985): a lower bound, and an approximant.
+"""The weighted Hankel-norm problem (Latham and Anderson 1985): a floor, and an approximant.
 
-Replace each weight by an antistable one with the same gain. The stable part of Wo Gr Wi then has
-the poles of Gr alone. So no model of order r has a weighted error below Hankel singular value
-r + 1 of the stable part of Wo G Wi.
+Replace each weight by an antistable one with the same gain, which leaves the error unchanged. For a
+stable model Gr of order r, the stable part of Wo Gr Wi then has only the poles of Gr, so its order
+is at most r. The peak gain of a system is at least the Hankel norm of its stable part (Nehari's
+theorem), and no system of order r is nearer in that norm than singular value r + 1 (Glover 1984).
+Hence
+
+    peak gain of Wo (G - Gr) Wi >= Hankel singular value r + 1 of the stable part of Wo G Wi.
+
+G must be stable, and the error must count at all frequencies. A discrete system is treated through
+its bilinear image.
+
+- Proved: the inequality, and that W(-s) has the gain of a diagonal weight W(s).
+- Sampled: for a weight that couples channels, `stable_equivalent` checks the gain on a grid.
+
+`Weighting.floors` subtracts the allowances for that and for rounding.
 """
 
 from __future__ import annotations
@@ -18,15 +30,23 @@ from ...numerics.realization import Realization
 from ...numerics.statespace.bilinear import to_continuous, to_discrete
 from .rational import is_diagonal, split_minimal, stable_equivalent
 
-_MOST_STATES = 40  # of a weight that couples channels, each of whose poles has to be mirrored
-_INVERTIBLE = 1e8  # the condition of a feedthrough beyond which the weight's zeros are not moved
+# These constants tune speed or accuracy. No guarantee rests on them.
+_MAX_STATES = 40  # of a weight that couples channels, each of whose poles has to be mirrored
+_MAX_CONDITION = 1e8  # of the feedthrough of a weight that is inverted to mirror its zeros
 
 
 @dataclass(frozen=True, eq=False)
 class WeightedHankel:
-    """`balanced` is that stable part, and `sides` are the antistable weights, all continuous.
+    """The weighted Hankel-norm problem of one plant.
 
-    The second side is the transpose of the input weight.
+    Attributes
+    ----------
+    plant : Realization
+        The plant G.
+    sides : list of Realization
+        The antistable, continuous weights: Wo, and the transpose of Wi.
+    balanced : Balanced
+        The balanced stable part of Wo G Wi, in continuous time.
     """
 
     plant: Realization
@@ -37,7 +57,10 @@ class WeightedHankel:
     def of(
         cls, plant: Realization, left: Realization | None, right: Realization | None
     ) -> WeightedHankel | None:
-        """For a stable, well-scaled, plain system. None if a weight cannot be made antistable."""
+        """Set up the problem for a stable, well-scaled, plain system and stable weights.
+
+        The result is None if a weight cannot be made antistable.
+        """
         model, sides = to_continuous(plant), []
         for weight in (left, right and right.transpose()):
             side = _antistable(weight or Realization.static(np.eye(model.p)))
@@ -48,7 +71,7 @@ class WeightedHankel:
         return cls(plant, sides, balance(model))
 
     def approximant(self, order: int) -> Realization:
-        """The model with the least weighted Hankel-norm error, and the plant's feedthrough."""
+        """Return the model with the least weighted Hankel-norm error, and the plant's D."""
         model = hankel_approximant(self.balanced.model, self.balanced.hsv, order)
         for side in self.sides:
             model = _unweighted(side, model).transpose()
@@ -56,7 +79,10 @@ class WeightedHankel:
 
 
 def _stable_part(side: Realization, model: Realization) -> Realization:
-    """Of an antistable weight times a stable system, without feedthrough."""
+    """Return the stable part, without feedthrough, of an antistable weight times a stable system.
+
+    It has the system's A and B. Its C follows from a Sylvester equation.
+    """
     C = side.D @ model.C
     if side.n and model.n:
         C = C + side.C @ solve_sylvester(-side.A, model.A, side.B @ model.C)
@@ -64,7 +90,10 @@ def _stable_part(side: Realization, model: Realization) -> Realization:
 
 
 def _unweighted(side: Realization, model: Realization) -> Realization:
-    """The inverse of `_stable_part`, which is linear in C; by least squares if it has none."""
+    """Return the system whose `_stable_part` under this weight is `model`.
+
+    That map is linear in C. If it has no inverse, the result is the least-squares solution.
+    """
     C = np.zeros((side.m, model.n))
     plain = Realization(model.A, model.B, C, np.zeros((side.m, model.m)))
     if not model.n:
@@ -75,20 +104,25 @@ def _unweighted(side: Realization, model: Realization) -> Realization:
 
 
 def _antistable(weight: Realization) -> Realization | None:
-    """A continuous, antistable output weight with the gain of a stable one.
+    """Return a continuous, antistable output weight with the gain of a stable one, or None.
 
-    The lower bound is highest if its zeros are antistable too. W(-s) does that for a diagonal
-    weight of minimum phase, but has another gain if the weight couples channels.
+    The floor is highest if its zeros are antistable too. W(-s) achieves that for a diagonal weight
+    of minimum phase. If the weight couples channels, W(-s) has another gain, so all-pass factors
+    mirror first its poles and then its zeros.
     """
     if weight.delays:
         return None
     weight = to_continuous(weight)
     if not weight.n or is_diagonal(weight):
         return weight.mirrored()
-    if weight.n > _MOST_STATES:
+    if weight.n > _MAX_STATES:
         return None
     equivalent = stable_equivalent(*split_minimal(weight.mirrored())[:2], None)
-    if equivalent and equivalent.p == equivalent.m and np.linalg.cond(equivalent.D) < _INVERTIBLE:
+    if (
+        equivalent
+        and equivalent.p == equivalent.m
+        and np.linalg.cond(equivalent.D) < _MAX_CONDITION
+    ):
         kept, stable, undamped = split_minimal(equivalent.inverse().transpose())
         if not len(undamped) and (inverse := stable_equivalent(kept, stable, None)):
             equivalent = inverse.transpose().inverse()

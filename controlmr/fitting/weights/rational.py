@@ -1,4 +1,15 @@
-"""The algebra of weights: series connection, samples, and stable systems with a given gain."""
+"""The algebra of weights: series connection, samples, and stable systems with a given gain.
+
+`stable_equivalent` replaces a weight W by M W, where M is stable and nearly all-pass on the band.
+If every singular value of M is within e of 1, then for any error E
+
+    |W E| <= |M W E| / (1 - e).
+
+- Proved: M* M = (I + Wk Wk* / level^2)^-1 for the normalised coprime factors of the part Wk of W
+  that is not stable. So e is about (|Wk| / level)^2 / 2.
+- Sampled: the peak of Wk that sets the level, and the check that e <= `_ACCURACY` in floating
+  point. Both use a grid that resolves the poles of Wk.
+"""
 
 from __future__ import annotations
 
@@ -19,15 +30,21 @@ from ...numerics.statespace.perturbed import Perturbed, connect
 from ...numerics.statespace.scaling import equilibrated
 from ...numerics.statespace.wiring import Wiring
 
-_CAP = 1e4  # times its peak in the band: a gain held below this changes there by 5e-9
-_ACCURACY = 5e-8  # relative, of a weight's gain
-
+# The bound rests on these constants.
+_ACCURACY = 5e-8  # the relative error in a weight's gain that is accepted at the samples
+# A user's weight has at most this many times the gain of the stable one that replaces it. The
+# factor 4 covers the frequencies between the samples, and the filter that makes a weight proper.
 ALLOWANCE = 1 + 4 * _ACCURACY
-"""How many times a given weight's gain can be that of the stable one that stands for it."""
+
+# These constants tune speed or accuracy. No guarantee rests on them.
+_LEVEL_RATIO = 1e4  # the level, over the peak gain in the band: it gives e = 5e-9
 
 
 def in_series(parts: Sequence[Perturbed | Realization | None]) -> Perturbed:
-    """The series connection, in the order in which a signal passes. Its states have that order."""
+    """Connect systems in series, given in the order in which a signal passes them.
+
+    An entry of None is skipped, and at most one may be uncertain. The states keep that order.
+    """
     chain = [Perturbed.exact(s) if isinstance(s, Realization) else s for s in parts if s]
     m, p = chain[0].nominal.m, chain[-1].nominal.p
     inputs, outputs = (sum(getattr(part.nominal, side) for part in chain) for side in "mp")
@@ -36,9 +53,10 @@ def in_series(parts: Sequence[Perturbed | Realization | None]) -> Perturbed:
 
 
 def weight_response(weight: Realization) -> tuple[Callable[[Array], Array], Array]:
-    """The quickest response of a well-scaled system that is accurate where its gain is low too.
+    """Return a function that samples a well-scaled weight, and the poles that shape it.
 
-    With it come the poles that shape it.
+    Poles and residues are the fastest way, but lose accuracy where the gain is low. They are used
+    only if they agree with the Schur form at the frequencies of the poles.
     """
     if weight.delays:
         small = krylov_surrogate(weight)
@@ -52,9 +70,10 @@ def weight_response(weight: Realization) -> tuple[Callable[[Array], Array], Arra
 
 
 def left_factors(plant: Realization, level: float) -> Realization | None:
-    """The stable [N M] with M^-1 N = plant / level and N N* + M M* = I, or None if none is found.
+    """Return the normalised left coprime factors [N M] of plant / level, or None if that fails.
 
-    So M / level has the gain of (plant plant* + level^2 I)^(-1/2), in every direction.
+    They are stable, with M^-1 N = G / level and N N* + M M* = I. So V = M / level satisfies
+    V* V = (G G* + level^2 I)^-1.
     """
     dual = plant.transpose().between(np.eye(plant.m), np.eye(plant.p) / level)
     try:
@@ -65,9 +84,9 @@ def left_factors(plant: Realization, level: float) -> Realization | None:
 
 
 def split_minimal(model: Realization) -> tuple[Realization, Realization, Array]:
-    """The poles that are not stable and show in the response, the rest, and those on the axis.
+    """Split a system into the part that is not stable and the stable part, without hidden modes.
 
-    The last are frequencies in rad/s.
+    The third result has the frequencies, in rad/s, of the poles that lie on the axis.
     """
     split = AdditiveDecomposition(model)
     at = np.array([pole.at for pole in poles_with_terms(split.kept, split.noise)], complex)
@@ -76,22 +95,23 @@ def split_minimal(model: Realization) -> tuple[Realization, Realization, Array]:
 
 
 def within_band(omega: Array, band: Band) -> Array:
-    """The frequencies that lie in the band, to rounding error."""
+    """Return those of the frequencies that lie in the band, or within rounding error of it."""
     return omega[in_band(omega, tuple((low * (1 - 1e-8), high * (1 + 1e-8)) for low, high in band))]
 
 
 def stable_equivalent(
     kept: Realization, stable: Realization, band: Band | None
 ) -> Realization | None:
-    """A stable output weight with the gain of kept + stable on the band, or None if none is found.
+    """Return a stable output weight with the gain of kept + stable on the band, or None.
 
-    It is M (kept + stable), for the `left_factors` of `kept` at a level far above its gain on the
-    band. There M is all-pass. It mirrors unstable poles, and moves those on the axis just off it.
+    It is M (kept + stable) = level N + M stable, for the `left_factors` of `kept` at a level far
+    above its gain on the band. M mirrors the unstable poles, and moves those on the axis just off
+    it.
     """
     if not kept.n:
         return stable
     omega = response_grid(kept, band)
-    level = _CAP * gains(kept.response(omega)).max()
+    level = _LEVEL_RATIO * gains(kept.response(omega)).max()
     if (factors := left_factors(kept, level)) is None:
         return None
     p, m = kept.D.shape
@@ -104,6 +124,6 @@ def stable_equivalent(
 
 
 def is_diagonal(weight: Realization) -> bool:
-    """Whether each channel has a weight of its own, as the zeros in the matrices show."""
+    """Return whether a weight is diagonal, by exact zeros in its value at a generic point."""
     value = weight.evaluate(1.3 + 0.7j)[0]
     return weight.p == weight.m and np.array_equal(value, np.diag(np.diag(value)))

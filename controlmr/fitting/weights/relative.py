@@ -1,6 +1,21 @@
 """The weight (G G* + eps^2 I)^(-1/2), which makes an error relative to the plant G.
 
-It is an inverse spectral factor: M / eps, where M^-1 N are normalised coprime factors of G / eps.
+The analysis needs a stable, rational V with that gain, which is an inverse spectral factor. It is
+V = M / level, where M^-1 N are the normalised coprime factors of G / level. The level is eps, or if
+that is 0 or negligible, a value far below the gain of G in the band. V is not exact, so suppose
+that no singular value of V [G, level I] is below 1 - gap on the band. Then for any error E
+
+    |(G G* + eps^2 I)^(-1/2) E| <= allowance |V E|,
+    allowance = ((1 - gap)^2 - (level^2 - eps^2) |V|^2)^(-1/2).
+
+For a plant with state delays, V is computed for a Pade approximant H, and gap includes the peak of
+V (G - H). Dead time at the outputs is undone exactly, by dead time in V.
+
+- Proved: the inequality, and the peaks of V and of V (G - H), which are bounds from `analysis`.
+- Sampled: the part of gap that is the rounding error of V. It is `_MISMATCH_SAFETY` times the
+  largest deviation at the frequencies of the poles of V and G.
+
+The search for the smallest gain of G only chooses eps and the level, and the report states eps.
 """
 
 from __future__ import annotations
@@ -26,25 +41,35 @@ from ...numerics.realization import Array, Realization
 from ...numerics.statespace.scaling import equilibrated
 from .rational import in_series, left_factors, split_minimal, within_band
 
-_DEFAULT_EPS = 1e-3  # of the peak gain, for a plant that loses rank
-_ROLLED_OFF = 1e-8  # of the greater gain: no small model follows a roll-off so far
-_RESOLVED = 1e-12  # of the peak gain: a notch below it is lost in rounding
-_NOTCH_FLANK = 1e-3  # a zero is on the axis if the gain falls by this share within it
-_TINY_EPS = 1e-3  # of the least gain: it stands for eps = 0, and changes the weight by 5e-7
-_DROPPED = 1e-8  # of the least gain or eps, that states left out of the weight may add to G
-_MISMATCH = 1e-4  # relative: the most that rounding may put the weight's gain off
-_ACCURATE = 1e-6  # a mismatch that is not worth the states of a further stage
-_MOST_STAGES = 3  # which span the twelve decades that double precision allows
-_NEAR_POLE = 1e6  # times the peak gain: such a sample lies on an undamped pole
-_PADE_ORDERS = (4, 8, 16, 32, 64)
+# The bound rests on these constants.
+_MISMATCH_SAFETY = 2  # the factor on the sampled mismatch, for the frequencies between samples
+# A sample above this many times the peak gain lies on an undamped pole, and is left out of the
+# mismatch.
+_NEAR_POLE = 1e6
+
+# These constants tune speed or accuracy. No guarantee rests on them.
+_DEFAULT_EPS = 1e-3  # eps over the peak gain, for a plant that loses rank in the band
+# A roll-off to this fraction of the gain is a loss of rank: no small model follows it.
+_ROLLED_OFF = 1e-8
+_RESOLVED = 1e-12  # a notch below this fraction of the peak gain is lost in rounding
+# A notch is a zero on the axis if its gain is below this fraction of the gain that lies this
+# fraction of its frequency away.
+_NOTCH_FLANK = 1e-3
+_TINY_EPS = 1e-3  # the lowest level, over the smallest gain: it changes the weight by 5e-7
+_DROPPED = 1e-8  # the error, over the level, of the truncation of G from which V is computed
+_MAX_MISMATCH = 1e-4  # a weight whose gain is off by more than this fraction is rejected
+_ACCURATE = 1e-6  # a mismatch below this is not worth the states of a further stage
+_MAX_STAGES = 3  # enough for the twelve decades of gain that double precision allows
+_PADE_ORDERS = (4, 8, 16, 32, 64)  # tried in turn
 _PADE_STATES = 64  # that the delays may add: a larger weight makes the proof take minutes
 _FAMILY_STATES = 8  # the same for a family or a varying delay, whose proof costs far more
-_LEAST_IMPROVEMENT = 1.2  # a higher order must shrink the gap so many times, to be worth its states
-_LARGEST_GAP = 0.9  # such a gap would make the bound ten times the error
-_PADE_ENOUGH = 5e-3  # an allowance that hardly shows in a report
+_MIN_IMPROVEMENT = 1.2  # a higher Pade order is kept only if it shrinks the gap by this factor
+_LARGEST_GAP = 0.9  # above this gap, no proof is tried: the bound would be ten times the error
+_PADE_ENOUGH = 5e-3  # a gap below this hardly shows in a report
 
 
 def checked_relative(value: Any) -> bool | float:
+    """Check the option `relative`, and return it as a bool or a float."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
     wanted = "relative must be True, False, or the gain below which the error counts as absolute"
@@ -57,11 +82,20 @@ def checked_relative(value: Any) -> bool | float:
 
 @dataclass(frozen=True, eq=False)
 class RelativeWeight:
-    """A stable `weight` V for the outputs of a plant with no more outputs than inputs.
+    """The output weight of a relative error, for a plant with no more outputs than inputs.
 
-    V* V is about (G G* + level^2 I)^-1, where `level` is `eps` or, if that is 0, far below every
-    gain in the band. The true relative error is at most `allowance` times the error under V.
-    `delayed` is the plant itself, if its exact weight is not rational.
+    Attributes
+    ----------
+    weight : Realization
+        The stable V, for which V* V is about (G G* + level^2 I)^-1.
+    eps : float
+        The gain below which the error counts as absolute.
+    level : float
+        eps, or if that is negligible, a value far below every gain of G in the band.
+    allowance : float
+        The relative error is at most this many times the error under V. It may be infinite.
+    delayed : Realization or None
+        The plant itself, if it has state delays, so that its exact weight is not rational.
     """
 
     weight: Realization
@@ -76,14 +110,17 @@ class RelativeWeight:
         return krylov_surrogate(self.delayed)
 
     def exact(self, omega: Array) -> Array:
-        """Samples of the exact weight of a `delayed` plant."""
+        """Sample the exact weight of a `delayed` plant, from the SVD of its response.
+
+        A delayed feedthrough has no limit at infinite frequency, so that sample is 0.
+        """
         U, sizes, _ = np.linalg.svd(self._small.response(omega), full_matrices=False)
         has_limit = np.isfinite(omega) | (not self._small.Dd)
         scales = has_limit[:, None] / np.hypot(sizes, self.eps)
         return scales[:, :, None] * U.conj().transpose(0, 2, 1)
 
     def divides(self, plant: Realization) -> bool:
-        """Whether this plain system is all of the plant, to which no kept poles are added."""
+        """Return whether this is the weight of `plant`, and not of a plant with further poles."""
         known = _ACCURATE + self.allowance - 1
         return not self.weight.delays and _mismatch(self.weight, plant, self.level, None) < known
 
@@ -91,9 +128,19 @@ class RelativeWeight:
 def divisor(
     plant: Realization, relative: bool | float, band: Band | None, few_states: bool
 ) -> RelativeWeight:
-    """The weight of a plant, for a checked `relative` other than False.
+    """Compute the weight that makes an error relative to a plant.
 
-    `few_states` asks for few states in place of a delay, where the bound is slow and loose anyway.
+    Parameters
+    ----------
+    plant : Realization
+        The plant, with no more outputs than inputs. If it has state delays, it must be stable.
+    relative : True or float
+        A result of `checked_relative`.
+    band : Band or None
+        The frequencies that count.
+    few_states : bool
+        Whether to replace state delays by few states. That suits a family, whose bound is slow and
+        loose anyway.
     """
     plant = equilibrated(plant.merged())
     if (factored := factor_dead_time(plant)) is None:
@@ -110,8 +157,8 @@ def divisor(
     rational, times = factored
     kept, stable, undamped = split_minimal(rational)
     whole = kept + stable
-    infinite = len(within_band(undamped, intervals(band, plant.top_frequency)))
-    peak = delay.peak_gain(stable if infinite else whole, band).value or float(kept.n > 0)
+    has_pole_in_band = len(within_band(undamped, intervals(band, plant.top_frequency)))
+    peak = delay.peak_gain(stable if has_pole_in_band else whole, band).value or float(kept.n > 0)
     gain = _gain_range(whole, FrequencyResponse(whole), band, peak)
 
     def make(eps: float, level: float) -> RelativeWeight | None:
@@ -119,18 +166,18 @@ def divisor(
             return None
         weight, mismatch = factor
         found = RelativeWeight(
-            weight, eps, level, _allowance(weight, 2 * mismatch, eps, level, band)
+            weight, eps, level, _allowance(weight, _MISMATCH_SAFETY * mismatch, eps, level, band)
         )
-        return found if found.allowance < 1 + 2 * _MISMATCH else None
+        return found if found.allowance < 1 + 2 * _MAX_MISMATCH else None
 
     found = _with_eps(make, relative, gain)
-    lags = times.outputs.max() - times.outputs  # these put the outputs back in step
+    lags = times.outputs.max() - times.outputs  # these give all outputs the same dead time
     return replace(found, weight=DeadTimes(lags, 0 * lags).around(found.weight))
 
 
 @dataclass(frozen=True)
 class _GainRange:
-    """The extreme singular values in the band, and whether the plant keeps its rank there."""
+    """The smallest and the largest singular value in the band, and whether the rank is full."""
 
     least: float
     peak: float
@@ -138,7 +185,11 @@ class _GainRange:
 
 
 def chosen_eps(relative: bool | float, peak: float, full_rank: bool) -> float:
-    """The eps that a checked `relative` asks for, given the plant's gain where the error counts."""
+    """Return the eps that a checked `relative` asks for.
+
+    True gives 0 if the plant has `full_rank` throughout the band, and otherwise a fraction of its
+    `peak` gain.
+    """
     if not peak:
         raise ValueError("sys is zero, so no error is relative to it: leave out relative")
     eps = (0.0 if full_rank else _DEFAULT_EPS * peak) if relative is True else float(relative)
@@ -155,7 +206,10 @@ def _with_eps(
     relative: bool | float,
     gain: _GainRange,
 ) -> RelativeWeight:
-    """`make(eps, level)` for the eps that `relative` asks for, given the plant's range of gain."""
+    """Return the weight `make(eps, level)` for the eps that `relative` asks for.
+
+    If True asks for eps = 0 and that weight is not accurate, the plant is treated as losing rank.
+    """
     least, peak = gain.least, gain.peak
     eps = chosen_eps(relative, peak, gain.full_rank)
     if not eps:
@@ -174,9 +228,11 @@ def _with_eps(
 def _gain_range(
     plant: Realization, response: Callable[[Array], Array], band: Band | None, peak: float
 ) -> _GainRange:
-    """By a search of the band. `_allowance` sees a notch that it has missed.
+    """Search the band for the smallest singular value, and decide whether the plant loses rank.
 
-    Rank is lost at a zero on the axis, and in a long roll-off. A tall resonance takes none away.
+    It does at a zero on the axis, and in a long roll-off. A large ratio of gains that is due to a
+    tall resonance does not count. If the search misses a notch, V has a peak there, which
+    `_allowance` includes.
     """
 
     def singular_values(omega: Array) -> Array:
@@ -205,9 +261,12 @@ def _gain_range(
 def _inverse_spectral_factor(
     kept: Realization, stable: Realization, level: float, peak: float, band: Band | None
 ) -> tuple[Realization, float] | None:
-    """The stable V with V* V = (G G* + level^2 I)^-1 for G = kept + stable, and its `_mismatch`."""
+    """Return the stable V with V* V = (G G* + level^2 I)^-1, and its `_mismatch`; or None.
+
+    G is kept + stable. More stages are tried until the mismatch is small.
+    """
     found = []
-    for stages in range(1, _MOST_STAGES + 1):
+    for stages in range(1, _MAX_STAGES + 1):
         if weight := _staged_factor(kept, stable, level, peak, stages):
             found.append((weight, _mismatch(weight, kept + stable, level, band, _NEAR_POLE * peak)))
         if level > peak / 10 or (found and found[-1][1] < _ACCURATE):
@@ -218,10 +277,15 @@ def _inverse_spectral_factor(
 def _staged_factor(
     kept: Realization, stable: Realization, level: float, peak: float, stages: int
 ) -> Realization | None:
-    """One Riccati equation loses its accuracy over many decades of gain, so each takes a few.
+    """Compute V as a product of `stages` factors, each of which spans a few decades of gain.
 
-    The factors N and M at a higher level l give V1 = M / l. With d = level / l, they leave
-    V1 (G G* + level^2 I) V1* = (1 - d^2) N N* + d^2 I, which is the same problem for N.
+    One Riccati equation loses its accuracy over many decades. So the factors N and M are first
+    computed at a higher level l, which gives V1 = M / l. With d = level / l,
+
+        V1 (G G* + level^2 I) V1* = (1 - d^2) N N* + d^2 I.
+
+    That is the same problem for the plant sqrt(1 - d^2) N at the level d, and its solution times V1
+    is V.
     """
     balanced = balance(stable)
     plant = kept + balanced.truncate(balanced.order_for(_DROPPED * level))
@@ -241,9 +305,10 @@ def _staged_factor(
 def _mismatch(
     weight: Realization, plant: Realization, level: float, band: Band | None, top: float = np.inf
 ) -> float:
-    """How far rounding has put the singular values of V [G, level I] from 1.
+    """Return the largest distance from 1 of a singular value of V [G, level I], at some samples.
 
-    That shows most at the poles of V and G. Samples of G above `top` are left out.
+    It would be 0 without rounding. The samples are at the frequencies of the poles of V and G,
+    where rounding shows most. Those at which G exceeds `top` are left out.
     """
     responses = [FrequencyResponse(model, refined=True) for model in (weight, plant)]
     poles = s_plane(np.concatenate([response.poles for response in responses]), plant.dt)
@@ -258,10 +323,11 @@ def _mismatch(
 def _allowance(
     weight: Realization, gap: float, eps: float, level: float, band: Band | None
 ) -> float:
-    """A bound on the gain of (G G* + eps^2 I)^(-1/2) V^-1, which turns one error into the other.
+    """Bound the gain of (G G* + eps^2 I)^(-1/2) V^-1, which turns V E into the relative error.
 
-    No singular value of V [G, level I] is below 1 - gap. So none of V [G, eps I] is below
-    sqrt((1 - gap)^2 - (level^2 - eps^2) |V|^2).
+    No singular value of V [G, level I] is below 1 - gap. Subtracting (level^2 - eps^2) V V* from
+    its square shows that none of V [G, eps I] is below sqrt((1 - gap)^2 - (level^2 - eps^2) |V|^2).
+    The bound is the reciprocal of that, or infinite.
     """
     peak = delay.peak_gain(weight, band).bound if level > eps else 0.0
     room = max(1 - gap, 0.0) ** 2 - (level**2 - eps**2) * (np.inf if peak is None else peak) ** 2
@@ -269,33 +335,37 @@ def _allowance(
 
 
 def _pade_weight(
-    plant: Realization, peak: float, band: Band | None, states: int, eps: float, level: float
+    plant: Realization, peak: float, band: Band | None, max_states: int, eps: float, level: float
 ) -> RelativeWeight | None:
-    """The weight of a Pade approximant H, with the proved peak of V (G - H) in its allowance."""
-    small, best, least = krylov_surrogate(plant), None, np.inf
-    grid = response_grid(small, band)
-    values = small.response(grid)
+    """Return the weight V of a Pade approximant H of a plant with state delays, or None.
+
+    The order of H is chosen on a grid. The peak of V (G - H) is then bounded with the exact delays,
+    and enters the allowance.
+    """
+    surrogate, best, best_gap = krylov_surrogate(plant), None, np.inf
+    grid = response_grid(surrogate, band)
+    values = surrogate.response(grid)
     for order in _PADE_ORDERS:
-        if best and order * delayed_rank(small) * len(small.delays) > states:
+        if best and order * delayed_rank(surrogate) * len(surrogate.delays) > max_states:
             break
-        kept, stable, _ = split_minimal(pade(small, order))
+        kept, stable, _ = split_minimal(pade(surrogate, order))
         if (factor := _inverse_spectral_factor(kept, stable, level, peak, band)) is None:
             break
         weight, rational = factor[0], kept + stable
         missed = FrequencyResponse(weight)(grid) @ (values - FrequencyResponse(rational)(grid))
-        if (seen := gains(missed).max()) < least / _LEAST_IMPROVEMENT:
-            best, least = (*factor, rational), seen
-        if least < _PADE_ENOUGH or small.discrete:
+        if (seen := gains(missed).max()) < best_gap / _MIN_IMPROVEMENT:
+            best, best_gap = (*factor, rational), seen
+        if best_gap < _PADE_ENOUGH or surrogate.discrete:
             break
     if best is None:
         return None
     weight, mismatch, rational = best
     gap = None
-    if least < _LARGEST_GAP:
+    if best_gap < _LARGEST_GAP:
         gaps = in_series([plant - rational, weight]).nominal
         gap = delay.peak_gain(
-            gaps, band, enough=_LEAST_IMPROVEMENT * least + _PADE_ENOUGH / 5
+            gaps, band, enough=_MIN_IMPROVEMENT * best_gap + _PADE_ENOUGH / 5
         ).bound
-    gap = (np.inf if gap is None else gap) + 2 * mismatch
+    gap = (np.inf if gap is None else gap) + _MISMATCH_SAFETY * mismatch
     allowance = _allowance(weight, gap, eps, level, band)
     return RelativeWeight(weight, eps, level, allowance, plant)
