@@ -1,4 +1,11 @@
-"""A system with state delays, with norm-bounded uncertainty, or with both."""
+"""The plant for a system with state delays, with norm-bounded uncertainty, or with both.
+
+The fit uses a small interpolant of the system, and a few members. The error and its bound use
+neither. They are the norms of the family G - Gr with the exact delays, which `Measure` takes from
+`analysis.delay` and `analysis.uncertain`, and those packages state the proofs. The only change to
+the user's system is that unstable hidden modes are removed, which the report's conditions name.
+There is no floor, since the model may have delays.
+"""
 
 from __future__ import annotations
 
@@ -35,13 +42,20 @@ from .decomposition import BalancedDecomposition
 from .fitted import FittedPlant
 from .plant import HIGHEST_RATIONAL, Member, Proposal
 
-_PHASES = np.arange(1, 11) / 9  # of a period: a little more than one, so that it holds a peak
+# These constants tune speed or accuracy. No guarantee rests on them.
+# They span a little more than one period of a ripple, and so include a peak.
+_PERIOD_FRACTIONS = np.arange(1, 11) / 9
 _RATIONAL_STATES = 300  # that the delays may add to a rational approximation
-_PADE_ORDER = 10  # of each delay in it: good up to twenty radians of phase
+_PADE_ORDER = 10  # of each delay in that approximation: it is good up to twenty radians of phase
 
 
 class DelayPlant(FittedPlant):
-    """The fit sees a `small` interpolant of the `family`; the certificate sees the family."""
+    """A stable system with state delays or norm-bounded uncertainty.
+
+    `family` has its matrices in well-scaled states, and `rate` is the bound on the derivative of
+    its delays. A member is an F, or None for the nominal system. `proved_stable` says whether all
+    members are proved stable, which a bound needs.
+    """
 
     highest_for_tol = 8
 
@@ -58,7 +72,7 @@ class DelayPlant(FittedPlant):
         self.minimal = self.nominal if self.family.is_exact else None
         self.proved_stable = _proved_stable(self.family)
         warn_of_growth(self.hidden, self.nominal.discrete)
-        self.most = max(self.nominal.n, HIGHEST_RATIONAL * bool(self.nominal.delays))
+        self.most = max(self.nominal.n, HIGHEST_RATIONAL if self.nominal.delays else 0)
         if self.rate and self.measure.p == 2:
             raise ValueError(
                 "the delays of sys vary in time, so it has no transfer function and no H2 norm: "
@@ -72,6 +86,7 @@ class DelayPlant(FittedPlant):
 
     @cached_property
     def small(self) -> Perturbed:
+        """A family with fewer states and nearly the same response, which only the fit uses."""
         return self.family.with_lft(krylov_surrogate(self.family.lft()))
 
     @cached_property
@@ -83,9 +98,10 @@ class DelayPlant(FittedPlant):
         return float(gains(self.target(None, 0).values).max())
 
     def members(self, order: int) -> list[Member]:
+        """Return the first working set: the nominal system, and two or six extreme values of F."""
         if self.small.is_exact:
             return [None]
-        return [None, *trial_values(self.small.shape, 2 + 4 * (max(self.small.shape) > 1))]
+        return [None, *trial_values(self.small.shape, 6 if max(self.small.shape) > 1 else 2)]
 
     def _target(self, member: Member, order: int) -> Target:
         model = self.small.nominal if member is None else self.small.at(member)
@@ -97,31 +113,39 @@ class DelayPlant(FittedPlant):
         return Target(model.response, grid, model.dt, self.measure)
 
     def surrogates(self, order: int, members: Sequence[Member]) -> list[BalancedDecomposition]:
+        """Return a Pade approximation of the nominal system, whose reductions are the starts."""
         rational = _rational(self.small.nominal, order)
         return [BalancedDecomposition(rational, None, self.measure, exact=False)]
 
     def process(self) -> tuple[Realization, DeadTimes]:
+        """Return a stable rational approximation of the core, and the dead times round it."""
         if (found := factored(self.sys)) is None:
             return super().process()
         core = krylov_surrogate(equilibrated(realize(found.core)))
         return replace(balance(split_poles(_rational(core, 0))[1]).model, D=core.D), found.times
 
     def out_of_reach(self, tol: float) -> float | None:
-        """Half the distance between two members; or rounding, unless the full order is near."""
+        """Return an error above `tol` that no model can beat, if samples show one.
+
+        No fixed model is nearer to two members than half their distance. Nor can a model be more
+        accurate than rounding error, unless the search may go up to the full order.
+        """
         if self.measure.p == 2:
             return None
         first, *others = (self.target(member, 0) for member in self.members(0))
         weights = self.measure.at(first.grid)
         gaps = [gains(weights(other.at(first.grid) - first.values)).max() / 2 for other in others]
-        rounding = 1e-13 * gains(weights(first.values)).max()
-        least = float(max([rounding * (self.nominal.n > self.highest_for_tol), *gaps]))
+        if self.nominal.n > self.highest_for_tol:
+            gaps.append(1e-13 * gains(weights(first.values)).max())
+        least = float(max(gaps, default=0.0))
         return least if least > tol else None
 
     def _is_itself(self, model: Realization) -> bool:
-        """Whether a model is the system in rescaled states, which rounding does not touch."""
+        """Return whether a model has exactly the matrices of the plant, so that its error is 0."""
         return self.family.is_exact and model.same_as(self.nominal)
 
     def error(self, model: Realization, members: Sequence[Member] = ()) -> Gain | None:
+        """Return the error of the worst member found, or None if the model is not stable."""
         if self._is_itself(model):
             return Gain(0.0, 0.0, (*self.measure.facts, *scope(model, self.measure.band)))
         if not delay.is_stable(model):
@@ -132,28 +156,32 @@ class DelayPlant(FittedPlant):
         return gain
 
     def bounded(self, gain: Gain, model: Realization, solver: str | None) -> Gain:
+        """Add a bound for every member, and for delays that vary, to a result of `error`."""
         if self._is_itself(model):
             return gain
-        if self.rate and not solver:  # only a certificate covers a delay that varies
+        if self.rate and not solver:  # only an LMI covers a delay that varies
             return replace(gain, bound=None)
-        # No other bound has a certificate, so `verify` must find it again without the solver.
+        # At constant delays no LMI is used, since `verify` must reproduce the bound without one.
         solver = solver if self.rate else None
         errors, shared = self.family - model, bool(model.delays)
         return self.measure.bounded(gain, errors, self.proved_stable, solver, self.rate, shared)
 
     def with_proof(self, gain: Gain, model: Realization, proof: Proof, level: float) -> Gain:
+        """Return `gain` with the bound `level`, which a method's Lyapunov-Krasovskii LMI proves."""
         facts = krasovskii.conditions(self.family, self.rate, bool(model.delays and model.n))
         return replace(gain, bound=level, facts=facts, certificate=proof)
 
     def proved_level(self, model: Realization, proof: Proof) -> float:
+        """Return the bound that the certificate `proof` gives for the error of this model."""
         return proof.level_for(self.measure.weigh(self.family - model), self.rate)
 
     def facts(self, proposal: Proposal) -> list[Fact]:
-        return super().facts(proposal) + [Condition.HIDDEN_POLES()] * bool(len(self.hidden))
+        facts = super().facts(proposal)
+        return [*facts, Condition.HIDDEN_POLES()] if len(self.hidden) else facts
 
 
 def _proved_stable(family: Perturbed) -> bool:
-    """Whether every member is proved stable. Raises if one is found that is not."""
+    """Return whether every member is proved stable. Raise if one is found that is not."""
     if not delay.is_stable(family.nominal):
         where = f" at {scope(family.nominal, None)[0]}" if family.nominal.delays else ""
         nominal = "" if family.is_exact else ".nominal"
@@ -168,6 +196,7 @@ def _proved_stable(family: Perturbed) -> bool:
 
 
 def _destabilised(F: Array) -> ValueError:
+    """Return the error for a family whose member with this F is unstable."""
     return ValueError(
         f"the uncertainty destabilises sys, which is unstable at F = {F.round(6).tolist()}: "
         "make M1 or N1 smaller, or reduce sys.nominal"
@@ -175,19 +204,20 @@ def _destabilised(F: Array) -> ValueError:
 
 
 def _varies_at_infinity(family: Perturbed) -> bool:
-    wide, (p, m) = family.lft(), family.nominal.D.shape
-    return bool(wide.D[:p, m:].any() and any(D[p:, :m].any() for D in (wide.D, *wide.Dd)))
+    """Return whether F can change the feedthrough, delayed or not."""
+    lft, (p, m) = family.lft(), family.nominal.D.shape
+    return bool(lft.D[:p, m:].any() and any(D[p:, :m].any() for D in (lft.D, *lft.Dd)))
 
 
 def _rational(model: Realization, order: int) -> Realization:
-    """A Pade approximation that can guide a model of this order."""
+    """Return a Pade approximation that is accurate enough to guide a model of this order."""
     lines = (delayed_rank(model) or 1) * max(len(model.delays), 1)
     each = int(np.clip(_RATIONAL_STATES // lines, 1, max(_PADE_ORDER, order + 2)))
     return approximated(model, each)
 
 
 def _with_every_phase(grid: Array, model: Realization) -> Array:
-    """The grid with one period of the delays' ripple after each step that is longer than that."""
+    """Add samples over one period of the delays' ripple to each step that is longer than that."""
     period = 2 * np.pi / (max(model.delays) or np.nan) / (model.dt or 1.0)
     sparse = grid[:-1][np.diff(grid) > period]
-    return np.append(grid, np.add.outer(sparse, period * _PHASES))
+    return np.append(grid, np.add.outer(sparse, period * _PERIOD_FRACTIONS))

@@ -1,4 +1,17 @@
-"""A polytope of plain systems: the error is the worst over its members, the interior included."""
+"""The plant for a polytope of plain systems, whose error is the worst over all its members.
+
+The error and its bound are the norms of the polytope G - Gr, interior included, which `Measure`
+takes from `analysis.polytopic`. That package states the proofs. The only change to the user's
+system is that unstable hidden modes are removed, which the report's conditions name.
+
+The floor is the larger of two. The worst error is at least that at any one member, so each member's
+Hankel floor holds. And by the triangle inequality, a fixed model Gr has
+
+    max(|G1 - Gr|, |G2 - Gr|) >= |G1 - G2| / 2    for any two members.
+
+Both are proved for whichever members are sampled. The distance |G1 - G2| is the search's estimate,
+with no allowance for rounding: a gain that is attained, or a sum by Gramians or quadrature.
+"""
 
 from __future__ import annotations
 
@@ -32,14 +45,24 @@ from .decomposition import BalancedDecomposition
 from .fitted import FittedPlant
 from .plant import Member, Proposal
 
-_SAMPLED_VERTICES = 16  # whose floors are taken; any vertex gives one
-_FIRST_VERTICES = 8  # in the first working set; the others join when they are the worst
+# These constants tune speed or accuracy. No guarantee rests on them.
+_SAMPLED_VERTICES = 16  # about how many vertices are used for the floor
+_FIRST_VERTICES = 8  # in the first working set. Another joins it when it is the worst member
 
 
 class PolytopicPlant(FittedPlant):
-    """`parametric` says that the reduced model is a polytope too, with the same weights.
+    """A polytope of stable plain systems. A member is a vector of vertex weights.
 
-    With `dead_time` it has dead times, for which no Hankel floor holds.
+    Parameters
+    ----------
+    sys : PolytopicStateSpace
+        The user's system.
+    request : Request
+        The options of the call.
+    parametric : bool
+        Whether the reduced model is a polytope too, which is compared at the same weights.
+    dead_time : bool
+        Whether the reduced model has dead times, for which no Hankel floor holds.
     """
 
     def __init__(
@@ -71,16 +94,20 @@ class PolytopicPlant(FittedPlant):
         self.centre = BalancedDecomposition(self.nominal, None, self.measure, exact=False)
         self.hsv = np.pad(self.centre.balanced.hsv, (0, len(self.hidden)))
         self.size = self.centre.size
-        self.poles = np.concatenate([np.linalg.eigvals(v.A) for v in (self.nominal, *self._some)])
+        self.poles = np.concatenate(
+            [np.linalg.eigvals(v.A) for v in (self.nominal, *self._sampled_vertices)]
+        )
         self.floor_class = (FloorClass.POLYTOPE() if parametric else FloorClass.FIXED_MODEL(),)
 
     @cached_property
-    def _some(self) -> tuple[Realization, ...]:
+    def _sampled_vertices(self) -> tuple[Realization, ...]:
+        """Evenly spaced vertices, or all of them if there are few."""
         return self.polytope.vertices[:: max(1, len(self.polytope) // _SAMPLED_VERTICES)]
 
     def members(self, order: int) -> list[Member]:
+        """Return the first working set: the centre, and the vertices with the largest errors."""
         count = len(self.polytope)
-        vertices = list(np.eye(count)) * (count > 1)
+        vertices = list(np.eye(count)) if count > 1 else []
         if count > _FIRST_VERTICES:
             errors = self.polytope - self.centre.balanced.truncate(order)
             vertices.sort(key=lambda weights: -self.measure.at_member(errors, weights))
@@ -95,7 +122,7 @@ class PolytopicPlant(FittedPlant):
         return Target.of(self._at(member), self.measure)
 
     def surrogates(self, order: int, members: Sequence[Member]) -> list[BalancedDecomposition]:
-        """The centre, and the mean response, in which the resonances spread out."""
+        """Return the centre, and the mean response of the members, which has their resonances."""
         mean = Realization.static(self.nominal.D, self.nominal.dt)
         for member in members:
             part = balance(self._at(member)).truncate(2 * order + 4)
@@ -104,29 +131,32 @@ class PolytopicPlant(FittedPlant):
 
     @cached_property
     def _vertex_floors(self) -> list[Array]:
-        """For some members, the floor at each order."""
-        balanced = [self.centre.balanced, *map(balance, self._some)]
+        """For the centre and each sampled vertex, the Hankel floor at each order, if it has one."""
+        balanced = [self.centre.balanced, *map(balance, self._sampled_vertices)]
         if self.measure.is_weighted:
             return [row for row in map(self.measure.floors, balanced) if row is not None]
         known = self.measure.p != 2 and self.measure.is_uniform
         return [np.array([*map(each.floor, range(self.most + 1))]) for each in balanced if known]
 
     @cached_property
-    def _radius(self) -> float:
-        """Half the distance between two vertices: no fixed model is closer to both."""
-        others = () if self.parametric else self._some[1:]
-        gaps = (Polytope.of([vertex - self._some[0]]) for vertex in others)
+    def _half_distance(self) -> float:
+        """Half the largest distance from the first vertex to another; 0 for a parametric model."""
+        others = () if self.parametric else self._sampled_vertices[1:]
+        gaps = (Polytope.of([vertex - self._sampled_vertices[0]]) for vertex in others)
         return max((self.measure.at_member(gap, np.ones(1)) for gap in gaps), default=0.0) / 2
 
     def floor(self, order: int) -> float | None:
+        """Return an error that no model of this order can beat, or None if none is known."""
         rows = [] if self.dead_time else self._vertex_floors
         floors = (float(row[order]) for row in rows if order < len(row))
-        return max([self._radius, *floors]) or None
+        return max([self._half_distance, *floors]) or None
 
     def out_of_reach(self, tol: float) -> float | None:
-        return self._radius if self._radius > tol else None
+        """Return an error above `tol` that no fixed model of any order can beat, or None."""
+        return self._half_distance if self._half_distance > tol else None
 
     def error(self, model: Realization | Polytope, members: Sequence[Member] = ()) -> Gain | None:
+        """Return the error of the worst member found, or None if the model is not stable."""
         if isinstance(model, Realization) and not delay.is_stable(model):
             return None
         hints = [w for w in members if w is not None and w.shape == (len(self.polytope),)]
@@ -141,6 +171,7 @@ class PolytopicPlant(FittedPlant):
         return gain
 
     def bounded(self, gain: Gain, model: Realization | Polytope, solver: str | None) -> Gain:
+        """Add a bound for all constant weights to a result of `error`."""
         if isinstance(model, Realization) and model.delays:
             if not model.discrete:
                 error = ErrorWithDeadTime(self.polytope, model, self.measure)
@@ -149,31 +180,44 @@ class PolytopicPlant(FittedPlant):
         return self.measure.bounded(gain, self.polytope - model, self.proved_stable, solver)
 
     def with_proof(self, gain: Gain, model: Any, proof: Proof, level: float) -> Gain:
+        """Return `gain` with the bound `level`, which a method's LMI proves."""
         return replace(gain, bound=level, facts=(), certificate=proof)
 
     def proved_level(self, model: Realization | Polytope, proof: Proof) -> float:
+        """Return the bound that the certificate `proof` gives for the error of this model."""
         return proof.level_for(self.measure.weigh(self.polytope - model))
 
     def system(self, model: Realization | Polytope) -> control.StateSpace:
+        """Return a model as a system for the user, with the signal names of the original."""
         if isinstance(model, Realization):
             return build(model, self.sys)
         return PolytopicStateSpace([build(v, self.sys) for v in model.vertices], dt=self.sys.dt)
 
     def model_of(self, system: control.StateSpace) -> Realization | Polytope:
+        """Return the matrices of a result of `system`."""
         is_family = len(getattr(system, "vertices", ())) > 1
         return realize_polytope(system) if is_family else realize(system)
 
     def facts(self, proposal: Proposal) -> list[Fact]:
-        """A method's proof has one Lyapunov matrix for all members, so it covers more."""
-        facts = super().facts(proposal) + [Condition.HIDDEN_POLES()] * bool(len(self.hidden))
+        """Return the conditions for the report.
+
+        A method's proof has one Lyapunov matrix for all members, so it also covers weights that
+        vary in time.
+        """
+        facts = list(super().facts(proposal))
+        if len(self.hidden):
+            facts.append(Condition.HIDDEN_POLES())
         if proposal.proof is not None:
-            facts += [Condition.VARYING_PARAMETERS()]
-            facts += [Condition.PARAMETERS_FOLLOW()] * self.parametric
-            facts += [Condition.RMS_OUTPUT()] * (self.measure.p == 2)
+            facts.append(Condition.VARYING_PARAMETERS())
+            if self.parametric:
+                facts.append(Condition.PARAMETERS_FOLLOW())
+            if self.measure.p == 2:
+                facts.append(Condition.RMS_OUTPUT())
         return facts
 
 
 def _refuse_unstable(weights: Array | None) -> None:
+    """Raise ValueError if `weights`, those of an unstable member, are given."""
     if weights is not None:
         raise ValueError(
             f"sys has an unstable member, at weights {describe_weights(weights)} (see sys.at): "

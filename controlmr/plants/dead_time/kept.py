@@ -1,4 +1,13 @@
-"""A system whose dead times are kept: its core is reduced, and they are put back."""
+"""The plant for a system whose dead times are kept: its core is reduced, and they are put back.
+
+With the same diagonal dead times To and Ti round both,
+
+    To G0 Ti - To Gr0 Ti = To (G0 - Gr0) Ti.
+
+To and Ti are unitary at every frequency, so the error of the whole equals that of the cores, in
+either norm and on any band. With weights this needs `factoring.commutes`. So the core's bound holds
+with no further term. Its floor holds for models with these dead times, as the report says.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +33,19 @@ from .factoring import Factored, taken_off
 
 
 class DeadTimePlant(Plant):
-    """A dead time is all-pass, so the error of the cores is the error of the whole."""
+    """A system with dead times, whose `inner` plant is its core.
+
+    Parameters
+    ----------
+    sys : StateSpace
+        The user's system.
+    request : Request
+        The options of the call.
+    make : callable
+        Makes the inner plant from the core and the request.
+    found : Factored
+        The core and the dead times.
+    """
 
     def __init__(
         self, sys: control.StateSpace, request: Request, make: PlantMaker, found: Factored
@@ -35,6 +56,7 @@ class DeadTimePlant(Plant):
         self.follows = self.inner.follows
 
     def _init(self) -> control.StateSpace | None:
+        """Return the user's starting model without the dead times, for the inner plant."""
         init = self.request.init
         if not getattr(init, "delays", ()):
             return init
@@ -47,10 +69,14 @@ class DeadTimePlant(Plant):
         return build(core, self.sys)
 
     def system(self, model: Any) -> control.StateSpace:
+        """Return a model of the core as a system for the user, with the dead times."""
         return self._delayed(self.inner.system(model), self.sys)
 
     def _delayed(self, core: control.StateSpace, like: control.StateSpace) -> control.StateSpace:
-        """A sum of two dead times is rounded as it is in `sys`."""
+        """Put the dead times round `core`, with the signal names of `like`.
+
+        A delay that equals one of `sys` to rounding error is given exactly that value.
+        """
         model, given = self.times.around(realize(core)), self.sys.delays
         delays = (
             next((d for d in given if abs(d - own) <= SAME_DELAY * d), own) for own in model.delays
@@ -58,17 +84,23 @@ class DeadTimePlant(Plant):
         return build(replace(model, delays=tuple(delays)), like)
 
     def _undelayed(self, system: control.StateSpace) -> control.StateSpace:
+        """Return the core of a system that has the plant's dead times."""
         if (core := taken_off(realize(system), self.times)) is None:
             raise ValueError("the reduced model no longer has the dead times of the original")
         return build(core, system)
 
     def report(self, proposal: Proposal, certifier: Certifier) -> Report:
+        """Return the inner plant's report, restated for the systems with their dead times."""
         inner, given = self.inner.report(proposal, certifier), self.measure
-        # Other dead times might not pass a weight.
+        # Without weights, the bound holds for any dead times that both systems share.
         shared = (
             Condition.SAME_DEAD_TIMES if given.left or given.right else Condition.ANY_DEAD_TIMES
         )
-        measure = given.about(self.sys) if _turns(given, self.times) else internals(inner).measure
+        measure = (
+            given.about(self.sys)
+            if _weight_has_dead_time(given, self.times)
+            else internals(inner).measure
+        )
         return amended(
             inner,
             shared(),
@@ -82,7 +114,7 @@ class DeadTimePlant(Plant):
         )
 
     def _on_cores(self, report: Report) -> Report:
-        """The report on the two cores, which are taken afresh from its models."""
+        """Return the report for the two cores. The model's is factored afresh from the report."""
         factors = report.factors and tuple((self._undelayed(N), M) for N, M in report.factors)
         reduced = self._undelayed(report.reduced)
         return replace(report, original=self.found.core, reduced=reduced, factors=factors)
@@ -98,8 +130,8 @@ class DeadTimePlant(Plant):
         return replace(sharper, original=report.original, reduced=report.reduced)
 
 
-def _turns(measure: Measure, times: DeadTimes) -> bool:
-    """Whether the weight of a relative error turns with the dead times, unlike the core's."""
+def _weight_has_dead_time(measure: Measure, times: DeadTimes) -> bool:
+    """Return whether the weight of a relative error differs from the core's by dead times."""
     return measure.relative is not False and bool(
         np.ptp(times.inputs if measure.tall else times.outputs)
     )

@@ -1,4 +1,23 @@
-"""A rational plant with dead times, and the error of a model whose dead times may differ."""
+"""A rational plant with dead times, and the error of a model whose dead times may differ.
+
+The plant is Gk + Gs inside dead times a, and the model is Gk + Gr inside dead times b. Gk has the
+kept poles. The dead times may differ only if Gk is 0 or drift / s, a set of single integrators.
+Entry by entry, the error is then
+
+    Gs exp(-s a) - Gr exp(-s b) + drift (exp(-s a) - exp(-s b)) / s.
+
+The last term is bounded, but its realisation has a pole at 0, so `_window` replaces it by a stable
+system. For the peak error, Gs may be replaced by a balanced truncation. By the triangle inequality,
+
+    bound = bound for that stable delay system + amplification (window + truncation + split),
+
+where amplification bounds the gain of the weights, and the three terms bound the errors of the two
+replacements and of the split into Gk and Gs.
+
+- Proved: the window's error. The first term and the truncation's error are bounds from `analysis`.
+- First order and sampled: the error of the split, from `with_split`.
+- Assumed: kept poles within `_AT_ORIGIN` rounding errors of the origin are exact integrators.
+"""
 
 from __future__ import annotations
 
@@ -31,14 +50,19 @@ from ..plant import HIGHEST_RATIONAL
 from .factoring import Factored, factored, taken_off
 from .response import by_entry, sampled
 
-_SHARE = 3e-4  # of an error, that the surrogate of the plant or the split may add to its bound
-_LEAK = 1e-7  # over the longest dead time: the rate at which an error system's integrator leaks
-_FEW_STATES = 20  # up to which a surrogate would save nothing
-_AT_ORIGIN = 4.0  # roundings within which the kept poles are integrators
+# The bound rests on these constants.
+_AT_ORIGIN = 4.0  # kept poles within this many rounding errors of the origin are integrators
+# In discrete time, |z - 1| / |z - 1 + e| exceeds 1 by up to e / 2. This factor covers that.
+_LEAK_SAFETY = 1.01
+
+# These constants tune speed or accuracy. No guarantee rests on them.
+_SLACK_FRACTION = 3e-4  # of the error, that the truncation or the split may add to its bound
+_LEAK = 1e-7  # the decay rate e that replaces an integrator's 0, times the longest dead time
+_FEW_STATES = 20  # up to this order, a truncation would save no time
 
 
 def is_process(sys: Any) -> bool:
-    """Whether a system is plain, or has no other delays than dead times."""
+    """Return whether a system is plain, or is a plain core inside dead times."""
     found = factored(sys)
     return isinstance(sys, control.StateSpace) and not isinstance(
         found.core if found else sys, StructuredStateSpace
@@ -46,10 +70,11 @@ def is_process(sys: Any) -> bool:
 
 
 class ProcessPlant(FittedPlant):
-    """The plant is `times.around(kept + stable)`, and a model has the same kept poles.
+    """The plant `times.around(kept + stable)`, whose models have the same kept poles.
 
-    Its dead times are `movable` if those poles are single integrators, whose gain is `drift`: a
-    ramp that comes late is off by no more than a constant.
+    The dead times are `movable` if there are no kept poles, or only single integrators, whose gain
+    is `drift`. Shifting a ramp in time changes it by no more than a constant, so the error stays
+    finite. With any other kept pole it would not.
     """
 
     def __init__(self, sys: control.StateSpace, request: Request) -> None:
@@ -70,7 +95,7 @@ class ProcessPlant(FittedPlant):
         return FrequencyResponse(self.prepared.balanced.model, fast=True)
 
     def _target(self, member: Member, order: int) -> Target:
-        """The plant, less its integrators without dead time."""
+        """Return the response to fit: the plant minus drift / s, which is finite at 0."""
         dt = self.kept.dt
         response = partial(sampled, self._response, self.times, self.drift, dt)
         if self.measure.p == 2:
@@ -81,10 +106,11 @@ class ProcessPlant(FittedPlant):
         return [self.prepared]
 
     def process(self) -> tuple[Realization, DeadTimes]:
+        """Return the balanced stable part, and the plant's dead times."""
         return self.prepared.balanced.model, self.times
 
     def _parts(self, model: Realization) -> tuple[Realization, DeadTimes]:
-        """The stable part of a model, and its dead times."""
+        """Return the stable part of a model, and its dead times."""
         core, times = taken_off(model, self.times), self.times
         if core is None or core.delays:
             if not (self.movable and (found := factor_dead_time(model))):
@@ -93,12 +119,13 @@ class ProcessPlant(FittedPlant):
         return stable_part(core, self.kept), times
 
     def _truncation(self, error: float) -> Realization:
-        """The stable part, as accurately as an error of this size needs it."""
+        """Return the stable part, truncated with an error that is negligible beside `error`."""
         stable, balanced = self.prepared.stable, self.prepared.balanced
-        order = balanced.order_for(_SHARE * error / self.measure.amplification)
+        order = balanced.order_for(_SLACK_FRACTION * error / self.measure.amplification)
         return stable if stable.n <= max(_FEW_STATES, 1.2 * order) else balanced.truncate(order)
 
     def error(self, model: Realization, members: Sequence[Member] = ()) -> Gain | None:
+        """Return the error of a model with its bound, or None if its stable part is not stable."""
         model, times = self._parts(model)
         if not is_stable(model):
             return None
@@ -109,18 +136,19 @@ class ProcessPlant(FittedPlant):
             own = sampled(model.response, times, self.drift, model.dt, omega)
             return float(measure.gains(full - own, omega).max())
 
-        small = prepared.stable
-        if measure.p != 2:  # a truncation's slack is known only for the peak
+        truncated = prepared.stable
+        if measure.p != 2:  # `stable_error` bounds only the peak of a truncation's error
             grid = pole_grid(self.poles, model.dt, measure.band)
-            small = self._truncation(peak(self._response, grid))
-        # What both have of each dead time changes no gain, and would only make the error ripple.
+            truncated = self._truncation(peak(self._response, grid))
+        # Input dead time that both systems share changes no gain, so it is left out. An input
+        # weight may mix the inputs, and then only the part that all inputs share can go.
         shared = np.minimum(self.times.inputs, times.inputs)
         shared = shared.min() if measure.right else shared
         a, b = (replace(own, inputs=own.inputs - shared) for own in (self.times, times))
         window, slack = _window(self.drift, by_entry(a), by_entry(b), model.dt, measure.p)
-        gain = measure.gain(a.around(small) - b.around(model) + window)
-        if small is not prepared.stable:
-            slack += prepared.stable_error(small).bound or np.inf
+        gain = measure.gain(a.around(truncated) - b.around(model) + window)
+        if truncated is not prepared.stable:
+            slack += prepared.stable_error(truncated).bound or np.inf
         if slack and measure.p != 2 and np.isfinite(gain.omega or 0.0):
             gain = replace(gain, value=peak(prepared.response, np.array([gain.omega or 0.0])))
         if gain.bound is None:
@@ -128,15 +156,22 @@ class ProcessPlant(FittedPlant):
         weight = measure.amplification
         facts = *measure.facts, Condition.BAND(band=measure.band)
         gain = gain.with_bound(gain.bound + (weight * slack if slack else 0.0), facts)
-        allowed = _SHARE * gain.value / weight
+        allowed = _SLACK_FRACTION * gain.value / weight
         return with_split(gain, prepared.split, measure.band, measure.p, allowed, weight)
 
 
 def _window(drift: Array, a: Array, b: Array, dt: float, p: float) -> tuple[Realization, float]:
-    """A stable system near drift (exp(-s a) - exp(-s b)) / s, entry by entry; and how near.
+    """Return a stable system near drift W(s), and a bound on the norm `p` of the difference.
 
-    The integrator leaks at the rate e, and a lag of that rate gives back the DC gain b - a. What is
-    then missed is e / (s + e) times the window's distance from its DC gain, which grows with s.
+    Entry by entry, W(s) = (exp(-s a) - exp(-s b)) / s, whose DC gain is b - a. The stable system is
+    (s W + e (b - a)) / (s + e), with e = _LEAK / L and L the longest dead time. It differs from W
+    by e (W - (b - a)) / (s + e). Since |W(jw) - (b - a)| <= |b - a| min(2, w L), the difference is
+    at most
+
+        _LEAK |b - a| min(1, 2 / (w L)).
+
+    The H2 norm of that minimum is sqrt(4 / (pi L)). In discrete time, s is z - 1, L has one more
+    sample, and the H2 norm is at most the peak.
     """
     whole, longest = Realization.static(0 * drift, dt), max(a.max(), b.max()) + bool(dt)
     leak, (rows, columns) = _LEAK / (longest or 1.0), map(np.eye, drift.shape)
@@ -145,6 +180,5 @@ def _window(drift: Array, a: Array, b: Array, dt: float, p: float) -> tuple[Real
         lag = Realization(np.full((1, 1), bool(dt) - leak), leak * (b - a)[i, j] * B, C, 0 * drift)
         pulse = [Realization(0 * lag.A, sign * B, 0 * C, 0 * drift) for sign in (1, -1)]
         whole += replace(lag, dt=dt).with_terms(pulse, [a[i, j], b[i, j]]).merged()
-    # The gap is below its peak times min(1, 2 / (w longest)), whose H2 norm is this factor.
     factor = np.sqrt(4 / np.pi / (longest or 1.0)) if p == 2 and not dt else 1.0
-    return whole, 1.01 * _LEAK * factor * float(np.linalg.norm(drift * (a - b)))
+    return whole, _LEAK_SAFETY * _LEAK * factor * float(np.linalg.norm(drift * (a - b)))
