@@ -1,4 +1,8 @@
-"""Gain and phase margins, with the exact delays."""
+"""Gain and phase margins of a loop, with its delays treated exactly.
+
+`crossovers` passes the loop to the search that suits it, and `margin` picks the crossovers that lie
+nearest to the critical point -1.
+"""
 
 from __future__ import annotations
 
@@ -17,11 +21,11 @@ from .crossovers.rational import rational_crossovers
 
 
 def margin(loop: control.LTI | signal.lti | signal.dlti) -> tuple[float, float, float, float]:
-    """The gain and phase margins of a loop with negative feedback, with the exact delays.
+    """Compute the gain and phase margins of a negative feedback loop, with exact delays.
 
-    Of several crossovers, those nearest to the critical point count, as in `control.margin`. A
-    loop that is negative at 0, at the Nyquist frequency or at infinity has a phase crossover
-    there. Margins do not show whether the closed loop is stable: ask ``is_stable(feedback(loop))``.
+    Of several crossovers, those nearest to the critical point count, as in `control.margin`. A loop
+    that is negative at 0, at the Nyquist frequency or at infinity has a phase crossover there.
+    Margins do not show whether the closed loop is stable: ask ``is_stable(feedback(loop))``.
 
     Parameters
     ----------
@@ -46,7 +50,7 @@ def margin(loop: control.LTI | signal.lti | signal.dlti) -> tuple[float, float, 
     [3.1416, 61.3521, 3.1416, 1.0]
     """
     if is_uncertain(loop):
-        raise TypeError("loop is uncertain, and margin serves one fixed system: pass loop.nominal")
+        raise TypeError("loop is uncertain, and margin needs one fixed system: pass loop.nominal")
     sys = loop if isinstance(loop, control.LTI) else as_system(loop, "loop")
     if not sys.issiso():
         raise ValueError(f"loop has shape {sys.shape}, and margins need one input and one output")
@@ -67,7 +71,7 @@ def margin(loop: control.LTI | signal.lti | signal.dlti) -> tuple[float, float, 
 
 @np.errstate(all="ignore")
 def crossovers(sys: control.LTI) -> Crossovers:
-    """Those of a proper system with one input and one output."""
+    """Return the gain and phase crossovers of a proper system with one input and one output."""
     if isinstance(sys, control.FrequencyResponseData):
         return measured_crossovers(sys.omega, sys.frdata[0, 0])
     model = realize(as_system(sys, "loop")).merged()
@@ -80,7 +84,7 @@ def crossovers(sys: control.LTI) -> Crossovers:
 def _nearest(
     points: list[tuple[float, complex]], offset: Callable[[complex], float]
 ) -> tuple[float, complex]:
-    """The first of the crossovers whose offset from the critical point is least."""
+    """Return the crossover with the smallest |offset|, and among ties the lowest in frequency."""
     least = min(abs(offset(value)) for _, value in points)
     tied = [point for point in points if abs(offset(point[1])) <= least + TIE]
     return min(tied, key=lambda point: point[0])

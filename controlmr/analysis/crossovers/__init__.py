@@ -1,5 +1,5 @@
-"""Where a loop's gain passes 1, and where its phase passes 180 degrees.
+"""The frequencies at which a loop's gain passes 1, or its phase passes 180 degrees.
 
-`rational` serves a rational loop with or without dead time, `delayed` any other delay system, and
-`measured` frequency data. Each returns `Crossovers`.
+Start at `crossing.py`, which defines the result. `rational.py` searches a rational loop, with or
+without dead time. `delayed.py` searches any other delay system, and `measured.py` frequency data.
 """

@@ -1,9 +1,15 @@
 """Crossovers of a loop whose delays do not factor out, by branch and bound over frequency.
 
-On a short interval a Taylor polynomial encloses the response, and its roots separate the
-crossovers. Over many ripples the largest term of a Neumann series does, with the other terms as
-its error. The interval whose gain may be nearest to 1 is taken first, and the search ends when no
-other can improve on the phase crossover found.
+The enclosures of `numerics.delay.taylor` put the response on an interval inside a tube round a
+polynomial. On a short interval that is the Taylor polynomial. Over many ripples it is the largest
+term of a Neumann series, and the other terms widen the tube. An interval is dropped if its tube
+meets neither the unit circle nor the negative real axis. Otherwise it is halved until the tube is
+thin. The roots of the polynomial then separate the crossovers, and each is refined on the exact
+response.
+
+The interval whose gain may be nearest to 1 is taken first. The search ends when no other can hold a
+gain crossover, or improve on the phase crossover found. So a crossover can be missed only within
+the tolerances below, and `TOUCH`.
 """
 
 from __future__ import annotations
@@ -22,38 +28,46 @@ from ...numerics.realization import Array, Realization
 from ...numerics.statespace.scaling import equilibrated
 from .crossing import NOISE, TOUCH, Crossovers, sign_changes, too_many_turns
 
-_SHORT = 4.0  # the longest interval for a Taylor polynomial, in radians of the longest delay
-_NARROWEST = 1e-11  # relative width of an interval: one that is still not enclosed holds a root
-_MOST_INTERVALS = 4000  # some seconds of work
-_GAIN = 1e-4  # a later phase crossover is not sought if it improves the gain margin by less
-_RIPPLE = 1e-3  # relative: a smaller ripple is not searched for phase crossovers of its own
-_SETTLED = 1e3  # times the system's speed, the frequency from which a feedthrough's ripple repeats
-_TAU = np.linspace(-1, 1, 65)
+_TAYLOR_PHASE = 4.0  # the longest interval for a Taylor polynomial, in radians of the longest delay
+# An interval of this relative width that has no enclosure holds a root, and is dropped.
+_NARROWEST = 1e-11
+_MAX_INTERVALS = 4000  # some seconds of work
+# A phase crossover is not sought if it changes the margin by less than this.
+_MARGIN_TOLERANCE = 1e-4
+_NEGLIGIBLE_RIPPLE = 1e-3  # a ripple below this fraction of the gain is not searched for crossovers
+# With a feedthrough, the search ends this many times above the system's dynamics, where the ripple
+# only repeats.
+_SETTLED = 1e3
+_TAU = np.linspace(-1, 1, 65)  # the points at which a polynomial is sampled
 
 
 @dataclass(frozen=True, eq=False)
 class _Tube:
-    """The response lies within `radius` of a polynomial on [-1, 1], which a dead time may turn."""
+    """The response lies within `radius` of a polynomial on [-1, 1].
+
+    If `is_turning`, the polynomial is multiplied by a delay factor, so it may have any phase.
+    """
 
     coefficients: Array
     radius: float
     is_turning: bool = False
 
     def _range(self, coefficients: Array) -> tuple[float, float]:
-        """Of a real polynomial: its samples, and what its second derivative allows between."""
+        """Bound a real polynomial from both sides, by its samples and its second derivative."""
         values, k = polynomial.polyval(_TAU, coefficients), np.arange(len(coefficients))
         room = (_TAU[1] - _TAU[0]) ** 2 / 8 * (k * (k - 1)) @ np.abs(coefficients)
         return values.min() - room, values.max() + room
 
     @property
     def squared_gain(self) -> Array:
+        """The coefficients of the squared modulus of the polynomial."""
         return np.convolve(self.coefficients, self.coefficients.conj()).real
 
     @property
     def distance(self) -> float:
-        """The least |log gain|."""
-        least, most = np.sqrt(np.maximum(self._range(self.squared_gain), 0.0))
-        return float(np.log(max(1.0, least - self.radius, 1 / (most + self.radius))))
+        """A lower bound on |log gain| in the tube, which is 0 if the gain may be 1."""
+        lowest, highest = np.sqrt(np.maximum(self._range(self.squared_gain), 0.0))
+        return float(np.log(max(1.0, lowest - self.radius, 1 / (highest + self.radius))))
 
     @property
     def may_be_negative(self) -> bool:
@@ -65,7 +79,7 @@ class _Tube:
         )
 
     def separators(self) -> Array:
-        """Points with at most one crossover of the polynomial between two of them."""
+        """Return points between each two of which the polynomial has at most one crossover."""
         found = [-1.0, 1.0]
         for curve in (polynomial.polysub(self.squared_gain, [1.0]), self.coefficients.imag):
             roots = polynomial.polyroots(polynomial.polytrim(curve, 1e-14 * np.abs(curve).max()))
@@ -76,9 +90,9 @@ class _Tube:
 
 
 def delayed_crossovers(model: Realization) -> Crossovers:
-    """Of a system with one input, one output and distinct, positive delays."""
+    """Return the crossovers of a single loop whose delays are distinct and positive."""
     search = _CrossoverSearch(equilibrated(model))
-    for omega in (0.0, model.top_frequency)[: 1 + model.discrete]:
+    for omega in (0.0, model.top_frequency) if model.discrete else (0.0,):
         point = complex(model.points(omega).real)
         value = limit(model, point) if is_singular(model, point) else model.evaluate(point)
         if -np.inf < (gain := value.real.item()) < -NOISE:
@@ -87,46 +101,52 @@ def delayed_crossovers(model: Realization) -> Crossovers:
 
 
 class _CrossoverSearch:
-    """The open intervals, by the least |log gain| that each may hold, and the crossovers found."""
+    """The search. `open` is a heap of intervals, with the smallest possible |log gain| first."""
 
     def __init__(self, model: Realization) -> None:
         self.model, self.encloser, self.found = model, ResponseEnclosures(model), Crossovers()
-        self.short = _SHORT / self.encloser.lags.max()
+        self.taylor_width = _TAYLOR_PHASE / self.encloser.lags.max()
         self.open: list[tuple[float, float, float, _Tube | None]] = []
 
     def _response(self, omega: Array) -> Array:
         return self.model.response(omega)[:, 0, 0]
 
     def run(self) -> Crossovers:
+        """Split or solve the open intervals until none can matter, and return the crossovers."""
         top = self.model.top_frequency
         if np.isinf(top) and np.any([self.model.D, *self.model.Dd]):
-            top = max(_SETTLED * self.encloser.radius, 20 * self.short)
+            top = max(_SETTLED * self.encloser.radius, 20 * self.taylor_width)
         self._add(0.0, top)
-        for _ in range(_MOST_INTERVALS):
+        for _ in range(_MAX_INTERVALS):
             gains = [abs(np.log(abs(value))) for _, value in self.found.phase]
-            if not self.open or self.open[0][0] > max(min([-np.log(NOISE), *gains]) - _GAIN, 0):
+            if not self.open or self.open[0][0] > max(
+                min([-np.log(NOISE), *gains]) - _MARGIN_TOLERANCE, 0
+            ):
                 return self.found
             _, low, high, tube = heapq.heappop(self.open)
             if tube is not None:
                 self._solve(low, high, tube)
-            elif high - low >= _NARROWEST * max(high, self.short / 1e3):
-                middle = (low + high) / 2 if high < np.inf else max(2.2 * low, self.short)
+            elif high - low >= _NARROWEST * max(high, self.taylor_width / 1e3):
+                middle = (low + high) / 2 if high < np.inf else max(2.2 * low, self.taylor_width)
                 for start, end in pairwise((low, middle, high)):
                     self._add(start, end)
         raise too_many_turns()
 
     def _add(self, low: float, high: float) -> None:
-        """Queue an interval if it may hold a crossover; with its tube, if that is thin enough."""
+        """Queue an interval if it may hold a crossover, with its tube if that is thin enough."""
         if np.isinf(high):
             distance = max(0.0, -np.log(self.encloser.beyond(low)))
             heapq.heappush(self.open, (distance, low, high, None))
             return
-        tube, is_thin = (self._taylor if high - low <= self.short else self._neumann)(low, high)
+        tube, is_thin = (self._taylor if high - low <= self.taylor_width else self._neumann)(
+            low, high
+        )
         distance = tube.distance if tube else 0.0
         if tube is None or not distance or tube.may_be_negative:
             heapq.heappush(self.open, (distance, low, high, tube if is_thin else None))
 
     def _taylor(self, low: float, high: float) -> tuple[_Tube | None, bool]:
+        """Return the tube of a short interval, or None, and whether it is thin enough to solve."""
         enclosure = self.encloser.exact(low, high)
         if enclosure.taylor is None:
             return None, False
@@ -134,6 +154,7 @@ class _CrossoverSearch:
         return tube, tube.radius <= TOUCH * enclosure.bound + 10 * enclosure.rounding
 
     def _neumann(self, low: float, high: float) -> tuple[_Tube | None, bool]:
+        """Return the same for an interval that holds many ripples."""
         try:
             gain = abs(self._response(np.array([(low + high) / 2]))[0])
         except np.linalg.LinAlgError:
@@ -145,10 +166,13 @@ class _CrossoverSearch:
         largest = sizes.argmax()
         radius = series.remainder + np.delete(sizes, largest).sum()
         tube = _Tube(terms[largest], radius, bool(series.lags[largest]))
-        is_smooth = radius <= _RIPPLE * gain and not tube.is_turning and tube.distance > 0
+        is_smooth = (
+            radius <= _NEGLIGIBLE_RIPPLE * gain and not tube.is_turning and tube.distance > 0
+        )
         return tube, is_smooth or sizes.sum() <= 10 * series.rounding
 
     def _solve(self, low: float, high: float, tube: _Tube) -> None:
+        """Find the crossovers in a thin tube, by root finding on the exact response."""
         omega = (low + high + (high - low) * tube.separators()) / 2
         omega = omega.clip(0.0, self.model.top_frequency)
         values = self._response(omega)

@@ -1,4 +1,8 @@
-"""Crossovers of frequency data, on cubic splines through its Bode curves."""
+"""Crossovers of frequency data, on cubic splines through its Bode curves.
+
+The splines give the logarithm of the gain and the unwrapped phase against log w. What the true
+response does between the samples is unknown, so the result is an estimate.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +14,10 @@ from .crossing import NOISE, Crossovers, sign_changes
 
 
 def measured_crossovers(omega: Array, values: Array) -> Crossovers:
-    """Within the range of the data. The phase must turn by less than 180 degrees in a step."""
+    """Return the crossovers that lie within the range of the data.
+
+    The phase must turn by less than 180 degrees from one sample to the next.
+    """
     if not (np.isfinite(omega).all() and (omega >= 0).all()):
         raise ValueError("loop has a frequency that is negative, NaN or inf: pass 0 or more rad/s")
     omega, order = np.unique(omega, return_index=True)

@@ -1,9 +1,14 @@
-"""Crossovers of G(s) exp(-s T), by bisection with enclosures from the poles and zeros of G.
+"""Crossovers of G(s) exp(-s T), by subdivision with enclosures from the poles and zeros of G.
 
-Against u = log w, each root a adds -+a s / (s - a)^2 to the second derivative of log G. So on an
-interval of length h, the Bode curves lie within h^2 / 8 times the sum of those terms of their
-chords. An interval is split while that leaves room for a crossover that its ends do not show.
-In discrete time the frequency and the roots are those of the bilinear image.
+The Bode curves are the real and imaginary parts of log G, against u = log w. Each pole or zero a
+adds a term of modulus |a s / (s - a)^2| to the second derivative of log G in u. So on an interval
+of length h, each curve lies within h^2 / 8 times the sum of those terms of its chord. An interval
+is split as long as that leaves room for a crossover that its ends do not show. Each sign change is
+then refined on the response itself. In discrete time, the frequency and the roots are those of the
+bilinear image.
+
+The enclosure is proved for exact roots. The computed ones only decide where to sample. Frequencies
+at which rounding swamps the response are not searched.
 """
 
 from __future__ import annotations
@@ -18,22 +23,24 @@ from ...numerics.statespace.bilinear import unwarp
 from ...numerics.statespace.scaling import equilibrated
 from .crossing import NOISE, TIE, TOUCH, Crossovers, roots_between, sign_changes, too_many_turns
 
-_DECADES = 40  # on either side of the roots: an integrator's crossover may lie far from them
-_NYQUIST_DECADES = 13  # of tan(w dt / 2), beyond which w is the Nyquist frequency to rounding
-_LONGEST_LAG = 1e11  # radians of dead time, of which the phase still has five decimals
-_TRUSTED = 1e-2  # the greatest relative rounding error of a sample that is used
-_BORDER = 1e-2  # relative: how closely the frequencies with larger errors are approached
-_NARROWEST = 1e-12  # relative width of an interval: one that is still unresolved holds a root
-_LEVEL = 1e-3  # the slope and the phase within which a Bode curve has reached its real limit
-_MOST_SAMPLES = 500_000  # an all-pass loop, whose gain is 1 throughout, takes a tenth of them
-_SHARES = np.arange(1, 6) / 6  # where an interval is cut
+# Searched on either side of the roots: an integrator's crossover may lie far from them.
+_DECADES = 40
+# Of tan(w dt / 2), above which w equals the Nyquist frequency in floating point.
+_NYQUIST_DECADES = 13
+_LONGEST_LAG = 1e11  # radians of dead time, up to which the phase still has five decimals
+_TRUSTED = 1e-2  # the largest relative rounding error of a sample that is used
+_BORDER = 1e-2  # the relative distance to which frequencies with larger errors are approached
+_NARROWEST = 1e-12  # an interval of this relative width that is still unresolved holds a root
+_FLAT = 1e-3  # a Bode curve has reached a real limit if its slope and phase are within this of it
+_MAX_SAMPLES = 500_000  # an all-pass loop, whose gain is 1 throughout, takes a tenth of them
+_CUTS = np.arange(1, 6) / 6  # the fractions of an interval at which it is cut
 
 
 def rational_crossovers(model: Realization, dead_time: float) -> Crossovers:
-    """Of a plain system with one input and one output, behind a dead time in the unit of time."""
+    """Return the crossovers of a plain single loop with a dead time, given in the unit of time."""
     curve = _BodeCurve(equilibrated(model), dead_time)
     while len(unresolved := curve.unresolved()):
-        if len(curve.grid) + len(_SHARES) * len(unresolved) > _MOST_SAMPLES:
+        if len(curve.grid) + len(_CUTS) * len(unresolved) > _MAX_SAMPLES:
             raise ValueError(
                 "the crossovers of loop cannot be told apart, since its gain stays at 1 or its "
                 "phase at 180 degrees over a wide band: ask is_stable(feedback(loop))"
@@ -43,7 +50,7 @@ def rational_crossovers(model: Realization, dead_time: float) -> Crossovers:
 
 
 def _poles_and_zeros(response: FrequencyResponse) -> Array:
-    """The finite ones other than 0, of the system or of its bilinear image."""
+    """Return the finite, nonzero poles and zeros of the system, or of its bilinear image."""
     model = response.model
     system, size = pack(model), np.abs(model.A).max(initial=0.0) or 1.0
     system[-1] *= size / (np.abs(system[-1]).max() or 1.0)
@@ -56,7 +63,13 @@ def _poles_and_zeros(response: FrequencyResponse) -> Array:
 
 
 class _BodeCurve:
-    """Samples of the loop at the rising frequencies `grid`, which in discrete time are warped."""
+    """Samples of the loop at the rising frequencies `grid`, which in discrete time are warped.
+
+    `values` has the rational part, and `noise` its relative rounding error. `unresolved` sets the
+    rest: the frequencies `omega` in rad/s, the logarithm `gain`, and the phase of minus the loop in
+    `turns`, which is a whole number at a phase crossover. `clear` marks the samples whose phase is
+    clearly not whole. Two samples have the same `branch` if the phase was followed between them.
+    """
 
     def __init__(self, model: Realization, dead_time: float) -> None:
         self.response, self.dead_time = FrequencyResponse(model, refined=True), dead_time
@@ -77,33 +90,41 @@ class _BodeCurve:
         return self.response(omega)[:, 0, 0]
 
     def _sampled(self, grid: Array) -> tuple[Array, Array]:
-        """The rational part, with NaN where rounding swamps it, and its relative error."""
+        """Return the rational part, with NaN where rounding swamps it, and its relative error."""
         omega = unwarp(grid, self.model.dt)
         values = self._rational(omega)
         noise = NOISE + 4 * self.response.roundings(omega) / np.abs(values)
         return np.where(np.isfinite(values) & (noise < _TRUSTED), values, np.nan), noise
 
     def split(self, intervals: Array) -> None:
-        """Put further samples into these intervals."""
+        """Add samples inside the intervals with these indices."""
         low, high = self.grid[intervals, None], self.grid[intervals + 1, None]
-        added, places = (low * (high / low) ** _SHARES).ravel(), intervals.repeat(len(_SHARES)) + 1
+        added, places = (low * (high / low) ** _CUTS).ravel(), intervals.repeat(len(_CUTS)) + 1
         values, noise = self._sampled(added)
         self.grid = np.insert(self.grid, places, added)
         self.values = np.insert(self.values, places, values)
         self.noise = np.insert(self.noise, places, noise)
 
     def unresolved(self) -> Array:
-        """The intervals that may hide a crossover. It renews the Bode curves too."""
+        """Update the Bode curves, and return the indices of the intervals that need a split.
+
+        One does if it may hide a gain crossover, or a phase crossover whose gain may be nearer to 1
+        than that of any crossover which is already certain.
+        """
         omega = self.omega = unwarp(self.grid, self.model.dt)
         length, trusted = np.log(self.grid[1:] / self.grid[:-1]), np.isfinite(self.values)
         both, noise = trusted[:-1] & trusted[1:], np.fmax(self.noise[:-1], self.noise[1:])
-        gain_bend, phase_bend, phase_slope = self._derivative_bounds()
-        phase_bend += self.dead_time * np.minimum(omega[1:], self.model.top_frequency - omega[:-1])
-        gain_room, phase_room = (bend * length**2 / 8 for bend in (gain_bend, phase_bend))
+        gain_curvature, phase_curvature, phase_slope = self._derivative_bounds()
+        phase_curvature += self.dead_time * np.minimum(
+            omega[1:], self.model.top_frequency - omega[:-1]
+        )
+        gain_room, phase_room = (
+            curvature * length**2 / 8 for curvature in (gain_curvature, phase_curvature)
+        )
 
         gain = self.gain = np.log(np.abs(self.values))
-        least, most = _enclosure(gain, gain_room)
-        hides_gain = (least <= 0) & (most >= 0) & (gain_room > TOUCH + noise)
+        lowest, highest = _enclosure(gain, gain_room)
+        hides_gain = (lowest <= 0) & (highest >= 0) & (gain_room > TOUCH + noise)
 
         # The phase is followed over intervals in which it cannot turn by pi, so not past a root.
         followed = both & (phase_slope * length < 1) & (phase_slope < np.inf)
@@ -116,9 +137,9 @@ class _BodeCurve:
         first, last = _enclosure(self.turns, phase_room / (2 * np.pi))
         possible = np.ceil(first) <= last
         certain = followed & self.clear[:-1] & self.clear[1:] & (np.diff(self.turns // 1) != 0)
-        nearest = np.maximum(-least, most)[certain].min(initial=np.inf)
-        matters = ~(np.maximum(least, -most) > nearest)
-        vague = np.where(certain, most - least > TIE + noise, phase_room > TOUCH + noise)
+        nearest = np.maximum(-lowest, highest)[certain].min(initial=np.inf)
+        matters = ~(np.maximum(lowest, -highest) > nearest)
+        vague = np.where(certain, highest - lowest > TIE + noise, phase_room > TOUCH + noise)
         hides_phase = matters & (~followed | (possible & vague))
 
         # A stretch that rounding swamps, as at an end of the axis, is approached but not entered.
@@ -127,7 +148,7 @@ class _BodeCurve:
         return np.flatnonzero(is_open & (length > _NARROWEST))
 
     def _derivative_bounds(self) -> Array:
-        """On each interval: of the gain's second derivative, and the phase's second and first."""
+        """Bound the gain's curvature, and the phase's curvature and slope, on each interval."""
         bounds = np.zeros((3, len(self.grid) - 1))
         low, high = self.grid[:-1], self.grid[1:]
         for root in self.roots:
@@ -140,17 +161,20 @@ class _BodeCurve:
         return bounds
 
     def _loop(self, omega: Array) -> list[tuple[float, complex]]:
+        """Return each frequency with the response of the loop there, dead time included."""
         values = self._rational(omega) * np.exp(-1j * self.dead_time * omega)
         return list(zip(omega, values, strict=True))
 
     def gain_crossovers(self) -> list[tuple[float, complex]]:
+        """Return every frequency at which the gain passes 1, with the response there."""
+
         def gain(omega: Array) -> Array:
             return np.log(np.abs(self._rational(omega)))
 
         return self._loop(sign_changes(gain, self.omega, self.gain, self.noise))
 
     def phase_crossovers(self) -> list[tuple[float, complex]]:
-        """The first in each of the intervals whose gain is nearest to 1."""
+        """Return the first phase crossover in each of the intervals whose gain is nearest to 1."""
         clear = np.flatnonzero(self.clear)
         crosses = (np.diff(self.turns[clear] // 1) != 0) & (np.diff(self.branch[clear]) == 0)
         before, after = clear[:-1][crosses], clear[1:][crosses]
@@ -168,7 +192,7 @@ class _BodeCurve:
         return self._loop(roots_between(phase, *self.omega[[before, after]], before, level))
 
     def real_limits(self) -> list[tuple[float, complex]]:
-        """The ends of the frequency axis at which the loop is finite and negative."""
+        """Return the ends of the frequency axis at which the loop is finite and negative."""
         trusted, found = np.flatnonzero(np.isfinite(self.values)), []
         ends = [(0.0, trusted)] if len(trusted) else []
         if ends and (self.model.discrete or not self.dead_time):
@@ -178,7 +202,7 @@ class _BodeCurve:
             u = np.abs(u - u[0])
             error = np.abs(np.interp(u + 1, u, gain) - gain) + noise
             phase = 2 * np.pi * self.turns[inward[0]]
-            if error[0] < _LEVEL + 3 * noise[0] and np.cos(phase) > 1 - _LEVEL:
+            if error[0] < _FLAT + 3 * noise[0] and np.cos(phase) > 1 - _FLAT:
                 # A cancelled pole leaves noise at the very end, and less of it further in.
                 count = np.argmin(np.append(np.abs(gain - gain[0]) <= 2 * noise[0], False))
                 found.append((omega, -np.exp(gain[error[:count].argmin()]) + 0j))
@@ -186,6 +210,6 @@ class _BodeCurve:
 
 
 def _enclosure(samples: Array, room: Array) -> tuple[Array, Array]:
-    """The least and the greatest value in each interval."""
+    """Return a lower and an upper bound on each interval: the values at its ends, plus `room`."""
     ends = samples[:-1], samples[1:]
     return np.minimum(*ends) - room, np.maximum(*ends) + room
