@@ -27,6 +27,7 @@ from ...numerics.frequency.peaks import find_peaks
 from ...numerics.frequency.response import FrequencyResponse
 from ...numerics.poles.split import EPS
 from ...numerics.realization import Array, Realization
+from ...numerics.running import tick
 from ...numerics.statespace.scaling import Units, equilibrated
 from .norms import InvertedPencil, finite_eigenvalues
 
@@ -158,6 +159,7 @@ class PopovFunction:
         With x = (sI - A)^-1 B and y = C (sI - A)^-1, a relative error e in each entry moves the
         response by at most e (|y| ((|A| + w) |x| + |B|) + |D|) to first order, entry by entry.
         """
+        tick()
         model, norm = self.model, np.linalg.norm
         right, left = self.right.states(omega), np.abs(self.left.states(omega))
         values = self.factor * (np.tensordot(model.C, right, 1).swapaxes(0, 1) + model.D)
