@@ -14,6 +14,7 @@ from scipy import signal
 
 from ..numerics.delay.dead_time import factor_dead_time
 from ..systems.convert import as_system, is_uncertain, realize
+from ..systems.frequency_data import from_network
 from .crossovers.crossing import TIE, Crossovers
 from .crossovers.delayed import delayed_crossovers
 from .crossovers.measured import measured_crossovers
@@ -30,8 +31,8 @@ def margin(loop: control.LTI | signal.lti | signal.dlti) -> tuple[float, float, 
     Parameters
     ----------
     loop : LTI system
-        The open loop, with one input and one output, plain or with delays. Frequency data is
-        interpolated.
+        The open loop, with one input and one output, plain or with delays. Frequency data, or a
+        scikit-rf `Network`, is interpolated.
 
     Returns
     -------
@@ -49,6 +50,7 @@ def margin(loop: control.LTI | signal.lti | signal.dlti) -> tuple[float, float, 
     >>> [round(value, 4) for value in mr.margin(loop)]
     [3.1416, 61.3521, 3.1416, 1.0]
     """
+    loop = from_network(loop)
     if is_uncertain(loop):
         raise TypeError("loop is uncertain, and margin needs one fixed system: pass loop.nominal")
     sys = loop if isinstance(loop, control.LTI) else as_system(loop, "loop")
