@@ -25,7 +25,7 @@ from .crossing import NOISE, TIE, TOUCH, Crossovers, roots_between, sign_changes
 
 # Searched on either side of the roots: an integrator's crossover may lie far from them.
 _DECADES = 40
-# Of tan(w dt / 2), above which w equals the Nyquist frequency in floating point.
+# Above this many decades of tan(w dt / 2), w equals the Nyquist frequency in floating point.
 _NYQUIST_DECADES = 13
 _LONGEST_LAG = 1e11  # radians of dead time, up to which the phase still has five decimals
 _TRUSTED = 1e-2  # the largest relative rounding error of a sample that is used

@@ -58,7 +58,7 @@ _CANCELLATION = 1e-13  # the fraction of its terms' sizes that a panel's squared
 NODES, WEIGHTS = legendre.leggauss(50)
 
 # These constants tune speed or accuracy. No guarantee rests on them.
-# panels are split until their remainders add less than this fraction of the squared norm
+# Panels are split until their remainders add less than this fraction of the squared norm.
 _GAP = 1e-5
 _TAYLOR_PHASE = 6.0  # the longest panel for a Taylor polynomial, in radians of the longest delay
 

@@ -32,7 +32,7 @@ from ...numerics.statespace.scaling import Units, equilibrated
 from .norms import InvertedPencil, finite_eigenvalues
 
 # The bound rests on these constants.
-# how negative an eigenvalue may be, relative to its ports' gain at that frequency
+# How negative an eigenvalue may be, relative to its ports' gain at that frequency.
 TOLERANCE = 1e-10
 ROUNDINGS = 32  # how many rounding errors each entry of a given matrix is assumed to carry
 

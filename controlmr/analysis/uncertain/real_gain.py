@@ -37,7 +37,7 @@ _BELOW_ONE = 1 - 1e-9  # a gain must stay below this, which leaves room for the 
 # The nine moves of the pattern search.
 _STENCIL = np.array(list(product((0, -1, 1), repeat=2)))[:, None]
 _MAX_PIECES = 400  # of an interval, each with its own polynomial: a resonance takes about ten
-# Of a polynomial. The scalings magnify it, and the test often has a margin of only 1e-3.
+# A polynomial's remainder must be small: the scalings magnify it, and the margins are often 1e-3.
 _MAX_REMAINDER = 1e-6
 _MAX_SAMPLES = 4000  # on one piece at once. More are needed only where the test nearly fails
 

@@ -19,7 +19,7 @@ from ..realization import SAME_DELAY, Array, Realization
 from ..statespace.scaling import equilibrate
 from .dead_time import DeadTimes, connected, factor_dead_time
 
-# a number of samples that is this near to a whole one, as 0.3 / 0.1 is, counts as whole
+# A number of samples that is this near to a whole one, as 0.3 / 0.1 is, counts as whole.
 _WHOLE = 1e-9
 
 

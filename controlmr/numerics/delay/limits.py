@@ -13,7 +13,7 @@ from ..realization import Array, Realization
 from ..statespace.scaling import equilibrated
 from .sampling import dominant_poles
 
-# On the circle. Its radius is a fifth of the distance to the next root, so the rule errs by 5^-32.
+# The circle's radius is a fifth of the distance to the next root, so the rule errs by 5^-_POINTS.
 _POINTS = 32
 _CANCELLED = 1e-9  # a Laurent coefficient below this fraction of the values is rounding error
 _SINGULAR = 1e13  # the componentwise condition number above which a matrix counts as singular
