@@ -2,7 +2,9 @@
 
 Over all frequencies, the squared norm is |C Lc|_F^2 + |D|_F^2, where Lc Lc' is the controllability
 Gramian and |.|_F the Frobenius norm. In continuous time D must be 0. The formula is exact, so the
-bound adds only rounding: |C|_F |Lc|_F times `_relative_rounding`.
+bound adds only rounding: |C|_F |Lc|_F times `_relative_rounding`. That allowance is normwise, and
+far too large for a stiff system. If it shows, the method for a band is tried on the whole axis, and
+the smaller of the two bounds is used.
 
 Over a band, the squared norm is the integral of |G(jw)|_F^2 / pi. The band is cut into panels, each
 of which gets a Gauss-Legendre rule, and
@@ -46,6 +48,8 @@ _SAMPLE_SAFETY = 4  # the factor on the rounding error at a panel's middle, to c
 # The parameter rho of the Bernstein ellipse round each panel. With the grid that is used, this
 # ellipse contains no pole, and `_gauss_constant` checks that.
 _ELLIPSE = 3.0
+_STIFF = 0.01  # if the Gramian's allowance exceeds this fraction of the norm, quadrature is tried
+_MAX_QUADRATURE_STATES = 500  # up to this order, that is quick
 _NODE_COUNTS = (16, 32, 64, 128)  # the Gauss nodes in each panel, tried in turn
 
 
@@ -65,7 +69,12 @@ def h2_norm(model: Realization, band: Band | None = None) -> Gain:
     value = float(np.hypot(np.linalg.norm(model.C @ Lc), np.linalg.norm(model.D)))
     # In an error system the terms of C Lc cancel, so rounding is relative to the factors' sizes.
     size = float(np.linalg.norm(model.C) * np.linalg.norm(Lc))
-    return Gain(value, value * (1 + _GAP) + size * _relative_rounding(model), scope(model, band))
+    bound = value * (1 + _GAP) + size * _relative_rounding(model)
+    if bound > (1 + _STIFF) * value > 0 and model.n <= _MAX_QUADRATURE_STATES:
+        integral = _in_band(model, intervals(None, model.top_frequency))
+        if integral[1] < bound:
+            value, bound = integral
+    return Gain(value, bound, scope(model, band))
 
 
 def passes_white_noise(model: Realization, band: Band | None) -> bool:
