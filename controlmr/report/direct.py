@@ -113,11 +113,11 @@ def _values(sys: Any, points: Array) -> Ball:
 
     values = np.full((2, len(points), *terms[0].D.shape), np.nan, complex)
     sizes, systems = [abs(t.P) for t in terms], map(at, points[known])
-    if terms[0].P.shape[0] < _MANY_STATES or not len(known):
-        solutions: Iterable[_Solution] = map(_factored, systems)
-    else:
-        shift = discrete + float(np.median(np.abs(points[known] - discrete)))
-        solutions = _iterated(list(systems), at(shift).P)
+    solutions: Iterable[_Solution] = map(_factored, systems)
+    if terms[0].P.shape[0] >= _MANY_STATES and len(known):
+        near = at(discrete + float(np.median(np.abs(points[known] - discrete)))).P
+        if (solver := SparseSolver(near)).tree is not None:  # else it is a narrow band matrix
+            solutions = _iterated(list(systems), near, solver)
     for k, (system, x, y) in zip(known, solutions, strict=True):
         spread = sum(
             abs(points[k]) ** t.power * (S @ abs(x)) for t, S in zip(terms, sizes, strict=True)
@@ -153,7 +153,7 @@ def _factored(system: _Term) -> _Solution:
     return system, x + solve(B - P @ x), solve(C.T, "T")
 
 
-def _iterated(systems: list[_Term], near: Any) -> list[_Solution]:
+def _iterated(systems: list[_Term], near: Any, solver: SparseSolver) -> list[_Solution]:
     """x and y at all points by Davidson's method, with the factors of one real matrix `near` them.
 
     The residuals are formed here, so a fault in those factors could not pass unseen. Where the
@@ -161,7 +161,6 @@ def _iterated(systems: list[_Term], near: Any) -> list[_Solution]:
     """
     is_symmetric = all(not (each.P != each.P.T).nnz for each in systems)
     try:
-        solver = SparseSolver(near)
         solves = [solver.factor(near).solve]
         solves += solves if is_symmetric else [solver.factor(near.T).solve]
     except np.linalg.LinAlgError:

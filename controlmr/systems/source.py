@@ -164,7 +164,7 @@ def with_source(
 def with_equations(sys: System, E: Array, model: Realization, found: ExplicitForm) -> System:
     """Record the equations of which `sys` is the explicit form, and warn if it lacks fast poles."""
     if np.array_equal(E, np.eye(len(E))):
-        return sys
+        return with_source(sys, None)
     source = source_of(with_source(sys, Equations(E, model, drops_poles=found.drops_poles)))
     if source and found.drops_poles and (top := source.follows_up_to(_VISIBLE)) < np.inf:
         warn(
