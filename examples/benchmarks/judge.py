@@ -1,4 +1,8 @@
-"""An independent judge of a reduction: dense sweeps and eigenvalues, from the matrices alone."""
+"""An independent judge of a reduction: dense sweeps and eigenvalues, from the matrices alone.
+
+It judges against the numbers that a case drew, and never against what one of controlmr's
+constructors made of them. A system that went through one carries those numbers as `drawn`.
+"""
 
 from __future__ import annotations
 
@@ -12,9 +16,17 @@ _NODES = 30  # of the Chebyshev grid that holds a continuous system's past
 
 
 class Member:
-    """One fixed system. `terms` has [Ad Bd; Cd Dd] for each of `delays`."""
+    """One fixed system. `K` is [A B; C D], and `terms` has [Ad Bd; Cd Dd] for each of `delays`.
+
+    `lags` has the dead time of each entry of the transfer matrix, where that is given apart.
+    """
+
+    lags: np.ndarray | None = None
 
     def __init__(self, sys: Any) -> None:
+        if hasattr(sys, "drawn"):
+            vars(self).update(vars(sys.drawn.nominal))
+            return
         A, C = (sys.A0, sys.C0) if hasattr(sys, "A0") else (sys.A, sys.C)
         self.dt, self.n = float(sys.dt or 0), sys.nstates
         self.K = np.block([[A, sys.B], [C, sys.D]])
@@ -48,9 +60,11 @@ class Member:
         pencil = self.points(omega)[:, None, None] * np.eye(n) - K[:, :n, :n]
         states = np.linalg.solve(pencil, K[:, :n, n:])
         # Next to a sharp pole, a residual in working precision would leave too few digits.
-        residual = K[:, :n, n:] - pencil.astype(np.clongdouble) @ states
-        states += np.linalg.solve(pencil, residual.astype(complex))
-        return K[:, n:, :n] @ states + K[:, n:, n:]
+        states += np.linalg.solve(pencil, _residual(K[:, :n, n:], pencil, states))
+        values = K[:, n:, :n] @ states + K[:, n:, n:]
+        if self.lags is not None:
+            values = values * np.exp(-1j * omega[:, None, None] * self.lags * (self.dt or 1))
+        return values
 
     def poles(self) -> np.ndarray:
         """In the s-plane. The past becomes a chain of samples, or of Chebyshev nodes."""
@@ -92,6 +106,74 @@ class Member:
         return loop
 
 
+def _residual(B: np.ndarray, P: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """B - P X for stacks of matrices. The product of the leading 22 bits of P and X is exact."""
+
+    def unit(M: np.ndarray, axis: int) -> np.ndarray:
+        return np.ldexp(1.0, np.frexp(abs(M).max(axis, keepdims=True, initial=0.0))[1])
+
+    def leading(M: np.ndarray, axis: int) -> np.ndarray:
+        last_bit = unit(M, axis) / 2**22
+        return np.rint(M / last_bit) * last_bit
+
+    scale = unit(X, 2)
+    P, X = P * scale.swapaxes(1, 2), X / scale
+    P1, X1 = leading(P, 2), leading(X, 1)
+    return (B - P1 @ X1) - (P1 @ (X - X1) + (P - P1) @ X)
+
+
+class Drawn:
+    """The numbers behind a system with delays or uncertainty.
+
+    Parameters
+    ----------
+    vertices : list of StateSpace
+        One plain system, or the vertices of a polytope.
+    delays, Ad : sequences
+        The delayed terms of the state equation.
+    M, N : ndarray
+        The uncertainty A + M F N.
+    lags : ndarray
+        The dead time of each entry.
+    """
+
+    def __init__(
+        self,
+        vertices: list[Any],
+        delays: Any = (),
+        Ad: Any = (),
+        M: Any = None,
+        N: Any = None,
+        lags: Any = None,
+    ) -> None:
+        self.vertices, self.M, self.N = np.array([Member(v).K for v in vertices]), M, N
+        self.nominal = nominal = Member(vertices[0])
+        nominal.K, nominal.lags = self.vertices.mean(axis=0), lags
+        nominal.delays = np.array(delays if lags is None else np.unique(lags), float)
+        nominal.terms = [self._padded(term) for term in Ad]
+        if lags is not None:
+            nominal.terms = [0 * nominal.K for _ in nominal.delays]
+
+    def _padded(self, A: np.ndarray) -> np.ndarray:
+        return block_diag(A, 0 * self.nominal.D)
+
+    def members(self, seed: int) -> list[Member]:
+        """The nominal system, then the corners and some more members of a family."""
+        rng, count, matrices = np.random.default_rng(seed), len(self.vertices), []
+        if count > 1:
+            weights = np.vstack([np.eye(count), rng.dirichlet(np.full(count, 2 / count), 4)])
+            matrices = list(np.tensordot(weights, self.vertices, 1))
+        elif self.M is not None:
+            draws = rng.standard_normal((3, self.M.shape[1], len(self.N)))
+            U, _, Vh = np.linalg.svd(draws, full_matrices=False)
+            corners = np.unique(np.concatenate([U @ Vh, -U @ Vh]), axis=0) * (1 - 1e-12)
+            matrices = [self.nominal.K + self._padded(self.M @ F @ self.N) for F in corners]
+        found = [copy.copy(self.nominal) for _ in range(1 + len(matrices))]
+        for member, K in zip(found[1:], matrices, strict=True):
+            member.K = K
+        return found
+
+
 def _past(delays: np.ndarray, discrete: bool) -> tuple[np.ndarray, np.ndarray]:
     """The matrix that moves the stored past on, and the row that reads each delay from it."""
     if discrete:
@@ -107,14 +189,7 @@ def _past(delays: np.ndarray, discrete: bool) -> tuple[np.ndarray, np.ndarray]:
 
 def members(sys: Any, seed: int) -> list[Member]:
     """The system itself; or the nominal, the corners and some more members of an uncertain one."""
-    if hasattr(sys, "vertices"):
-        return [Member(member) for member in (sys.nominal, *sys.vertices, *sys.random(4, seed))]
-    if hasattr(sys, "M1"):
-        draws = np.random.default_rng(seed).standard_normal((3, sys.M1.shape[1], len(sys.N1)))
-        U, _, Vh = np.linalg.svd(draws, full_matrices=False)
-        corners = np.unique(np.concatenate([U @ Vh, -U @ Vh]), axis=0) * (1 - 1e-12)
-        return [Member(sys.nominal), *(Member(sys.at(F)) for F in corners)]
-    return [Member(sys)]
+    return sys.drawn.members(seed) if hasattr(sys, "drawn") else [Member(sys)]
 
 
 def frequencies(models: list[Member], band: Any = None) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 
 import control
 import numpy as np
+from judge import Drawn
 from scipy import signal
 from scipy.linalg import block_diag, expm
 
@@ -240,21 +241,28 @@ class Maker:
         delays = [delays[0]] * len(shares) if self.rng.random() < 0.5 else delays
         rate = 0.1 * (not self.discrete and self.rng.random() < 0.2)
         Ad = [self._state_matrix(share * M @ N) for share in shares]
-        return mr.DelayStateSpace(
-            *self._in_units(matrices), Ad=Ad, delay=delays, delay_rate=rate, dt=self.dt
-        )
+        return self._with_delays(matrices, Ad, delays, rate)
+
+    def _with_delays(self, matrices: Matrices, Ad: Any, delays: Any, rate: float = 0.0) -> Any:
+        matrices = self._in_units(matrices)
+        sys = mr.DelayStateSpace(*matrices, Ad=Ad, delay=delays, delay_rate=rate, dt=self.dt)
+        return _noting(sys, Drawn([control.ss(*matrices, self.dt)], delays, Ad))
+
+    def _norm_bounded(self, matrices: Matrices, M: np.ndarray, N: np.ndarray) -> Any:
+        matrices, M, N = self._in_units(matrices), self._rows(M), N / self.states
+        sys = mr.UncertainStateSpace(*matrices, M1=M, N1=N, dt=self.dt)
+        return _noting(sys, Drawn([control.ss(*matrices, self.dt)], M=M, N=N))
 
     def dead_time(self) -> Any:
         inputs, outputs = ([self._delay() for _ in range(count)] for count in (self.m, self.p))
-        return mr.delayed(self.plain(), inputs, outputs if self.rng.random() < 0.4 else 0)
+        plain, outputs = self.plain(), outputs if self.rng.random() < 0.4 else 0
+        lags = np.add.outer(np.broadcast_to(outputs, self.p), inputs)
+        return _noting(mr.delayed(plain, inputs, outputs), Drawn([plain], lags=lags))
 
     def positive_delay(self) -> Any:
         A, B, C, D = self._sampled(self._compartments())
         Ad = np.maximum(A - np.diag(np.diag(A)), 0) * self.rng.uniform(0.1, 0.6)
-        matrices = self._in_units((A - Ad, B, C, D))
-        return mr.DelayStateSpace(
-            *matrices, Ad=self._state_matrix(Ad), delay=self._delay(), dt=self.dt
-        )
+        return self._with_delays((A - Ad, B, C, D), [self._state_matrix(Ad)], [self._delay()])
 
     def positive_family(self) -> Any:
         """Compartments whose outflows are uncertain by up to a third: all of them, or one."""
@@ -264,17 +272,12 @@ class Maker:
         spread = np.minimum(spread, np.diag(A)) if self.discrete else spread
         if self.rng.random() < 0.5:
             vertices = [(A + sign * np.diag(spread), B, C, D) for sign in (-1, 1)]
-            return mr.PolytopicStateSpace(
-                [control.ss(*self._in_units(v), self.dt) for v in vertices]
-            )
-        M, N = self._rows(spread[-1] * np.eye(self.n)[:, -1:]), np.eye(self.n)[-1:] / self.states
-        return mr.UncertainStateSpace(*self._in_units((A, B, C, D)), M1=M, N1=N, dt=self.dt)
+            return _polytope([control.ss(*self._in_units(v), self.dt) for v in vertices])
+        last = np.eye(self.n)[-1:]
+        return self._norm_bounded((A, B, C, D), spread[-1] * last.T, last)
 
     def uncertain(self) -> Any:
-        matrices, M, N = self._perturbed()
-        return mr.UncertainStateSpace(
-            *self._in_units(matrices), M1=self._rows(M), N1=N / self.states, dt=self.dt
-        )
+        return self._norm_bounded(*self._perturbed())
 
     def polytope(self) -> Any:
         (A, B, C, D), M, N = self._perturbed()
@@ -285,4 +288,14 @@ class Maker:
             )
             vertex = (A + M @ F @ N, B * self.rng.uniform(0.9, 1.1), C, D)
             vertices.append(control.ss(*self._in_units(vertex), self.dt))
-        return mr.PolytopicStateSpace(vertices)
+        return _polytope(vertices)
+
+
+def _polytope(vertices: list[Any]) -> Any:
+    return _noting(mr.PolytopicStateSpace(vertices), Drawn(vertices))
+
+
+def _noting(sys: Any, drawn: Drawn) -> Any:
+    """Attach the numbers by which the judge knows a system that controlmr has built."""
+    sys.drawn = drawn
+    return sys

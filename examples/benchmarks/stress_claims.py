@@ -23,6 +23,7 @@ from judge import (
 from stress_cases import Case
 
 import controlmr as mr
+from controlmr.report.internals import internals
 
 
 class Failure(Exception):
@@ -55,6 +56,8 @@ def check(case: Case, small: Any, report: Any) -> None:
         raise Failure(f"bound {report.bound:.6g} is above tol")
     if report.bound is not None and "every delay" in report.covers and report.factors is None:
         _other_delays(sweep, Member(small), bound)
+    if case.controller is None and report.factors is None:
+        _peak(sweep, Member(small), report, noise)
     report = _floor(sweep, report)
     try:
         if report.structure != "unstable":  # which balancing in a band may give, with a warning
@@ -70,7 +73,9 @@ class Sweep:
         self.case, self.plants = case, members(case.sys, case.seed)
         gap = re.search(r"except within (\S+) rad/s", report.covers)
         self.gap = float(gap[1]) if gap else 0.0
-        self.eps = report._measure.divisor.eps if case.options.get("relative") else None
+        self.eps = case.options.get("relative") or None
+        if self.eps is True:  # the reducer chooses it
+            self.eps = internals(report).measure.divisor.eps
         self.weights = [_weight(case.options.get(f"{side}_weight")) for side in ("output", "input")]
 
     def worst(self, model: Member, plants: list[Member] | None = None) -> tuple[float, float]:
@@ -102,7 +107,7 @@ class Sweep:
         else:
             size = _complementary(G, full(omega))
             errors = size - _complementary(G, small)
-        errors, size = self._weighted(errors, omega), self._weighted(size, omega)
+        errors, size = self.weighted(errors, omega), self.weighted(size, omega)
         share = 1e-9 if case.family in ("transfer", "hidden", "marginal") else 1e-12
         if case.kept or self.eps is not None or case.controller is not None:
             share = max(share, 1e-10)
@@ -111,7 +116,7 @@ class Sweep:
         noise = share * peak(size) * np.sqrt(np.median(omega) * (plant.dt or 1))
         return float(np.sqrt(rule @ np.linalg.norm(errors, axis=(1, 2)) ** 2)), noise
 
-    def _weighted(self, values: np.ndarray, omega: np.ndarray) -> np.ndarray:
+    def weighted(self, values: np.ndarray, omega: np.ndarray) -> np.ndarray:
         if self.eps is not None:
             return relative(values, self.plants[0](omega), self.eps)
         left, right = (W(omega) if isinstance(W, Member) else W for W in self.weights)
@@ -184,6 +189,21 @@ def _structure(case: Case, model: Member, report: Any) -> None:
             )
         if (violation := shortfall(absorbed, G)) > 1e-9:
             raise Failure(f"the phase or passivity condition is broken by {violation:.3g}")
+
+
+def _peak(sweep: Sweep, model: Member, report: Any, noise: float) -> None:
+    """The error is attained at `peak_omega`, by `worst_member`."""
+    case, omega, member = sweep.case, report.peak_omega, report.worst_member
+    if (member is None) != (len(sweep.plants) == 1) or (case.is_h2 and omega is not None):
+        raise Failure(f"worst_member is {member}, and peak_omega is {omega}")
+    if case.is_h2 or not 0 < report.error < np.inf or omega == np.inf or case.family == "marginal":
+        return
+    if omega is None:
+        raise Failure("peak_omega is missing")
+    plant, at = sweep.plants[0] if member is None else Member(member), np.array([omega])
+    truth = peak(sweep.weighted(plant(at) - model(at), at))
+    if abs(truth - report.error) > 0.01 * report.error + 1e5 * noise:
+        raise Failure(f"error is {report.error:.6g}, but at peak_omega it is {truth:.6g}")
 
 
 def _other_delays(sweep: Sweep, model: Member, bound: float) -> None:
