@@ -1,4 +1,5 @@
 import os
+import warnings
 from pathlib import Path
 
 import matplotlib
@@ -22,6 +23,15 @@ settings.load_profile("seeded")
 def one_blas_thread():
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True)
+def no_deprecation_of_dependencies():
+    """python-control and pyMOR assign to an array's shape, which NumPy 2.5 deprecates.
+
+    This takes precedence over the marks by which a test turns all warnings into errors.
+    """
+    warnings.filterwarnings("ignore", "Setting the shape on a NumPy array", DeprecationWarning)
 
 
 @pytest.fixture(scope="session")

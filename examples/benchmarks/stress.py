@@ -58,6 +58,8 @@ def run(seed: int, suite: str = "") -> tuple[int, str, str, float]:
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
+            # python-control gives this warning for every static gain, from NumPy 2.5 on.
+            warnings.filterwarnings("ignore", "Setting the shape", module=r"(control|pymor)\.")
             small, report = case.reduce()
         for warning in caught:
             if warning.category is not UserWarning or "site-packages" in warning.filename:
