@@ -15,6 +15,8 @@ extensions = [
     "numpydoc",
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
+    "sphinx.ext.viewcode",
+    "sphinx_copybutton",
     "sphinx_gallery.gen_gallery",
 ]
 templates_path = ["_templates"]
@@ -28,18 +30,21 @@ autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
 sphinx_gallery_conf = {
-    "examples_dirs": "../examples",
-    "gallery_dirs": "auto_examples",
-    "filename_pattern": r"[/\\](plot_\w+|quickstart)\.py$",
-    "ignore_pattern": r"[/\\](?!plot_|quickstart)[^/\\]*\.py$",
+    "examples_dirs": ["../examples/tutorials", "../examples/gallery"],
+    "gallery_dirs": ["tutorials", "auto_examples"],
+    "filename_pattern": r"plot_\w+\.py$",
+    "capture_repr": (),
     "within_subsection_order": "FileNameSortKey",
     "download_all_examples": False,
     "write_computation_times": False,
 }
 
-html_theme = "alabaster"
-html_theme_options = {
-    "description": "Model reduction with certified errors, for python-control",
-    "page_width": "1150px",
-    "body_max_width": "none",
-}
+copybutton_exclude = ".linenos, .gp, .go"
+copybutton_selector = "div:not(.highlight-text, .highlight-none) > div.highlight > pre"
+
+html_theme = "pydata_sphinx_theme"
+html_title = f"controlmr {version}"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+html_sidebars = {"index": []}
+html_theme_options = {"navbar_align": "left", "footer_start": [], "footer_end": []}
