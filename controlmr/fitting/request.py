@@ -17,8 +17,8 @@ class Request:
     """The checked arguments of one call, as far as all methods share them.
 
     `orders` is None when `tol` chooses the order, and `many` says that a list was asked for.
-    `deadline` is a value of `time.time()`. `given` is the system as it was passed, if it had to be
-    converted. `solved` holds the matrices of an earlier certificate, in place of an SDP solver.
+    `deadline` is a value of `time.time()`. `solved` holds the matrices of an earlier certificate,
+    in place of an SDP solver.
     """
 
     orders: tuple[int, ...] | None
@@ -38,7 +38,6 @@ class Request:
     seed: int = 0
     n_jobs: int = 1
     solver: str = "CLARABEL"
-    given: Any = None
     solved: Any = None
 
     @property

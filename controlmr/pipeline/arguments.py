@@ -43,7 +43,6 @@ def parse(
     With `samples`, the system may be a sampled frequency response.
     """
     began = time.time()
-    given = sys if is_pymor(sys) or isinstance(sys, control.TransferFunction) else None
     sys = checked_system(sys, name, samples)
     method = method.lower() if isinstance(method, str) else method
     if not isinstance(method, str) or method not in methods:
@@ -68,7 +67,7 @@ def parse(
         cause = "a weighted or relative error" if measure.is_weighted else "fastest"
         raise ValueError(f'the LMIs of method={method!r} cannot serve {cause}: use method="auto"')
     deadline = began + (values.pop("time_limit", None) or np.inf)
-    request = Request(wanted, many, method, measure, deadline=deadline, given=given, **values)
+    request = Request(wanted, many, method, measure, deadline=deadline, **values)
     if request.init is not None and wanted is not None and request.init.nstates not in wanted:
         raise ValueError(
             f"init has {counted(request.init.nstates, 'state')}: it must have one of the orders "

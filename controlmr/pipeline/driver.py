@@ -17,7 +17,7 @@ from ..report.internals import internals
 from ..report.remarks import remarks
 from ..report.report import Report, amended
 from ..wording import Finding
-from .certifier import Recertifier, spot_checked
+from .certifier import Recertifier, checked_report, spot_checked
 from .reducer import NoModel, Reducer, ReducerMaker
 
 _SINGLE_STEPS = 6  # orders tried one by one before the search for `tol` lengthens its stride
@@ -34,7 +34,7 @@ class Reduction:
         self.plant = make_plant(sys, request)
         self.reducer = make_reducer(self.plant.core)
         certifier = Recertifier(make_plant, request, self.reducer.properties)
-        self._report_on = partial(self.plant.report, certifier=certifier)
+        self._report_on = partial(checked_report, self.plant, certifier)
 
     def reports(self, orders: Sequence[int] | None) -> list[Report]:
         """One for each order, or with None for the lowest order that meets `tol`."""
@@ -75,7 +75,7 @@ def run(make_plant: PlantMaker, make_reducer: ReducerMaker, sys: Any, request: R
 
 def _finished(plant: Plant, report: Report) -> Report:
     """The report after its spot check, with the findings that need no bound."""
-    report = spot_checked(amended(report, given=plant.request.given))
+    report = spot_checked(report)
     wanted = plant.request.full_output and plant.follows
     facts = list(remarks(getattr(report, "second_stage", report))) if wanted else []
     if (
