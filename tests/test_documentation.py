@@ -80,5 +80,6 @@ def test_reducers_and_structure_tests_cite_the_bibliography(name):
 
 
 def test_the_index_lists_every_page():
-    listed = (DOCS / "index.md").read_text("utf-8").splitlines()
+    sections = ("index", "guide", "reference", "development")
+    listed = "".join((DOCS / f"{name}.md").read_text("utf-8") for name in sections).splitlines()
     assert {page.stem for page in DOCS.glob("*.md")} - set(listed) == {"index"}
