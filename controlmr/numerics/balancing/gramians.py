@@ -10,33 +10,39 @@ Two classical results hold for a stable G in the H-infinity norm (Enns 1984; Glo
     |G - Gr| >= s_(r+1)                    for every stable Gr of order r.
 
 Both need the true Gramians: neither holds for frequency-limited or weighted ones. `Balanced.tail`
-is the first, with no allowance for rounding. `Balanced.floor` is the second, less a first-order
-allowance for the rounding of s_(r+1).
+is the first, with no allowance for rounding. `Balanced.floor` is the second, less two first-order
+allowances: one for the rounding of the SVD, and one for the error of the Gramians, which is found
+from the residuals of their Lyapunov equations.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import slycot
-from scipy.linalg import svd
+from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov, svd
 from slycot.exceptions import SlycotError, SlycotWarning
 
 from ..bands import Band
 from ..frequency.grids import quadrature
 from ..frequency.response import FrequencyResponse
-from ..poles.split import EPS
+from ..poles.split import EPS, decay, schur_poles
 from ..realization import Array, Realization, triangular_factor
+from ..statespace.exact import residual
 from ..warning import filtered
 
 # The bound rests on these constants.
 # Forming Lo' Lc and its SVD moves a singular value by a few eps times the sum over the states of
 # |row of Lc| |row of Lo|. This multiple of that sum is taken from the floor.
 _PRODUCT_ERROR = 16 * EPS
-# This fraction is taken from it too, for the error of the Gramian factors. It is a fixed allowance,
-# and is not derived from the condition of the Lyapunov equations.
+# At least this fraction is taken from it too, for the error of the Gramians. That error is measured
+# unless an estimate from the norm of A already puts it below this.
 _GRAMIAN_ERROR = 1e-9
+# The measurement is itself uncertain by a few eps |pole| / (its decay rate), which matters for a
+# lightly damped pole. This multiple of that ratio is added.
+_DAMPING_ERROR = 4 * EPS
 
 
 def gramian_factors(model: Realization, band: Band | None = None) -> tuple[Array, Array]:
@@ -105,7 +111,8 @@ class Balanced:
 
     `hsv` has one value for each state of the original; `model` keeps those above rounding level.
     `left` and `right` are the projection that gives `model`. `noise` is about the rounding error
-    of a singular value.
+    of a singular value. `source` is the original with its factors Lc and Lo, if those are of its
+    true Gramians.
     """
 
     model: Realization
@@ -113,6 +120,7 @@ class Balanced:
     left: Array
     right: Array
     noise: float = 0.0
+    source: tuple[Realization, Array, Array] | None = None
 
     def truncate(self, order: int) -> Realization:
         """Return the balanced truncation, which keeps the first `order` states."""
@@ -126,12 +134,51 @@ class Balanced:
         """Return the Hankel floor: the first discarded singular value, less its rounding."""
         if order >= self.model.n:
             return 0.0
-        return max(float(self.hsv[order] * (1 - _GRAMIAN_ERROR) - self.noise), 0.0)
+        share = 1 - _GRAMIAN_ERROR - self._gramian_errors[order]
+        return max(0.0, float(self.hsv[order] * share - self.noise))
+
+    @cached_property
+    def _gramian_errors(self) -> Array:
+        """For each singular value, the relative error that the Gramians' errors can cause.
+
+        The Schur form moves every pole by about eps |A|, which for a slow pole is a large relative
+        change. In balanced states, let the true Gramians be S + dP and S + dQ. To first order, the
+        k-th singular value falls by at most the fraction (|EP| + |EQ|) / 2, where EP and EQ are the
+        leading k by k blocks of S^(-1/2) dP S^(-1/2) and S^(-1/2) dQ S^(-1/2). Twice that is
+        returned, for the terms of higher order.
+        """
+        small, norm = self.model, np.linalg.norm
+        if self.source is None:
+            return np.zeros(small.n)
+        model, Lc, Lo = self.source
+        poles = schur_poles(model.schur[0])
+        rates, root = decay(poles, model.discrete), np.sqrt(self.hsv[: small.n])
+        condition = (norm(self.left, axis=1) * norm(self.right, axis=0)).max()
+        if EPS * norm(model.A) * condition < _GRAMIAN_ERROR * rates.min():
+            return np.zeros(small.n)
+        dP = _gramian_error(model, Lc, self.left, small)
+        dQ = _gramian_error(model.transpose(), Lo, self.right.T, small.transpose())
+        squares = np.cumsum(np.cumsum((np.array([dP, dQ]) / np.outer(root, root)) ** 2, 1), 2)
+        measured = np.sqrt(squares.diagonal(axis1=1, axis2=2)).sum(axis=0)
+        return measured + _DAMPING_ERROR * (np.abs(poles) / rates).max()
 
     def order_for(self, error: float) -> int:
         """Return the least order whose `tail` is at most `error`, or else the minimal order."""
         tails = 2 * np.cumsum(self.hsv[::-1])[::-1]
         return min(int((tails > error).sum()), self.model.n)
+
+
+def _gramian_error(model: Realization, factor: Array, left: Array, small: Realization) -> Array:
+    """Return the error of the controllability Gramian factor factor', in the states of `small`.
+
+    It solves the Lyapunov equation whose constant term is the Gramian's residual. left A is formed
+    in extended precision, since its rows for slow states are the result of cancellation.
+    """
+    F, AF = left @ factor, residual(left, model.A, left[:, :0], model.A[:0]) @ factor
+    with filtered():
+        if model.discrete:
+            return solve_discrete_lyapunov(small.A, AF @ AF.T - F @ F.T + small.B @ small.B.T)
+        return solve_continuous_lyapunov(small.A, -AF @ F.T - F @ AF.T - small.B @ small.B.T)
 
 
 def balance(model: Realization, factors: tuple[Array, Array] | None = None) -> Balanced:
@@ -153,7 +200,8 @@ def balance(model: Realization, factors: tuple[Array, Array] | None = None) -> B
     signs = np.where(B[np.arange(k), np.abs(B).argmax(axis=1)] < 0, -1.0, 1.0)
     left, right = left * signs[:, None], right * signs
     left = np.linalg.solve(left @ right, left)  # restores left @ right = I, which rounding spoils
-    return Balanced(model.project(left, right), hsv, left, right, _PRODUCT_ERROR * size)
+    source = None if factors else (model, Lc, Lo)
+    return Balanced(model.project(left, right), hsv, left, right, _PRODUCT_ERROR * size, source)
 
 
 def _numerical_order(hsv: Array, size: float) -> int:
