@@ -19,9 +19,8 @@ class LimitedMemoryBfgs:
 
     def update(self, step: Array, change: Array) -> None:
         """Record a step and the change of the gradient over it, if its curvature is positive."""
-        if (curvature := float(step @ change)) > 0 and (
-            size := float(change @ self._solve(change))
-        ) > 0:
+        curvature = float(step @ change)
+        if curvature > 0 and (size := float(change @ self._solve(change))) > 0:
             self._pairs.append((step, change, curvature))
             self._scale = curvature / size
 

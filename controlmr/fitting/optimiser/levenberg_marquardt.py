@@ -118,17 +118,15 @@ class LevenbergMarquardt(ABC, Generic[Point]):
     def _run(self, trail: list[Array], steps: int, tolerance: float, deadline: float) -> bool:
         """Perform the steps of `run`, and append the parameters after each to `trail`."""
         self._penalty = self._linearised(self.theta)
-        current, slow_steps = self._trial(self.theta), 0
+        here, slow_steps = self._trial(self.theta), 0
         for count in range(steps):
-            if time.time() > deadline or not np.isfinite(current.cost):
+            if time.time() > deadline or not np.isfinite(here.cost):
                 return False
-            if not current.cost or not (
-                candidate := self._iterate(current, count, tolerance, deadline)
-            ):
+            if not here.cost or not (there := self._iterate(here, count, tolerance, deadline)):
                 return True
-            slow_steps = slow_steps + 1 if candidate.cost > (1 - tolerance) * current.cost else 0
-            self.gained += 1 - candidate.cost / current.cost
-            current, self.theta = candidate, candidate.theta
+            slow_steps = slow_steps + 1 if there.cost > (1 - tolerance) * here.cost else 0
+            self.gained += 1 - there.cost / here.cost
+            here, self.theta = there, there.theta
             trail.append(self.theta)
             if slow_steps == self._patience:
                 return True
@@ -151,7 +149,7 @@ class LevenbergMarquardt(ABC, Generic[Point]):
 
     def _step(
         self,
-        current: Point,
+        here: Point,
         derivatives: tuple[Array, Array, Array],
         missed: Callable[[Array, Point], Array] | None = None,
     ) -> Point | None:
@@ -162,7 +160,7 @@ class LevenbergMarquardt(ABC, Generic[Point]):
         with the constraints' values at its end. If `missed` is given, it supplies the matching
         correction of the gradient, for the nonlinearity of the error along the step.
         """
-        unit, step_bounds, penalty = self._unit, self._step_bounds(current.theta), self._penalty
+        unit, step_bounds, penalty = self._unit, self._step_bounds(here.theta), self._penalty
         units = unit[:, None] * unit
         gradient, self._gauss = derivatives[0] * unit, derivatives[1] * units
         newton = self._gauss + derivatives[2] * units
@@ -177,32 +175,26 @@ class LevenbergMarquardt(ABC, Generic[Point]):
             linear = penalty.values + penalty.jacobian @ step
             predicted = penalty.cost(penalty.values) - penalty.cost(linear)
             predicted -= float(gradient @ step + step @ hessian @ step / 2)
-            if 0 <= predicted < _STATIONARY * current.cost and self.damping < 1:
+            if 0 <= predicted < _STATIONARY * here.cost and self.damping < 1:
                 break
-            candidate = self._trial(current.theta + step * unit)
-            for _ in range(_CORRECTIONS):
-                if not (
-                    (missed or self.watched)
-                    and current.cost - _GOOD * predicted < candidate.cost < np.inf
-                ):
+            there = self._trial(here.theta + step * unit)
+            for _ in range(_CORRECTIONS if missed or self.watched else 0):
+                if not here.cost - _GOOD * predicted < there.cost < np.inf:
                     break
-                shifted = replace(penalty, values=candidate.violations - penalty.jacobian @ step)
-                slope = gradient + missed(step * unit, candidate) * unit if missed else gradient
+                shifted = replace(penalty, values=there.violations - penalty.jacobian @ step)
+                slope = gradient + missed(step * unit, there) * unit if missed else gradient
                 if (step := solve_step(damped, slope, *step_bounds, shifted)) is None:
                     break
-                if (
-                    not (corrected := self._trial(current.theta + step * unit)).cost
-                    < candidate.cost
-                ):
+                if not (corrected := self._trial(here.theta + step * unit)).cost < there.cost:
                     break
-                candidate = corrected
-            if candidate.cost < current.cost and (
-                not self._checks_stability or self.model_set.admissible(candidate.theta)
+                there = corrected
+            if there.cost < here.cost and (
+                not self._checks_stability or self.model_set.admissible(there.theta)
             ):
-                ratio = (current.cost - candidate.cost) / max(predicted, 1e-300)
+                ratio = (here.cost - there.cost) / max(predicted, 1e-300)
                 self.damping *= self._relief if ratio > _GOOD else 1.0 if ratio > _POOR else 2.0
                 self.damping = max(self.damping, 1e-13)
-                return candidate
+                return there
             self.damping *= 5
         self.damping = min(self.damping, 1e-2)
         return None
@@ -238,12 +230,8 @@ class LevenbergMarquardt(ABC, Generic[Point]):
             self.watched = [(c, c.watch(model, points)) for c, points in self.watched]
             gauss = np.zeros((len(theta),) * 2) if self._gauss is None else self._gauss
             metric = _shifted(gauss, max(self.damping, 1e-3))
-            stiff_penalty = self._linearised(theta).scaled(
-                1e4 * np.sqrt(np.abs(metric).max(initial=0.0))
-            )
-            step = solve_step(
-                metric, np.zeros(len(metric)), *self._step_bounds(theta), stiff_penalty
-            )
+            penalty = self._linearised(theta).scaled(1e4 * np.sqrt(np.abs(metric).max(initial=0.0)))
+            step = solve_step(metric, np.zeros(len(metric)), *self._step_bounds(theta), penalty)
             if step is None or not np.isfinite(step).all():
                 return None
             theta = (theta + step * self._unit).clip(model_set.lower, model_set.upper)

@@ -81,9 +81,8 @@ class OrderContinuation:
         fastest = np.abs(np.append(poles, np.linalg.eigvals(full.A))).max(initial=0.0)
         greatest = max(2 * fastest, _FASTEST * (1.0 if full.discrete else self.loop.crossover))
         self.limits = Limits(starts.kept, starts.keep_feedthrough, margin, greatest)
-        self.constraints = [
-            self._limit_outside_band(P) for P in self._rational if with_margins and measure.band
-        ]
+        banded = self._rational if with_margins and measure.band else []
+        self.constraints = [self._sensitivity_limit(P) for P in banded]
         if request.match_dc:
             self.constraints.append(SameAtDC(self.members[0], full, self.limits))
 
@@ -98,7 +97,7 @@ class OrderContinuation:
         other.constraints = [*self.constraints, *constraints]
         return other
 
-    def _limit_outside_band(self, plant: Realization) -> Constraint:
+    def _sensitivity_limit(self, plant: Realization) -> Constraint:
         """Return the constraint that limits the sensitivity S outside the band."""
         ends = np.r_[0, np.ravel(self.measure.band or []), plant.top_frequency].reshape(-1, 2)
         outside = Measure(tuple((low, high) for low, high in ends if low < high))

@@ -83,7 +83,7 @@ class PerturbedLoop(Loop):
             return self.measure.worst(closed(self.family, controller).equilibrated())
         if self.is_full(controller):
             return self.member_error(np.zeros(self.family.shape), controller)
-        errors = self.measure.weigh(self._change_of_loop(self.family, controller))
+        errors = self.measure.weigh(self._change(self.family, controller))
         F = worst_peak(errors, self.measure.band, copies=2)
         return replace(self.member_error(F, controller), bound=None)
 
@@ -99,12 +99,10 @@ class PerturbedLoop(Loop):
         if self.family.shape == (1, 1):
             for _ in range(_HALVINGS):
                 pieces = [half for piece in pieces for half in halves(piece)]
-        bounds = [
-            self._bound(gain, self._change_of_loop(piece, controller), proved) for piece in pieces
-        ]
+        bounds = [self._bound(gain, self._change(piece, controller), proved) for piece in pieces]
         return max(bounds, key=lambda found: np.inf if found.bound is None else found.bound)
 
-    def _change_of_loop(self, family: Perturbed, controller: Realization) -> Perturbed:
+    def _change(self, family: Perturbed, controller: Realization) -> Perturbed:
         """Return the change of the closed loop, as a family whose uncertainty is diag(F, F).
 
         Let the full loop have the signals u1 and y1. The differences between the two loops' signals

@@ -145,9 +145,8 @@ def _truncation(
 ) -> tuple[list[Any], float]:
     """The `Theorem` behind `DelayBalance.proof`: return the LMIs and the bound of Lemma 4."""
     found = kind(plant, rate, vars(v))
-    return found.inequalities(), found.balanced.tail(
-        order
-    ) + _BALANCING_ALLOWANCE * found.balanced.hsv[0]
+    allowance = _BALANCING_ALLOWANCE * found.balanced.hsv[0]
+    return found.inequalities(), found.balanced.tail(order) + allowance
 
 
 def _trace_iteration(
@@ -176,14 +175,14 @@ def _trace_iteration(
     """
     rounds: list[tuple[float, Values, Values]] = []
 
-    def one_round(other: Array) -> float:
+    def iterate(other: Array) -> float:
         first = step(False, other)
         second = step(True, first[name])
         rounds.append((cost(first[name], second[name]), first, second))
         return rounds[-1][0]
 
-    steps = (one_round(rounds[-1][2][name]) for _ in range(int(min(12 * (25 / size) ** 3, 12))))
-    run = alternate(steps, _MIN_DECREASE, np.inf, before=[one_round(start)], are_errors=False)
+    steps = (iterate(rounds[-1][2][name]) for _ in range(int(min(12 * (25 / size) ** 3, 12))))
+    run = alternate(steps, _MIN_DECREASE, np.inf, before=[iterate(start)], are_errors=False)
     return *min(rounds, key=lambda each: each[0])[1:], run.converged
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -77,17 +78,12 @@ class XuReducer(LmiReducer):
             T, P = found[-1][1]["T"], found[-1][1]["P"]
             return -np.linalg.qr(frame.inverse.T @ (T.T @ P @ T)[:n, n:])[0]
 
+        kept = {"keep_delay": bool(self.delays), "keep_feedthrough": request.keep_feedthrough}
+        best_model = partial(synthesise, scaled, rate=self.rate, solver=request.solver, **kept)
+
         def step(V: Array) -> bool:
             try:
-                model = synthesise(
-                    scaled,
-                    V,
-                    rate=self.rate,
-                    keep_delay=bool(self.delays),
-                    keep_feedthrough=request.keep_feedthrough,
-                    solver=request.solver,
-                    deadline=request.deadline if found else np.inf,
-                )
+                model = best_model(V, deadline=request.deadline if found else np.inf)
             except NoSolution:
                 return False
             return offer(replace(frame.units.undo(model), delays=self.delays))

@@ -53,13 +53,11 @@ def _inequalities(
     P_derivative = stack(
         [[times(v.Y, s.derivative)], [times(v.W, V.T @ s.derivative) + times(v.L, arguments)]]
     )
-    error = (
-        s.y - times(v.output, _output_arguments(arguments, V, s, D)) - (0 if D is None else D @ s.u)
-    )
-    return bounded_real(s, rate, v, P, P_derivative, error)
+    error = s.y - times(v.output, _seen_by_output(arguments, V, s, D))
+    return bounded_real(s, rate, v, P, P_derivative, error if D is None else error - D @ s.u)
 
 
-def _output_arguments(arguments: Array, V: Array, s: Signals, D: Array | None) -> Array:
+def _seen_by_output(arguments: Array, V: Array, s: Signals, D: Array | None) -> Array:
     """Return the arguments of the free output matrices, which omit u if D is fixed."""
     r = V.shape[1]
     return arguments if D is None else np.delete(arguments, np.s_[r : r + len(s.u)], axis=0)
@@ -101,7 +99,7 @@ def synthesise(
         "Y": symmetric(n),
         "W": symmetric(r),
         "L": full(r, len(arguments)),
-        "output": full(plant.p, len(_output_arguments(arguments, V, s, D))),
+        "output": full(plant.p, len(_seen_by_output(arguments, V, s, D))),
         "gamma": scalar(),
         **s.multipliers(),
     }

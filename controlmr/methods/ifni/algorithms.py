@@ -122,14 +122,8 @@ class Step:
 
     def _solve(self, objective: Any, **fixed: float) -> dict[str, Array]:
         free = {name: scalar() for name in ("mu", "epsilon") if name not in fixed}
-        found = solve(
-            self._unknowns() | free,
-            partial(self._inequalities, fixed),
-            objective,
-            solver=self.solver,
-            margins=(1e-8,),
-            recheck=False,
-        )
+        unknowns, lmis = self._unknowns() | free, partial(self._inequalities, fixed)
+        found = solve(unknowns, lmis, objective, solver=self.solver, margins=(1e-8,), recheck=False)
         return dict(found)
 
     def least_mu(self) -> float:

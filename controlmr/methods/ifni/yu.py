@@ -85,12 +85,8 @@ def on_band(
             elif high == np.inf:
                 form = form + vQv - low**2 * xQx
             else:
-                form = (
-                    form
-                    - vQv
-                    + her(0.5j * (low + high) * (derivative.T @ Q @ state))
-                    - low * high * xQx
-                )
+                cross = her(0.5j * (low + high) * (derivative.T @ Q @ state))
+                form = form - vQv + cross - low * high * xQx
             signs.append(-Q)
         forms.append(form)
     return forms, signs
@@ -108,12 +104,8 @@ def _lemma(model: Realization, band: Band, v: SimpleNamespace) -> list[Any]:
 
 def phase_certificate(model: Realization, band: Band, solver: str = "CLARABEL") -> Certificate:
     """Return the P and Q of Lemma 1 for a well-scaled model, or raise `NoSolution`."""
-    return solve(
-        multipliers("", model.n, band),
-        partial(_lemma, model, band),
-        solver=solver,
-        margins=(1e-7, 5e-6),
-    )
+    unknowns = multipliers("", model.n, band)
+    return solve(unknowns, partial(_lemma, model, band), solver=solver, margins=(1e-7, 5e-6))
 
 
 def _theorem(
@@ -193,15 +185,8 @@ def step(
         **multipliers("e", plant.n + r, band),
     }
     inequalities = partial(_theorem, plant, np.hstack([model.A, model.B]), band, keep_feedthrough)
-    found = solve(
-        unknowns,
-        inequalities,
-        lambda v: v.gamma,
-        solver=solver,
-        deadline=deadline,
-        margins=(1e-8,),
-        recheck=False,
-    )
+    options: dict[str, Any] = {"solver": solver, "deadline": deadline, "margins": (1e-8,)}
+    found = solve(unknowns, inequalities, lambda v: v.gamma, recheck=False, **options)
     A, B = np.hsplit(np.linalg.pinv(found["S"], 1e-14) @ found["M"], [r])
     better = replace(model, A=A, B=B, C=found["C"], D=found.get("D", plant.D))
     return better, float(found["gamma"])

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -158,10 +159,9 @@ class TrofinoReducer(Reducer):
         limit, so that a first design is always completed.
         """
         request, p = self.request, self.measure.p
-        given = self.options.T0 is not None
-        polytope = (
-            realize_polytope(self.plant.sys).equilibrated() if given else self.family.polytope
-        )
+        polytope = self.family.polytope
+        if self.options.T0 is not None:
+            polytope = realize_polytope(self.plant.sys).equilibrated()
         polytope = _oriented(polytope, dual)
         size = norm_at(
             polytope.map(lambda s: replace(s, D=0 * s.D)), p, None, np.eye(len(polytope))[0]
@@ -222,16 +222,8 @@ class TrofinoReducer(Reducer):
         estimate = max(norm_at(errors, p, None, w) for w in np.eye(len(errors))[:8])
         if not estimate < np.inf:
             return []
+        prove = partial(least_norm, errors, p, common=True, solver=request.solver, dual=dual)
         for gain in (max(estimate, 1e-9 * family.size), 30 * estimate):
             with suppress(NoSolution):
-                found = least_norm(
-                    errors,
-                    p,
-                    gain,
-                    common=True,
-                    solver=request.solver,
-                    dual=dual,
-                    deadline=deadline,
-                )
-                return [Design(models, found, dual)]
+                return [Design(models, prove(gain, deadline=deadline), dual)]
         return []

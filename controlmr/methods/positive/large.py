@@ -73,10 +73,8 @@ def lumped(sys: SparseSystem) -> Realization:
         _require_steady_gain(sys.C @ filled + sys.D)
     shares = [filled / mass[:, None], drained / worth[:, None]]
     features = np.hstack([np.log(_lifted(arrival)), np.log(_lifted(stay)), *shares])
-    probability = np.sqrt(mass * worth)
-    seeds = np.random.default_rng(0).choice(
-        len(probability), _LUMPS, replace=False, p=probability / probability.sum()
-    )
+    odds = np.sqrt(mass * worth)
+    seeds = np.random.default_rng(0).choice(len(odds), _LUMPS, replace=False, p=odds / odds.sum())
     labels = np.unique(vq(features, features[seeds])[0], return_inverse=True)[1]
     return _merged(sys, labels, mass, worth)
 
