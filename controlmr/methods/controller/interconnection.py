@@ -16,7 +16,7 @@ from ...numerics.scalars import is_real
 from ...numerics.statespace.wiring import stacked
 from ...numerics.words import channels, counted
 from ...pipeline.arguments import checked_system
-from ...pipeline.options import BAND, MEASURE, whole_number
+from ...pipeline.options import CHECKS, whole_number
 from ...systems.build import build
 from ...systems.convert import is_uncertain, realize, realize_family
 from ...systems.polytopic import PolytopicStateSpace, realize_polytope
@@ -175,9 +175,9 @@ def _measure(loop: Realization, options: dict[str, Any]) -> Measure:
     The shared checks call their system sys, so their messages are reworded.
     """
     like = control.ss([], [], [], loop.D, loop.dt)
-    asked = {option.name: options.get(option.name, option.default) for option in MEASURE}
     try:
-        measure = Measure.of(like, np.inf, **asked | {"band": BAND.checked(asked["band"], like)})
+        band = CHECKS["band"](options["band"], "band", like)
+        measure = Measure.of(like, np.inf, **options | {"band": band})
         return replace(measure, reference=Reference.FULL_LOOP()).about(build(loop, like))
     except ValueError as error:
         raise ValueError(re.sub(r"\bsys\b", "the closed loop", str(error))) from None
