@@ -185,3 +185,12 @@ def test_mixed_mode_ports_keep_the_files_order_and_names(load):
 def test_faults_in_version_2(load, text, words):
     with pytest.raises(ValueError, match=words):
         load(text, "part.ts")
+
+
+@pytest.mark.parametrize("form", ["(3ES25.16)", "(1P,3E25.16)", "(3EN25.16E3)"])
+def test_fortrans_formats_in_a_harwell_boeing_header(tmp_path, form):
+    for title, value in [("Mass matrix", 2.0), ("Stiffness matrix", 8.0)]:
+        header = f"{title}\n 3 1 1 1 0\nRSA 1 1 1 0\n(2I4) (1I4) {form}\n"
+        (tmp_path / f"{title[0]}.hb").write_text(f"{header}   1   2\n   1\n{value:25.16E}\n")
+    spring = mr.load(tmp_path, variables={"B": [[1.0]], "C": "B'"}, damping=0.1)
+    assert np.abs(spring.poles()) == pytest.approx([2, 2])

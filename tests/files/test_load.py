@@ -201,7 +201,11 @@ def vibration(damping=0, M=MASS):
     return C @ np.linalg.solve(S**2 * M + S * damping + STIFFNESS, B)
 
 
-@pytest.mark.parametrize("half", [np.triu, np.tril, sparse.triu])
+def sparse_triangle(matrix):
+    return sparse.triu(sparse.coo_array(matrix))
+
+
+@pytest.mark.parametrize("half", [np.triu, np.tril, sparse_triangle])
 @pytest.mark.parametrize("M", [MASS, np.diag([1.0, 2, 3])], ids=["consistent", "lumped"])
 def test_one_triangle_of_a_structure_is_mirrored_aloud(load, half, M):
     halves = {"M": half(M), "K": half(STIFFNESS), "D": half(STIFFNESS / 50)}
@@ -264,7 +268,7 @@ def test_names_of_the_wrong_number_and_a_triangular_pencil_are_pointed_out(load)
     with pytest.warns(UserWarning, match="InputName was left out: 1 names, 2 inputs"):
         load({**ABC, "InputName": "u"})
     with pytest.warns(UserWarning, match="both triangular"):
-        load({**ABC, "A": sparse.triu(A), "E": sparse.triu(E)})
+        load({**ABC, "A": sparse_triangle(A), "E": sparse_triangle(E)})
     with pytest.warns(UserWarning, match="D was taken as the feedthrough"):
         load({**ABC, "B1": B, "C1": C, "D": D}, variables={"B": "B1", "C": "C1"})
 
@@ -619,7 +623,10 @@ def test_without_the_extra_the_error_says_what_to_install(data, monkeypatch, nam
 
 @pytest.mark.parametrize("name", ["build", "CDplayer", "iss", "pde", "heat-cont"])
 def test_slicot_models_have_their_stored_response(data, name):
-    stored, sys = loadmat(data / f"slicot/{name}.mat"), mr.load(data / f"slicot/{name}.mat")
+    stored, sys = (
+        loadmat(data / f"slicot/{name}.mat", spmatrix=False),
+        mr.load(data / f"slicot/{name}.mat"),
+    )
     for k in (0, 5):
         gains = abs(sys(1j * stored["w"][k, 0], squeeze=False))
         np.testing.assert_allclose(gains.ravel("F"), stored["mag"][k], rtol=1e-6)

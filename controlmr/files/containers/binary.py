@@ -36,7 +36,9 @@ def _with_each_object(path: Path, contents: dict[str, Any]) -> dict[str, Any]:
     """SciPy calls every object "None", and so keeps only the last. Read them one at a time."""
     with path.open("rb") as file, filtered():
         parts = [part for name, part in varmats_from_mat(file) if name == "None"]
-        objects = {f"None{k}": loadmat(part)["None"] for k, part in enumerate(parts)}
+        objects = {
+            f"None{k}": loadmat(part, spmatrix=False)["None"] for k, part in enumerate(parts)
+        }
     return {name: value for name, value in contents.items() if name != "None"} | objects
 
 
@@ -88,7 +90,7 @@ def _contents(path: Path, objects: bool) -> dict[str, Any]:
     """SciPy reads arrays and structs; MATLAB objects and v7.3 files need mat-io."""
     with _parsing("a .mat"), filtered():  # about variables that may have nothing to do with us
         if not objects:
-            return loadmat(path, appendmat=False)
+            return loadmat(path, appendmat=False, spmatrix=False)
         from matio import load_from_mat
 
         return load_from_mat(path, spmatrix=False)

@@ -40,7 +40,7 @@ def parse_matrix_market(text: str) -> Any:
         return coo_array(tuple(map(int, lines[0][1].split()[:2])))
     header = f"%%MatrixMarket matrix {layout} {'complex' if field == 'complex' else 'real'}"
     body = "\n".join(line for _, line in lines).lower().replace("d", "e").replace("+", "")
-    return mmread(io.BytesIO(f"{header} {symmetry}\n{body}\n".encode()))
+    return mmread(io.BytesIO(f"{header} {symmetry}\n{body}\n".encode()), spmatrix=False)
 
 
 def _check(lines: Lines, tokens: list[str], meaning: str) -> None:

@@ -70,9 +70,15 @@ def _text(value: Any) -> list[str] | None:
 
 
 def _unopened(name: str, value: MatlabOpaque) -> tuple[str, Unusable]:
-    """An object that SciPy skipped. It keeps the variable's name and class among the fields."""
+    """Return the name and a description of an object that SciPy could not open.
+
+    Newer releases of SciPy give the class as a field. Older ones call the variable "None", and
+    keep its name and its class among the fields, as bytes.
+    """
     fields = [field.decode("latin1") for field in value.flat[0] if isinstance(field, bytes)]
     own_name, classname = (fields[0], fields[2]) if len(fields) == 3 else ("", "unknown")
+    if "_Class" in (value.dtype.names or ()):
+        classname = str(value["_Class"].flat[0])
     description = f"a MATLAB {classname} object"
     reason = f"{description}, which cannot be opened without {MATLAB_EXTRA}"
     if classname in UNREAD:

@@ -132,6 +132,7 @@ def with_both_triangles(fields: Fields, notes: list[str]) -> Fields:
 
 def _is_triangle(matrix: Any) -> bool:
     """Triangular, and not diagonal."""
+    matrix = sparse.coo_array(matrix)
     sides = sparse.triu(matrix, 1), sparse.tril(matrix, -1)
     return sum(bool(side.data.any()) for side in sides) == 1
 
