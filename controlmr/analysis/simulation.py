@@ -166,10 +166,48 @@ def _respond(
     return response
 
 
-def _times(model: Realization, times: Any, count: int | None) -> Array:
-    """The given times, or enough of them to show the slowest root and the ringing."""
-    if times is not None and np.size(times) > 1:
-        return real_array(times, "timepts")
+def resolved_step_response(sys: Any, end: float | None, levels: Array) -> tuple[Array, Array]:
+    """Return times and the step responses of a continuous delay system, on an uneven grid.
+
+    An even grid that spans a long dead time is too coarse for a rise time. This grid is fine after
+    each delay. It is then refined round each channel's extremes, and round its first and last
+    crossing of each level.
+
+    Parameters
+    ----------
+    sys : DelayStateSpace
+        The system.
+    end : float or None
+        The final time. By default it is long enough for the slowest root to decay.
+    levels : ndarray of shape (outputs, inputs, count)
+        The values whose crossings must be resolved.
+
+    Returns
+    -------
+    times : ndarray
+    outputs : ndarray of shape (outputs, inputs, times)
+    """
+    model = realize(as_system(sys))
+    times, (duration, frequency) = _times(model, end, 50), _transient(model)
+    transient = np.linspace(0, duration, max(200, int(4 * duration * frequency)))
+    added = np.add.outer([0, *model.delays], transient).clip(max=times[-1])
+    for _ in range(3):
+        times = np.union1d(times, added)
+        steps = np.repeat(np.eye(model.m)[..., None], len(times), axis=2)
+        y = simulate(model, times, steps, np.zeros((model.n, model.m)), 0 * steps[..., 0])[1]
+        crossed = np.diff(y[:, :, None] >= levels[..., None])
+        first, last = crossed.argmax(axis=3), len(times) - 2 - crossed[..., ::-1].argmax(axis=3)
+        extremes = np.add.outer([y.argmax(axis=2), y.argmin(axis=2)], [-1, 0])
+        chosen = np.unique(np.append([first, last], extremes)).clip(0, len(times) - 2)
+        added = np.linspace(times[chosen], times[chosen + 1], 32)
+    return times, y
+
+
+def _transient(model: Realization) -> tuple[float, float]:
+    """Return seven time constants of the slowest characteristic root, and that root's modulus.
+
+    A root with next to no damping counts as if its damping ratio were 0.01.
+    """
     roots = equilibrated(loops(model))
     is_compressible = roots.delays and not is_singular(roots, complex(model.discrete))
     poles = s_plane(dominant_poles(krylov_surrogate(roots) if is_compressible else roots), model.dt)
@@ -177,11 +215,20 @@ def _times(model: Realization, times: Any, count: int | None) -> Array:
     longest = max(model.delays) * (model.dt or 1.0)
     slowest = poles[poles.real.argmax()] if len(poles) else complex(-1 / (longest or 1.0))
     rate = max(abs(slowest.real), abs(slowest) / 100) or 1 / (longest or 1.0)
-    end = 7 / rate + 2 * longest if times is None else float(np.ravel(times)[0])
+    return 7 / rate, abs(slowest)
+
+
+def _times(model: Realization, times: Any, count: int | None) -> Array:
+    """Return the given times, or an even grid that shows the delays, the decay and the ringing."""
+    if times is not None and np.size(times) > 1:
+        return real_array(times, "timepts")
+    duration, frequency = _transient(model)
+    longest = max(model.delays) * (model.dt or 1.0)
+    end = duration + 2 * longest if times is None else float(np.ravel(times)[0])
     if not 0 < end < np.inf:
         raise ValueError(
             f"timepts must be a positive final time, or an array of times; got {times}"
         )
     if model.discrete:
         return model.dt * np.arange(count or min(int(np.ceil(end / model.dt)), 100_000) + 1)
-    return np.linspace(0, end, count or int(np.clip(4 * end * abs(slowest), 400, 5000)))
+    return np.linspace(0, end, count or int(np.clip(4 * end * frequency, 400, 5000)))

@@ -25,7 +25,8 @@ from ..methods.passive.structure import is_passive as isPassive
 from ..systems.feedback import feedback
 from .analysis import bandwidth, margin, norm
 from .connections import append, parallel, series
-from .plots import bode, bodemag, sigma
+from .conversions import d2c, freqsep, stabsep, zpkdata
+from .plots import bode, bodemag, nyquist, pzmap, sigma
 from .reducers import (
     balancmr,
     balred,
@@ -53,7 +54,7 @@ hankelsv = hsvd
 _THEIRS = """
     acker care connect ctrb damp dare db2mag dcgain dlqe dlqr dlyap drss
     evalfr frd freqresp gangof4 gram isctime isdtime issiso linspace logspace lqe lqr lyap mag2db
-    minreal ngrid nichols nyquist obsv place pole poles pzmap rlocus rss
+    minreal ngrid nichols obsv place pole poles rlocus rss
     sisotool ss2tf ss2zpk ssdata tf2ss tf2zpk tfdata unwrap zero zpk2ss zpk2tf
 """.split()  # noqa: SIM905
 
@@ -70,11 +71,13 @@ __all__ = [
     "bstmr",
     "c2d",
     "controller_reduce",
+    "d2c",
     "delayss",
     "dss",
     "exp",
     "eye",
     "feedback",
+    "freqsep",
     "getrom",
     "h2_reduce",
     "hankelmr",
@@ -96,6 +99,7 @@ __all__ = [
     "ncfmargin",
     "ncfmr",
     "norm",
+    "nyquist",
     "order",
     "pade",
     "parallel",
@@ -105,17 +109,20 @@ __all__ = [
     "positive_reduce",
     "process",
     "psys",
+    "pzmap",
     "reducespec",
     "save",
     "series",
     "sigma",
     "ss",
+    "stabsep",
     "step",
     "stepinfo",
     "tf",
     "uss",
     "view",
     "zpk",
+    "zpkdata",
 ]
 __all__ += _THEIRS
 

@@ -11,10 +11,15 @@ import numpy as np
 from ..analysis import norms
 from ..analysis.margin import crossovers
 from ..analysis.margin import margin as loop_margin
+from ..numerics.poles.split import EPS
+from ..numerics.realization import Array
 from ..numerics.warning import warn
 from ..systems.convert import is_uncertain
 from ..systems.improper import is_improper
 from ..systems.matrices import real_array
+from .connections import unmultiplied
+
+_FINEST_PROOF = 1e-6  # relative: a bound lies about this far above a norm, however exact that is
 
 
 def margin(*args: Any) -> tuple[float, float, float, float]:
@@ -47,6 +52,11 @@ def margin(*args: Any) -> tuple[float, float, float, float]:
         mag, phase, omega = (real_array(*pair).ravel() for pair in zip(args, names, strict=True))
         if not len(mag) == len(phase) == len(omega):
             raise ValueError("mag, phase and omega must have one length: margins need one channel")
+        if _looks_like_radians(mag, phase, omega):
+            warn(
+                "the phase seems to be in radians, as bode returns it, and margin reads degrees: "
+                "write margin(mag, phase * 180 / pi, omega), or margin(L)"
+            )
         return loop_margin(control.frd(mag * np.exp(1j * np.radians(phase)), omega))
     if len(args) != 1:
         raise ValueError(f"pass a loop, or mag, phase and omega; got {len(args)} arguments")
@@ -58,6 +68,18 @@ def margin(*args: Any) -> tuple[float, float, float, float]:
         )
         loop = loop.nominal
     return loop_margin(control.tf(loop, 1) if isinstance(loop, Real) else loop)
+
+
+def _looks_like_radians(mag: Array, phase: Array, omega: Array) -> bool:
+    """Return whether the phase is far too small to be in degrees.
+
+    By Bode's gain-phase relation, a slope of 10 dB a decade goes with about 45 degrees. So the
+    phase is judged where the gain is at least that steep, or everywhere if it never is.
+    """
+    with np.errstate(all="ignore"):
+        is_steep = np.abs(np.diff(np.log(mag)) / np.diff(np.log(omega))) > 0.5
+    sizes = np.abs(phase[1:][is_steep] if is_steep.any() else phase)
+    return bool(sizes.any() and np.median(sizes) < (15 if is_steep.any() else np.pi))
 
 
 def bandwidth(sys: control.LTI, dbdrop: float = -3) -> float:
@@ -105,8 +127,9 @@ def norm(sys: Any, p: Any = 2, tol: float | None = None, *, return_fpeak: bool =
     p : 2, inf or "inf"
         Which norm.
     tol : float, optional
-        The relative accuracy to insist on: it is an error if that cannot be proved. The
-        computation itself is always as accurate as it can be.
+        The relative accuracy that you need. The computation is always as accurate as it can be,
+        so `tol` only checks the result against its guaranteed bound, down to 1e-6. If that check
+        fails, an uncertain system raises an error and any other gives a warning.
     return_fpeak : bool
         Also return the frequency of the peak, as ``[n, fpeak] = norm(sys, inf)`` does.
 
@@ -126,10 +149,11 @@ def norm(sys: Any, p: Any = 2, tol: float | None = None, *, return_fpeak: bool =
         raise ValueError(f"tol must be a relative accuracy above 0; got {tol!r}")
     if return_fpeak and p == 2:
         raise ValueError("the H2 norm has no peak frequency: pass p=inf with return_fpeak")
-    value, gain = norms.norm(sys, p, full_output=True)
-    if tol is not None and (gain.bound is None or gain.bound > value * (1 + tol)):
-        raise ValueError(
-            f"tol={tol:g} cannot be proved: the norm lies between {value:.9g} and {gain.bound}. "
-            "Pass a larger tol, or none"
-        )
+    value, gain = norms.norm(unmultiplied(sys), p, full_output=True)
+    bound = np.inf if gain.bound is None else gain.bound
+    if tol is not None and (tol < EPS or bound > value * (1 + max(tol, _FINEST_PROOF))):
+        message = f"tol={tol:g} cannot be proved: the norm lies between {value:.9g} and {bound:.9g}"
+        if tol < EPS or is_uncertain(sys):
+            raise ValueError(f"{message}. Pass a larger tol, or none")
+        warn(message)
     return (value, gain.omega) if return_fpeak else value

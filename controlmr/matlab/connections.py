@@ -8,10 +8,14 @@ from typing import Any
 
 import control
 
+from ..numerics.realization import Realization
 from ..systems import feedback as loops
-from ..systems.improper import ImproperProduct
+from ..systems.convert import as_system, plain_system, realize
+from ..systems.improper import ImproperProduct, is_improper
 from ..systems.operators import StructuredStateSpace, operand
 from .habits import Function
+
+_PLAIN = (control.TransferFunction, control.StateSpace)
 
 
 def _deferring(name: str) -> Function:
@@ -24,7 +28,12 @@ def _deferring(name: str) -> Function:
         first, *rest = (_recast(sys, control.TransferFunction) for sys in (self, *others))
         if name.startswith("__r") and isinstance(rest[0], control.TransferFunction):
             return adopted(getattr(rest[0], name.replace("__r", "__"))(first))
-        return adopted(getattr(first, name)(*rest, **keywords))
+        result = adopted(getattr(first, name)(*rest, **keywords))
+        is_sum = name in ("__add__", "__sub__") and isinstance(rest[0], control.LTI)
+        if is_sum and type(rest[0]) in _PLAIN and rest[0].shape == self.shape:
+            other = -rest[0] if name == "__sub__" else rest[0]
+            result._terms = first, realize(other) if type(other) is control.StateSpace else other
+        return result
 
     method.__name__ = name
     return method
@@ -66,6 +75,20 @@ def _recast(sys: Any, kind: type) -> Any:
 def adopted(sys: Any) -> Any:
     """A transfer function of python-control as one of ours; anything else as it is."""
     return _recast(sys, TransferFunction)
+
+
+def unmultiplied(sys: Any) -> Any:
+    """Return a sum or difference such as G - Gr in state space, built from its two terms.
+
+    python-control multiplies out the polynomials of a sum. That moves the poles which the terms
+    share by far more than rounding, so they no longer cancel. A `TransferFunction` of this module
+    therefore remembers the terms. Any other system is returned as it is.
+    """
+    terms = getattr(sys, "_terms", ())
+    if not terms or any(map(is_improper, terms)):
+        return sys
+    first, second = (x if isinstance(x, Realization) else realize(as_system(x)) for x in terms)
+    return plain_system(first + second, sys)
 
 
 def _connection(name: str, join: Callable[[Any, Any], Any], example: str, result: str) -> Function:

@@ -149,3 +149,63 @@ def bodemag(*args: Any, **keywords: Any) -> control.ControlPlot:
     """
     responses, styles = _responses(control.frequency_response, args, keywords)
     return _draw(control.bode_plot, responses, styles, keywords | {"plot_phase": False})
+
+
+def _overlay(name: str, draw: Function, args: Sequence[Any], keywords: dict[str, Any]) -> Any:
+    """Draw several systems in their colours. One with no style goes to `control.matlab`."""
+    if len(args) < 2 or not isinstance(args[1], control.LTI | str):
+        return getattr(import_module("control.matlab"), name)(*args, **keywords)
+    systems, styles, rest = curves(args)
+    for k, (sys, (style,)) in enumerate(zip(systems, styles, strict=True)):
+        colour = next((letter for letter in style if letter in "bgrcmykw"), f"C{k}")
+        picture = draw(sys, *rest, **{"color": colour} | keywords)
+    return picture
+
+
+def nyquist(*args: Any, **keywords: Any) -> Any:
+    """Draw the Nyquist plots of one or more systems, as in ``nyquist(G, Gr, "r")``.
+
+    Parameters
+    ----------
+    *args
+        Systems, each perhaps followed by a line style, and then the frequencies. Only the colour of
+        a style is used, since dashes mark the negative frequencies.
+    **keywords
+        For `control.nyquist_plot`.
+
+    Returns
+    -------
+    control.ControlPlot
+        For one system with no style, the arrays that `control.matlab.nyquist` returns.
+
+    Examples
+    --------
+    >>> from controlmr.matlab import nyquist, tf
+    >>> nyquist(tf(1, [1, 1]), tf(1, [1, 2]), "r").axes.shape
+    (1, 1)
+    """
+    return _overlay("nyquist", control.nyquist_plot, args, keywords)
+
+
+def pzmap(*args: Any, **keywords: Any) -> Any:
+    """Draw the poles and zeros of one or more systems, as in ``pzmap(G, Gr, "r")``.
+
+    Parameters
+    ----------
+    *args
+        Systems, each perhaps followed by a style, of which only the colour is used.
+    **keywords
+        For `control.pole_zero_plot`.
+
+    Returns
+    -------
+    control.ControlPlot
+        For one system with no style, the poles and zeros that `control.matlab.pzmap` returns.
+
+    Examples
+    --------
+    >>> from controlmr.matlab import pzmap, tf
+    >>> pzmap(tf(1, [1, 1]), tf(1, [1, 2]), "r").axes.shape
+    (1, 1)
+    """
+    return _overlay("pzmap", control.pole_zero_plot, args, keywords)

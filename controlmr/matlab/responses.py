@@ -9,13 +9,20 @@ from typing import Any
 import control
 import numpy as np
 
-from ..analysis.simulation import forced_response, impulse_response, initial_response, step_response
+from ..analysis.simulation import (
+    forced_response,
+    impulse_response,
+    initial_response,
+    resolved_step_response,
+    step_response,
+)
 from ..numerics.realization import Array
-from .habits import Function
+from .habits import Function, pairs
 from .plots import curves
 
 _ROWS = {"transpose": True, "return_x": True}  # time runs down the rows
 _GRID = ("T", "timepts", "T_num", "timepts_num")
+_THRESHOLDS = ("SettlingTimeThreshold", "RiseTimeLimits")
 
 
 def _compares(draw: Callable[..., Any]) -> Callable[[Function], Function]:
@@ -212,7 +219,8 @@ def stepinfo(sysdata: Any, *args: Any, **keywords: Any) -> Any:
     sysdata : LTI system or array_like
         A plain or delay system, or a step response.
     *args, **keywords
-        The times, and the other arguments of `control.matlab.stepinfo`.
+        The times, and the other arguments of `control.matlab.stepinfo`. Pairs of a key and a value
+        may follow: ``"SettlingTimeThreshold"`` and ``"RiseTimeLimits"``.
 
     Returns
     -------
@@ -225,20 +233,28 @@ def stepinfo(sysdata: Any, *args: Any, **keywords: Any) -> Any:
     >>> round(stepinfo(tf(1, [1, 1], "InputDelay", 2))["SettlingTime"], 1)
     5.9
     """
-    keywords |= zip(("T", "yfinal", "SettlingTimeThreshold", "RiseTimeLimits"), args, strict=False)
+    first_key = next((k for k, arg in enumerate(args) if isinstance(arg, str)), len(args))
+    keywords |= zip(("T", "yfinal", *_THRESHOLDS), args[:first_key], strict=False)
+    keywords |= pairs(args[first_key:], {}, _THRESHOLDS)
     if not getattr(sysdata, "delays", ()):
         return control.step_info(sysdata, **keywords)
     grid = {key: keywords.pop(key) for key in _GRID if key in keywords}
-    response = step_response(sysdata, squeeze=False, **grid)
     final = keywords.pop("yfinal", keywords.pop("final_output", None))
     final = np.broadcast_to(np.real(sysdata.dcgain() if final is None else final), sysdata.shape)
+    end = grid.get("T", grid.get("timepts"))
+    if sysdata.dt or np.size(end) > 1 or grid.get("T_num") or grid.get("timepts_num"):
+        times, responses = step_response(sysdata, squeeze=False, **grid)
+    else:
+        margin = keywords.get("SettlingTimeThreshold", 0.02)
+        shares = [*keywords.get("RiseTimeLimits", (0.1, 0.9)), 1 - margin, 1 + margin]
+        times, responses = resolved_step_response(sysdata, end, final[..., None] * shares)
     # One channel at a time, and in a list: python-control asks whether yfinal is true.
     infos = [
         [
-            control.step_info(y, response.time, yfinal=[value], **keywords)
+            control.step_info(y, times, yfinal=[value], **keywords)
             for y, value in zip(outputs, values, strict=True)
         ]
-        for outputs, values in zip(response.outputs, final, strict=True)
+        for outputs, values in zip(responses, final, strict=True)
     ]
     return infos[0][0] if sysdata.issiso() else infos
 

@@ -17,7 +17,9 @@ from ..systems.improper import is_improper
 from ..systems.matrices import matrix
 from ..systems.operators import StructuredStateSpace
 from ..systems.sampling import sampled
+from ..systems.sparse import DENSE_LIMIT
 from .connections import adopted
+from .conversions import factored
 from .habits import Function, pairs, sample_time
 
 _DELAYS = {"InputDelay": "input_delay", "OutputDelay": "output_delay", "IODelay": "io_delay"}
@@ -35,15 +37,19 @@ def _with_properties(name: str, count: int, example: str) -> Function:
         keywords |= {key: chosen[known] for known, key in _NAMES.items() if known in chosen}
         if "Ts" in chosen:
             keywords["dt"] = sample_time(chosen["Ts"])
-        if name == "tf" and len(args) == 2 and isinstance(args[0], str) and args[0] == "z":
-            args = ([1, 0], [1], args[1])
+        if name != "ss" and len(args) == 2 and isinstance(args[0], str) and args[0] == "z":
+            args = ([1, 0], [1], args[1]) if name == "tf" else ([0], [], 1, args[1])
         if len(args) == count + 1:
             args = (*args[:-1], sample_time(args[-1]))
         if name == "ss" and len(args) == 1 and isinstance(args[0], mr.DelayStateSpace):
             sys = args[0].copy(name=args[0].name)
             sys.update_names(**keywords)
+        elif name == "zpk" and len(args) == 1:
+            sys = factored(args[0], **keywords)
         else:
             sys = adopted(getattr(control, name)(*args, **keywords))
+        if name == "ss" and len(args) == 1 and isinstance(args[0], control.TransferFunction):
+            sys = _with_exact_poles(sys, args[0])
         delays = {key: chosen[known] for known, key in _DELAYS.items() if known in chosen}
         return mr.delayed(sys, **delays) if delays else sys
 
@@ -53,8 +59,9 @@ def _with_properties(name: str, count: int, example: str) -> Function:
     Parameters
     ----------
     *args
-        Those of `control.{name}`, where a sample time of -1 is unspecified. Pairs of a key and a
-        value may follow: ``"InputDelay"``, ``"OutputDelay"``, ``"IODelay"``, ``"InputName"``,
+        Those of `control.{name}`, where a sample time of -1 is unspecified; or one system to
+        convert. `tf` and `zpk` also take ``"s"``, or ``"z"`` and a sample time. Pairs of a key and
+        a value may follow: ``"InputDelay"``, ``"OutputDelay"``, ``"IODelay"``, ``"InputName"``,
         ``"OutputName"``, ``"StateName"``, ``"Name"`` and ``"Ts"``.
     **keywords
         Those of `control.{name}`, and the same keys.
@@ -73,12 +80,31 @@ def _with_properties(name: str, count: int, example: str) -> Function:
     return constructor
 
 
+def _with_exact_poles(converted: control.StateSpace, ratio: control.TransferFunction) -> Any:
+    """Return python-control's realisation of `ratio`, or ours if that has lost digits.
+
+    This is done only for a system that is not stable. There, a pole that the conversion has moved
+    would not cancel in ``ss(G) - Gr``, and an integrator could become a stable pole.
+    """
+    exact = as_system(ratio)
+    if exact.nstates != converted.nstates or mr.is_stable(exact):
+        return converted
+    sizes = np.abs(exact.poles() - bool(exact.dt))
+    points = bool(exact.dt) + sizes[sizes > 0] * np.exp(0.7j)
+    if np.allclose(converted(points), exact(points), rtol=1e-13, atol=0):
+        return converted
+    names = signal_names(converted, states=True)
+    return plain_system(realize(exact), converted, name=converted.name, **names)
+
+
 ss = _with_properties("ss", 4, "-1, 1, 1, 0")
 tf = _with_properties("tf", 2, "1, [1, 1]")
 zpk = _with_properties("zpk", 3, "[], [-1], 1")
 
 
-def dss(A: Any, B: Any, C: Any, D: Any, E: Any, Ts: float = 0) -> Any:
+def dss(
+    A: Any, B: Any, C: Any, D: Any, E: Any, Ts: float = 0, *, sparse: bool | None = None
+) -> Any:
     """`controlmr.descriptor`, with MATLAB's order of arguments.
 
     Parameters
@@ -88,11 +114,14 @@ def dss(A: Any, B: Any, C: Any, D: Any, E: Any, Ts: float = 0) -> Any:
         empty D is zero.
     Ts : float
         The sample time; -1 is unspecified.
+    sparse : bool, optional
+        Keep the matrices sparse. This is the default beyond 4,000 states.
 
     Returns
     -------
     StateSpace
-        In explicit form, with the algebraic equations eliminated.
+        In explicit form, with the algebraic equations eliminated. If sparse, a pyMOR model, which
+        every reducer accepts.
 
     Examples
     --------
@@ -101,7 +130,8 @@ def dss(A: Any, B: Any, C: Any, D: Any, E: Any, Ts: float = 0) -> Any:
     array([[-0.5]])
     """
     D, E = (None if np.shape(M) in ((0,), (0, 0), (1, 0)) else M for M in (D, E))
-    return mr.descriptor(E, A, B, C, D, dt=sample_time(Ts))
+    sparse = max(np.shape(A), default=1) > DENSE_LIMIT if sparse is None else sparse
+    return mr.descriptor(E, A, B, C, D, dt=sample_time(Ts), sparse=sparse)
 
 
 def pid(Kp: float, Ki: float = 0, Kd: float = 0, Tf: float = 0) -> Any:

@@ -110,7 +110,7 @@ class BalancedSpec(HankelSpec):
             return np.expm1(2 * np.cumsum(np.arctanh(self.Sigma.clip(max=1))[::-1])[::-1])
 
     def _reducer(self, chosen: dict[str, Any]) -> Function:
-        method = "matchdc" if matches_dc(chosen, "matchDC") else "truncate"
+        method: Any = "matchdc" if matches_dc(chosen, "matchDC") else "truncate"
         return partial(mr.balred, self._sys, method=method, **self._settings())
 
     def _hsv_plot(self, ax: Axes | None) -> control.ControlPlot:
@@ -150,7 +150,7 @@ class NcfSpec(HankelSpec):
         return self._info.GL
 
     def _reducer(self, chosen: dict[str, Any]) -> Function:
-        method = "matchdc" if matches_dc(chosen, "truncate") else "truncate"
+        method: Any = "matchdc" if matches_dc(chosen, "truncate") else "truncate"
         return partial(mr.coprime_balred, self._sys, method=method, side="left")
 
     def _hsv_plot(self, ax: Axes | None) -> control.ControlPlot:

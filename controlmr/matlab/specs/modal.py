@@ -23,6 +23,7 @@ from .spec import ANY_ERROR, ReductionSpec, chart, matches_dc, require_one, resu
 _SPARSE_ORDER = 1000  # MATLAB's default for MaxOrder
 _CLUSTER = 1e8  # the condition number of eigenvectors from which their poles count as one mode
 _SAME = 1e-9  # relative: natural frequencies that a band cannot separate
+_UNDAMPED = 1e-12  # a damping ratio below this is the rounding error of an undamped mode
 
 
 class ModeTable(NamedTuple):
@@ -84,8 +85,9 @@ class ModalSpec(ReductionSpec):
 
     @property
     def Damping(self) -> Array:
-        """The damping ratios."""
-        return -np.cos(np.angle(self._modes[0].s_plane))
+        """The damping ratios. One that is within rounding of 0 is 0."""
+        ratios = -np.cos(np.angle(self._modes[0].s_plane))
+        return np.where(np.abs(ratios) > _UNDAMPED, ratios, 0.0)
 
     @property
     def DCGain(self) -> Array:
@@ -104,6 +106,8 @@ class ModalSpec(ReductionSpec):
         band = max(low, focus[0]), min(high, focus[1])
         if band[0] >= band[1]:
             raise ValueError(f"Frequency lies outside Options.Focus, which is {list(focus)}")
+        # The ranges include their ends, so a mode that rounding has put just outside is inside.
+        band = low, high = band[0] * (1 - _SAME), band[1] * (1 + _SAME)
         if chosen.keys() & {"Order", "MaxError"}:
             for other in ("Damping", "MinDC"):
                 require_one(chosen, "Order", "MaxError", other)
@@ -114,7 +118,7 @@ class ModalSpec(ReductionSpec):
             return reducer(band=band, full_output=True)
         least, most = _range(chosen.get("Damping", (-1, 1)), "Damping")
         wanted = (low <= self.Frequency) & (self.Frequency <= high)
-        wanted &= (least <= self.Damping) & (self.Damping <= most)
+        wanted &= (least - _UNDAMPED <= self.Damping) & (self.Damping <= most + _UNDAMPED)
         wanted &= self.DCGain >= number(chosen.get("MinDC", 0), "MinDC")
         if not wanted.any():
             raise ValueError(
