@@ -15,7 +15,9 @@ from ..systems.delay import DelayStateSpace
 from ..systems.descriptor import descriptor, require_size
 from ..systems.polytopic import PolytopicStateSpace
 from ..systems.second_order import second_order
+from ..systems.source import source_of, with_source
 from ..systems.uncertain import UncertainStateSpace
+from ..wording import Condition
 from .dead_time import with_internal_delays, with_signal_delays
 from .equations import FirstOrder, delayed_terms, first_order, structure
 from .labels import labels
@@ -41,14 +43,16 @@ def is_polytope(fields: Fields) -> bool:
 def assemble(fields: Fields, dt: Any, mechanics: dict[str, Any], notes: list[str]) -> Any:
     """The system. What the user should be warned of is appended to `notes`."""
     if is_polytope(fields):
-        return with_signal_delays(_polytope(fields, dt, notes), fields)
+        return _marked(with_signal_delays(_polytope(fields, dt, notes), fields), fields)
     if "transfer" in fields:
         system = transfer_system(fields.found[fields.roles["transfer"]], dt)
         states = None
     elif "M" in fields:
         arguments, D = structure(fields, mechanics["damping"], notes)
         model = second_order(**arguments, rigid_modes=mechanics["rigid_modes"])
-        system = state_space(Realization(model.A, model.B, model.C, model.D + D), dt)
+        system = model  # which knows the matrices that it was made from
+        if dt or np.any(D):
+            system = state_space(Realization(model.A, model.B, model.C, model.D + D), dt)
         states = 2 * arguments["M"].shape[0] if mechanics["damping"] is None else None
     else:
         equations = first_order(fields)
@@ -60,6 +64,13 @@ def assemble(fields: Fields, dt: Any, mechanics: dict[str, Any], notes: list[str
     if "states" in names:  # Simulink's have dots, which `update_names` refuses
         system.set_states(names.pop("states"))
     system.update_names(**names)
+    return _marked(system, fields)
+
+
+def _marked(system: Any, fields: Fields) -> Any:
+    """Let reports say so, if a mass matrix was divided out and they cannot check against it."""
+    if source_of(system) is None and ("E" in fields or "M" in fields):
+        return with_source(system, None, (Condition.AS_CONVERTED(),))
     return system
 
 

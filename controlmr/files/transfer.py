@@ -11,7 +11,9 @@ import numpy as np
 
 from ..systems.convert import as_system, plain_system
 from ..systems.improper import is_improper
+from ..systems.source import with_source
 from ..systems.transfer import realize_factors, without_repeats
+from ..wording import Condition
 from .variables import Transfer
 
 
@@ -33,7 +35,9 @@ def transfer_system(transfer: Transfer, dt: Any) -> Any:
         for j, (zeros, poles, gain) in enumerate(row)
     ]
     model = reduce(add, parts)
-    return plain_system(without_repeats(model) if parts[1:] and model.n else model, whole)
+    minimal = without_repeats(model) if parts[1:] and model.n else model
+    system = plain_system(minimal, whole)
+    return system if minimal is model else with_source(system, None, (Condition.AS_CONVERTED(),))
 
 
 def _polynomials(*entry: Any) -> tuple[Any, ...]:
