@@ -85,6 +85,7 @@ class NoBound(Phrase):
     CONTRADICTED = "direct solves on the matrices of sys contradict the one that was found"
     UNSTABLE = "the model is unstable"
     BELOW_VALUE = "the one that was found contradicts the measured value"
+    CANCELLING_PAIRS = "poles that are not stable cancel only to within rounding"
     UNSETTLED = "the level-set test did not settle"
     LONG_DELAYS = "the delays are too long for the system's speed"
     QUADRATURE = "the value comes from quadrature"
