@@ -205,17 +205,20 @@ class _Samples:
         `basis_error`, what remains is |z . b| <= e |z| sum of a_k (|G_k| + gamma), and |v . a| <= e
         |v| sum of a_k. So e (|z| |G_k| + |v|) is taken from each numerator, and e |z| is added to
         each denominator. The error in G_k takes a further |z_k| `rounding[k]` from the numerator.
+
+        |z| and |v| are the norms before the projections, since the rounding error of a projection
+        is relative to its input, however little of that remains.
         """
         norm = np.linalg.norm
-        z = multipliers[:, 1:].ravel()
+        z, z_size = multipliers[:, 1:].ravel(), norm(multipliers[:, 1:])
         z = (z - self.b @ (self.b.T @ z)).reshape(self.values.shape)
         z_dot_G = (z * self.values).sum(axis=1)
         v = multipliers[:, 0] - z_dot_G
-        v -= self.a @ (self.a.T @ v)
-        allowance = self.basis_error * (norm(z) * norm(self.values, axis=1) + norm(v))
+        v, v_size = v - self.a @ (self.a.T @ v), norm(v)
+        allowance = self.basis_error * (z_size * norm(self.values, axis=1) + v_size)
         allowance += norm(z, axis=1) * self.rounding
         with np.errstate(all="ignore"):
-            levels = (z_dot_G + v - allowance) / (norm(z, axis=1) + self.basis_error * norm(z))
+            levels = (z_dot_G + v - allowance) / (norm(z, axis=1) + self.basis_error * z_size)
         return float(np.nan_to_num(levels, nan=0.0).min().clip(min=0))
 
 
