@@ -1,10 +1,12 @@
 """The Hankel floor and the rounding of the additive split, against 50-digit arithmetic."""
 
+from dataclasses import replace
+
 import mpmath
 import numpy as np
 import pytest
 
-from controlmr.numerics.balancing.gramians import balance
+from controlmr.numerics.balancing.gramians import balance, gramian_factors
 from controlmr.numerics.balancing.kept import AdditiveDecomposition
 from controlmr.numerics.realization import Realization, pack, unpack
 
@@ -130,3 +132,22 @@ def test_the_rounding_beside_an_integrator_holds_outside_its_gap():
     allowance, gap = split.rounding(None, np.inf, 1e-6)
     assert 0 < gap < 1e-3 and allowance <= 1e-6
     assert split_error(model, split, gap) <= allowance < split_error(model, split, gap / 1e3)
+
+
+def test_the_floor_allows_for_cancellation_in_the_product_of_given_factors():
+    for k in range(1, 9):
+        A = -np.diag([1, 1 + k * 1e-9])
+        model = Realization(A, np.ones((2, 1)), np.array([[1.0, -1]]), np.zeros((1, 1)))
+        balanced = balance(model, gramian_factors(model))
+        assert all(0 < balanced.floor(r) <= exact for r, exact in enumerate(exact_hsv(model)))
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_the_rounding_of_the_split_covers_a_sharp_resonance_of_either_part(sign):
+    A = np.array([[-3.0 * sign, 0, 0], [0, 1e-5 * sign, 0.77], [0, -0.77, 1e-5 * sign]])
+    model = Realization(A, np.ones((3, 1)), np.ones((1, 3)), np.zeros((1, 1)))
+    split = AdditiveDecomposition(model)
+    split._blocks = replace(split._blocks, B=split._blocks.B * (1 + 1e-8))
+    del split._residual  # it is cached
+    error = np.abs((model - split._blocks).response(0.77)).max()
+    assert 1e-4 < error <= split.rounding(None, np.inf, 0.0)[0]
