@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from judge import gains
@@ -13,7 +14,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import eigsh
 
 EPS = np.finfo(float).eps
-_ROUNDINGS = 4  # of each entry: no figure about the matrices can be more precise than that
+_ROUNDINGS = 4  # of each entry: what a solve in double precision can be off by
+_REFINEMENTS = 4  # steps of a precise solve; on a beam of 700 elements each gains three digits
 _MODES = 24  # whose resonances a sweep resolves
 _DENSE = 150  # unknowns up to which a dense eigensolver is quicker
 
@@ -21,21 +23,25 @@ _DENSE = 150  # unknowns up to which a dense eigensolver is quicker
 class Equations:
     """(P0 + s P1 + s^2 P2) x = B u, y = s^power C x, solved by a banded LU.
 
-    With the response comes its uncertainty, from a few roundings of each entry. On a fine beam mesh
-    that is 1e-4 of the gain. A `precise` solve is refined in extended precision to well below it.
+    The truth is the numbers that were drawn, and Rayleigh's pair is never rounded into a matrix.
+    With the response comes its uncertainty. For a plain solve that is the effect of a few roundings
+    of each entry: 1e-4 of the gain on a fine beam mesh. A `precise` solve is refined with exact
+    products, and its uncertainty is its last correction. That is not so where poles lie on the
+    axis, which a report takes as exact although the rounding of the entries has moved them.
     """
 
     def __init__(self, drawn: Structure | Circuit) -> None:
-        self.drawn, self.ratio = drawn, 0.0
+        self.drawn, self.ratio, self.pair = drawn, 0.0, None
         if isinstance(drawn, Circuit):
             terms, C, self.power = [-drawn.A, drawn.E], drawn.B.T, 0
         else:
             D, C, self.power = drawn.damping, drawn.C, int(drawn.velocity)
             if isinstance(D, tuple):
-                D = D[0] * drawn.M + D[1] * drawn.K
+                self.pair, D = D, D[0] * drawn.M + D[1] * drawn.K
             elif not sparse.issparse(D):
                 self.ratio, D = D or 0.0, 0 * drawn.M
             terms = [drawn.K, D, drawn.M]
+        self.on_axis = getattr(drawn, "rigid", 0) or bool({"undamped", "floating"} & {*drawn.words})
         order = reverse_cuthill_mckee(sparse.csr_matrix(sum(map(abs, terms))))
         self.terms = [sparse.csr_array(P)[order][:, order] for P in terms]
         self.B, self.C, self._sizes = drawn.B[order], C[:, order], [abs(P) for P in self.terms]
@@ -48,25 +54,35 @@ class Equations:
     def __call__(self, omega: np.ndarray, precise: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The response, and its uncertainty at each frequency."""
         s = 1j * omega
-        right, left = self._by_modes(s) if self.ratio else self._by_lu(s, precise)
+        right, left, steps = (*self._by_modes(s), None) if self.ratio else self._by_lu(s, precise)
         values = np.einsum("pn,nkm->kpm", self.C, right) * s[:, None, None] ** self.power
         right, left = abs(right).sum(axis=2), abs(left).sum(axis=2)
-        terms = sum(P @ right * omega**k for k, P in enumerate(self._sizes))
-        return values, _ROUNDINGS * EPS * (left * terms).sum(axis=0) * omega**self.power
+        if precise and not (self.ratio or self.on_axis):
+            noise = abs(self.C).sum(axis=0) @ (abs(steps).sum(axis=2) + _ROUNDINGS * EPS * right)
+        else:
+            terms = sum(P @ right * omega**k for k, P in enumerate(self._sizes))
+            noise = _ROUNDINGS * EPS * (left * terms).sum(axis=0)
+        return values, noise * omega**self.power
 
-    def _by_lu(self, points: np.ndarray, precise: bool) -> tuple[np.ndarray, np.ndarray]:
-        w, solve, right, left = self._width, linalg.lapack.zgbtrs, [], []
+    def _by_lu(self, points: np.ndarray, precise: bool) -> list[np.ndarray]:
+        """Return the solutions for B and for C', and the last correction of the former."""
+        w, solve, solutions = self._width, linalg.lapack.zgbtrs, []
         for s in points:
             matrix = sum(band * s**k for k, band in enumerate(self._bands))
             lu, pivots, _ = linalg.lapack.zgbtrf(matrix, w, w)
-            x = solve(lu, w, w, self.B + 0j, pivots)[0]
-            for _ in range(2 * precise):
-                wide, z = x.astype(np.clongdouble), np.clongdouble(s)
-                residual = self.B - sum(P @ wide * z**k for k, P in enumerate(self.terms))
-                x = x + solve(lu, w, w, residual.astype(complex), pivots)[0]
-            right.append(x)
-            left.append(solve(lu, w, w, self.C.T + 0j, pivots, trans=1)[0])
-        return np.stack(right, axis=1), np.stack(left, axis=1)
+            x = step = solve(lu, w, w, self.B + 0j, pivots)[0]
+            for _ in range(_REFINEMENTS if precise else 0):
+                step = solve(lu, w, w, self.B - self._forces(s, x), pivots)[0]
+                x = x + step
+            solutions.append((x, solve(lu, w, w, self.C.T + 0j, pivots, trans=1)[0], step))
+        return [np.stack(each, axis=1) for each in zip(*solutions, strict=True)]
+
+    def _forces(self, s: complex, x: np.ndarray) -> np.ndarray:
+        """Return (P0 + s P1 + s^2 P2) x, with no cancellation within a product."""
+        forces = [exact_product(P, x) for P in self.terms]
+        if self.pair:
+            forces[1] = self.pair[0] * forces[2] + self.pair[1] * forces[0]
+        return sum(force * s**k for k, force in enumerate(forces))
 
     def _by_modes(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A modal ratio has no matrix. The sum is over every mode, the massless ones too."""
@@ -126,6 +142,31 @@ class Equations:
         return linalg.eigvals(np.block([[0 * K, np.eye(count)], [-K, -D]]))
 
 
+def exact_product(P: sparse.csr_array, x: np.ndarray) -> np.ndarray:
+    """Return P x as if it were computed with twice the digits of a double, and then rounded.
+
+    Veltkamp's splitting cuts each factor into two halves, whose four products have no rounding.
+    Knuth's two-sum adds them and keeps the error of each addition. Both need only doubles.
+    """
+
+    def halves(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        scaled = (2.0**27 + 1) * a
+        high = scaled - (scaled - a)
+        return high, a - high
+
+    parts, counts = np.ascontiguousarray(x, complex).view(float), np.diff(P.indptr)
+    total, errors = np.zeros((2, *parts.shape))
+    for k in range(counts.max()):
+        rows = np.flatnonzero(counts > k)
+        entries = P.indptr[rows] + k
+        for a, b in product(halves(P.data[entries, None]), halves(parts[P.indices[entries]])):
+            before, term = total[rows], a * b
+            total[rows] = after = before + term
+            added = after - before
+            errors[rows] += (before - (after - added)) + (term - added)
+    return (total + errors).view(complex)
+
+
 def sweep(poles: np.ndarray, low: float, high: float, count: int = 40) -> np.ndarray:
     """A coarse grid, with points on each resonance and its flanks."""
     poles = poles[poles.imag > 0]
@@ -155,7 +196,9 @@ def worst(
         fresh = np.linspace(sides, omega[tops], 4)[1:-1].ravel()
         seen = np.hstack([seen, measured(fresh, False)])
         seen = seen[:, np.unique(seen[0], return_index=True)[1]]
-    best = measured(seen[0, np.argsort(-seen[1])[:3]], True)
+    # A precise solve is also needed where the uncertainty of a plain one could hide the peak.
+    doubtful = np.union1d(np.argsort(-seen[1])[:3], np.argsort(-seen[2])[:2])
+    best = measured(seen[0, doubtful], True)
     k = best[1].argmax()
     return float(best[1, k]), float(best[0, k]), float(np.nanmax(seen[2]))
 

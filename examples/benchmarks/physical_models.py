@@ -14,6 +14,7 @@ import controlmr as mr
 _BENDING = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]])
 _INERTIA = np.array([[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]])
 _TENSION = np.array([[36, 3, -36, 3], [3, 4, -3, -1], [-36, -3, 36, -3], [3, -1, -3, 4]])
+_ROUND_COUNTS = np.array([4, 5, 10, 20, 25, 40, 125, 200, 250, 400, 500, 1000])
 
 
 @dataclass
@@ -63,6 +64,10 @@ def _decades(rng: np.random.Generator, low: float, high: float, size: Any = None
     return 10 ** rng.uniform(low, high, size)
 
 
+def _typed(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
+
+
 def _assembled(element: np.ndarray, count: int) -> Any:
     index = 2 * np.arange(count)[:, None] + np.arange(4)
     places = np.repeat(index, 4, axis=1).ravel(), np.tile(index, 4).ravel()
@@ -91,6 +96,8 @@ def _finished(
     C = B.T if rng.random() < 0.6 else picked().T
     ratio = _decades(rng, -2.5, -1.3)
     alpha, beta = ratio * rate * (not fields["rigid"]), 0.1 * ratio / rate
+    if "typed" in fields["words"]:
+        ratio, alpha, beta = (_typed(number, 2) for number in (ratio, alpha, beta))
     value: Any = {"ratio": ratio, "Rayleigh": (alpha, beta), "undamped": None}.get(damping)
     if damping == "dashpot":
         at = rng.choice(places)
@@ -101,8 +108,15 @@ def _finished(
 
 
 def beam(rng: np.random.Generator, count: int, damping: str) -> Structure:
-    """An Euler-Bernoulli beam of so many elements. A compression may be past its buckling load."""
+    """An Euler-Bernoulli beam of about so many elements. A compression may buckle it.
+
+    A quarter of the beams are typed: their data are round numbers, so that the entries of K are
+    exact decimals of a few digits, which look like those of a file that was saved too briefly.
+    """
     length, EI, density = _decades(rng, -1, 1), _decades(rng, 0, 6), _decades(rng, -1, 2)
+    if typed := rng.spawn(1)[0].random() < 0.25:
+        count = int(_ROUND_COUNTS[abs(np.log(_ROUND_COUNTS / count)).argmin()])
+        length, EI, density = 10.0 ** round(np.log10(length)), _typed(EI, 5), _typed(density, 3)
     support = str(rng.choice(["cantilever", "cantilever", "clamped", "free"]))
     lumped = bool(rng.random() < 0.3)
     M, tension, K = _line(count, length, lumped)
@@ -114,6 +128,9 @@ def beam(rng: np.random.Generator, count: int, damping: str) -> Structure:
         words.append(f"{load} of the buckling load")
     free = np.arange(2 * (support != "free"), 2 * count + 2 * (support != "clamped"))
     M, K = (X[free][:, free] for X in (density * M, EI * K))
+    if typed and "buckling" not in words[-1]:
+        K.data = np.array([_typed(entry, 12) for entry in K.data])
+        words.append("typed")
     rate = (3.5 if support == "cantilever" else 22.4) * np.sqrt(EI / density) / length**2
     places = np.flatnonzero(free % 2 == 0)[count // 4 :]
     rigid = 2 * (support == "free")
