@@ -53,7 +53,7 @@ def bound_in_band(
     sizes = np.sqrt([np.linalg.norm(krylov.moments[0, part, part], 2) for part in parts])
     b, c, cv = sizes
     bound = _BETWEEN_NODES * (distance + misfit * b * (c + omega * cv)).max()
-    inexact = _inexact_modes(computed, band, sizes * np.abs(target).max())
+    inexact = _inexact_modes(computed, band, sizes, np.abs(target).max())
     return float(distance.max()), float(bound + inexact)
 
 
@@ -85,7 +85,10 @@ def bound_on_axis(vectors: ResidualVectors, band: tuple[float, float]) -> float 
     tail = _at_resonance(structure, sizes, computed.highest) if shapes.size else 0.0
     if own is None or not np.isfinite(tail):
         return None
-    return own + tail + _inexact_modes(computed, band, sizes + np.sqrt(tail))
+    assert structure.modal is not None
+    loss = structure.modal.at(computed.highest) if computed.highest < np.inf else 0.0
+    magnification = 1 + (computed.highest / loss if loss else 0.0)
+    return own + tail + _inexact_modes(computed, band, sizes, magnification)
 
 
 def _at_resonance(structure: Structure, sizes: Array, above: float) -> float:
@@ -135,20 +138,29 @@ def _peak_heights(
     return height, np.minimum(np.sqrt(np.abs(values)), band[1]) + omega
 
 
-def _inexact_modes(computed: ComputedModes, band: tuple[float, float], others: Array) -> float:
-    """What the residuals of the computed modes can add in a band, to first order.
+def _inexact_modes(
+    computed: ComputedModes, band: tuple[float, float], others: Array, magnification: float
+) -> float:
+    """Bound what the residuals r = K q - v M q of the computed modes add in a band.
 
-    They move each frequency, and couple each mode to the `others`, whose sizes at the inputs and
-    outputs are given.
+    A residual is a force on the other modes. Their static response to it has the size |r|, in the
+    norm of (K - shift M)^-1, and their dynamic response is at most `magnification` times that. It
+    reaches the outputs, and by reciprocity the inputs, in proportion to `others`: the roots of the
+    other modes' static gains from B, C and Cv. It also acts back on the mode, whose eigenvalue it
+    moves by at most `magnification` |r|^2. The damping d(v) follows the eigenvalue, which
+    multiplies each of these by |1 + s d'(v)|. Terms of higher order in r are left out.
     """
-    structure, modes = computed.structure, computed.modes
+    structure, modes, modal = computed.structure, computed.modes, computed.structure.modal
+    assert modal is not None
     height, rate = _peak_heights(structure, modes, band)
     energy = modes.values - structure.problem.base.shift
-    moved = (modes.residuals**2 + VALUE_NOISE) * energy
+    with_damping = 1 + modal.beta * rate + 2 * modal.ratio
+    force = modes.residuals * np.sqrt(energy) * with_damping
+    moved = magnification * force**2 + VALUE_NOISE * energy * with_damping
     b, c, cv = structure.participations(modes.shapes)
     coupling = (c + rate * cv) * others[0] + b * (others[1] + rate * others[2])
     own = b * (c + rate * cv) * height * moved
-    return float(height @ (own + modes.residuals * np.sqrt(energy) * coupling))
+    return float(height @ (own + magnification * force * coupling))
 
 
 def neglected_coupling(vectors: ResidualVectors, band: tuple[float, float]) -> float:
