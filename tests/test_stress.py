@@ -70,7 +70,7 @@ def test_the_physical_judge_is_precise_on_a_fine_mesh(stress):
     tip = np.eye(1024, 1, -1022)
     beam = judge.Equations(models.Structure(M, K, tip, tip.T, None, False, 3.5, 0, []))
     (value,), (noise,) = beam(np.zeros(1), precise=True)
-    assert abs(value.item() - 1 / 3) < 1e-8 < noise < 1e-3
+    assert abs(value.item() - 1 / 3) <= noise < 1e-13
     assert beam.squares[0] == pytest.approx(1.875104**4, rel=1e-4)
 
 
