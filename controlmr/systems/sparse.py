@@ -22,6 +22,7 @@ from ..numerics.warning import filtered, warn
 from ..numerics.words import a_class
 from .build import build
 from .convert import as_system
+from .source import with_equations, with_source
 
 DENSE_LIMIT = 4000
 """The most states of a dense model: time grows with their cube, and memory with their square."""
@@ -173,6 +174,12 @@ class SparseSystem:
         return self.E[n:, n:], -self.A[n:, n:], -self.A[n:, :n]
 
     @property
+    def fastest_rate(self) -> float:
+        """About the modulus of the fastest pole: the largest ratio of a row of A to that of E."""
+        masses, rates = abs(self.E).sum(axis=1), sum(map(abs, self.Ad), abs(self.A)).sum(axis=1)
+        return float((rates[masses > 0] / masses[masses > 0]).max(initial=0.0))
+
+    @property
     def nstates(self) -> int:
         return self.A.shape[0]
 
@@ -224,7 +231,8 @@ class SparseSystem:
         """The same system with dense matrices. It must be proper, and have no `ratio`."""
         if self.delays:
             return self.build(divided(*self.project()))
-        return self.build(require_proper(explicit_form(*self.project())))
+        found = explicit_form(*(equations := self.project()))
+        return with_equations(self.build(require_proper(found)), *equations, found)
 
     def build(self, model: Realization) -> control.StateSpace:
         return build(model, control.ss([], [], [], self.D, self.dt or 0))
@@ -286,8 +294,12 @@ def from_pymor(model: Any) -> SparseSystem | control.StateSpace:
         return sys
     if delays:
         return sys.to_dense()
-    found = explicit_form(*sys.project())
-    return sys if found.polynomial else sys.build(require_proper(found))
+    found = explicit_form(*(equations := sys.project()))
+    if found.polynomial:
+        return sys
+    result = with_equations(sys.build(require_proper(found)), *equations, found)
+    made_from = getattr(model, "_made_from", None)  # the unrounded matrices of `second_order`
+    return with_source(result, *made_from) if made_from else result
 
 
 def _matrix(term: Any, name: str) -> Any:

@@ -71,7 +71,8 @@ def test_the_bound_holds_for_any_basis_and_is_the_product_of_the_residuals(seed,
     system = Dissipative.of(sparse.csc_array(E), sparse.csc_array(A), B, C)
     V = random.standard_normal((n, random.integers(1, n)))
     V = V @ eigh(V.T @ system.Q @ V, V.T @ system.E @ V)[1]
-    small, bound = certified_projection(system, V, band and (band,))
+    small, terms = certified_projection(system, V, band and (band,))
+    bound = sum(term.height for term in terms)
 
     omega = np.linspace(*band, 600) if band else np.append(0, np.geomspace(1e-2, 1e5, 1500))
     assert gap(solves(E, A, B, C, omega), small.response(omega)) <= bound
@@ -88,7 +89,7 @@ def test_the_bound_covers_the_rounding_of_a_stiff_rod():
     found = project(from_pymor(model(rod(n))), None, lambda _: 0.0)
     exact = rod_response(n, omega)
     error = abs(found.model.response(omega).ravel() - exact).max()
-    assert error <= found.bound < 1e-9 * abs(exact[0])
+    assert error <= found.bound() < 1e-9 * abs(exact[0])
     assert found.response(omega[:2]).ravel() == pytest.approx(exact[:2], rel=1e-9)
 
 
@@ -100,7 +101,7 @@ def test_convection_with_a_mass_matrix_that_is_symmetric_only_to_rounding(band):
     found = project(from_pymor(model(A, E, B, C)), band, lambda _: np.inf)
     omega = np.geomspace(*(band[0] if band else (1, 1e7)), 25)
     exact = solves(E.toarray(), A.toarray(), B, C, omega)
-    assert gap(exact, found.model.response(omega)) <= found.bound < 1e-6 * gap(exact, 0)
+    assert gap(exact, found.model.response(omega)) <= found.bound() < 1e-6 * gap(exact, 0)
 
 
 @pytest.mark.parametrize("speed", [0.0, 12.0])
@@ -112,7 +113,7 @@ def test_a_wide_network_which_is_ordered_by_nested_dissection(speed):
     found = project(from_pymor(model(A, None, B, C)), None, lambda _: np.inf)
     assert found.system.solver.tree is not None
     exact = C @ spsolve(300j * sparse.eye_array(n, format="csc") - A, B)
-    assert abs(found.model.response([300.0]) - exact).max() <= found.bound < 1e-6 * abs(exact).max()
+    assert abs(found.model.response([300.0]) - exact).max() <= found.bound() < 1e-6 * abs(exact).max()
     assert found.response(np.array([300.0])).ravel() == pytest.approx(exact, rel=1e-9)
 
 
@@ -137,8 +138,8 @@ N = 420
         (lambda: model(rod(N), bands(N, 0.1, 1, 0.2)), "E is not symmetric positive definite"),
         (lambda: model(rod(N) + 15 * sparse.eye_array(N)), "A + A' is not negative definite"),
         (
-            lambda: model(bands(N, 0.2, 0.5, 0.2), C=np.ones((1, N)), sampling_time=1),
-            "discrete time",
+            lambda: model(bands(N, 0.1, 0.5, 0.3), C=np.ones((1, N)), sampling_time=1),
+            "A + E is not symmetric",
         ),
     ],
 )
@@ -147,7 +148,7 @@ def test_a_stage_without_a_bound_names_the_condition(sys, clause):
     assert stage.bound is None and clause in str(stage.unproved)
 
 
-@pytest.mark.parametrize("E", [bands(N, 0.6, 1, 0.6), sparse.diags_array(1.0 * np.arange(N))])
+@pytest.mark.parametrize("E", [bands(N, 0.6, 1, 0.6), sparse.diags_array(np.arange(N) - 1.0)])
 def test_a_mass_matrix_that_is_not_definite_is_noticed(E):
     with pytest.raises(NotDissipative, match="E is not"):
         Dissipative.of(E, rod(N), np.ones((N, 1)), np.ones((1, N)))
@@ -193,9 +194,9 @@ def test_the_h2_bound_of_a_coarse_projection_holds():
     found = project(sys, None, lambda _: np.inf)
     V = found.system.factor(0.0).solve(found.system.B, False)
     V /= np.sqrt(V.T @ found.system.E @ V)
-    small, bound = certified_projection(found.system, V, None)
-    coarse = type(found)(found.system, small, None, bound)
-    assert mr.norm(sys.build(found.model - small), 2) <= coarse.h2_bound < np.inf
+    small, terms = certified_projection(found.system, V, None)
+    bound = sum(term.norm(2, None, small) for term in terms)
+    assert mr.norm(sys.build(found.model - small), 2) <= bound < np.inf
 
 
 def test_norms_with_a_feedthrough_or_no_input():
@@ -206,7 +207,9 @@ def test_norms_with_a_feedthrough_or_no_input():
 
 def test_a_norm_without_a_sparse_proof_is_dense_or_refused():
     poles = np.linspace(0.1, 0.5, N)
-    sys = model(sparse.diags_array(poles), None, np.ones((N, 1)), np.ones((1, N)), sampling_time=1)
+    A, B = sparse.block_diag([sparse.diags_array(poles), [[0, 3], [0, 0]]]), np.ones((N + 2, 1))
+    B[N:] = 0
+    sys = model(A, None, B, B.T, sampling_time=1)
     assert mr.norm(sys, 2) == pytest.approx(np.sqrt((1 / (1 - np.outer(poles, poles))).sum()))
     with pytest.raises(ValueError, match=r"4100 states.*since A \+ A' is not negative.*balred"):
         mr.norm(model(rod(LARGE) + 15 * sparse.eye_array(LARGE)))

@@ -97,8 +97,8 @@ def test_discrete_time():
     rod = lti(IDENTITY, dt * B, E=IDENTITY - dt * LINE, sampling_time=dt)
     z = np.exp(1j * dt * np.append(OMEGA[np.pi / dt > OMEGA], np.pi / dt))
     small, report = mr.balred(rod, 4, full_output=True)
-    assert small.dt == dt and "balanced truncation" in report.notes[0]
-    assert_honest(report, worst(dt * modal(z[:, None] * (1 - dt * RATES) - 1), small, z), False)
+    assert small.dt == dt and "Galerkin" in report.notes[0]
+    assert_honest(report, worst(dt * modal(z[:, None] * (1 - dt * RATES) - 1), small, z))
 
 
 def test_an_unstable_pole_is_kept():
@@ -255,7 +255,7 @@ def test_mna_reduces_over_a_band(data):
             ValueError,
             "neutral",
         ),
-        (lambda: mr.balred(lti(LINE - RATES[0] * IDENTITY), 2), ValueError, "pole at 0"),
+        (lambda: mr.balred(delayed(-RATES[0]), 2), ValueError, "pole at 0 together with delays"),
         (lambda: mr.balred(lti(0 * LINE, E=0 * LINE), 2), ValueError, "singular pencil"),
         (lambda: mr.balred(lti(), N + 1), ValueError, "orders"),
         (lambda: mr.balred(lti().transfer_function, 2), TypeError, "not an LTIModel"),

@@ -9,6 +9,8 @@ from functools import partial
 
 import numpy as np
 
+from ...analysis.norms import is_stable
+from ...analysis.sparse import stability
 from ...fitting.request import Request
 from ...numerics.bands import intervals
 from ...numerics.descriptor.mass import dense, is_invertible
@@ -19,25 +21,35 @@ from ...numerics.realization import Array, Realization
 from ...numerics.running import tick
 from ...numerics.structures.normal_modes import ModalDamping
 from ...systems.sparse import SparseSystem, improper, operator, quiet_pymor, require_regular, solve
-from ...wording import Stage
+from ...wording import Facts, Finding, Stage
 from .galerkin_stage import galerkin_stage
+from .integrators import split_integrators
 from .interpolation import distance_to_poles, interpolate, proper_model
-from .modal_stage import modal_stage
-from .stage import AIM, MOST_STATES, FirstStage, SampledResponse, measured
+from .modal_stage import against_structure, modal_stage
+from .stage import AIM, MOST_STATES, FirstStage, SampledResponse, StageClock, measured
 from .structure import Structure
+
+Method = Callable[[], FirstStage]
 
 _USELESS = 0.1  # of the peak gain: an error with which a first stage is refused
 _ADI_STEPS = 200
 _SWEEP = 12  # frequencies, spread over the system's rates, at which the error is measured
 _ELIMINATED = 1000  # states up to which algebraic equations are eliminated, as in a dense model
 _LOWEST = 1e-6  # of the highest frequency: the lowest sample, where 0 may be a pole
+_NEAR_ZERO = 0.01  # of the slowest other pole: the lowest sample, beside poles at 0
+_SAME_POLE = 0.01  # the relative distance within which the model has a pole of the system
 _SLOW = 20_000  # states from which ADI takes too long to be tried for mere extra digits
 _DECADES = 7  # above the fastest rate, in which a proper response must begin to settle
 _OVERLAP = 0.05  # a damping ratio from which modes overlap, so that rational functions follow them
 
 
-def first_stage(sys: SparseSystem, request: Request) -> FirstStage:
-    """The first method that is accurate, or else the best. Those with a bound come first."""
+def first_stage(sys: SparseSystem, request: Request, clock: StageClock | None = None) -> FirstStage:
+    """Return the intermediate model of the first method that is accurate, or else of the best.
+
+    The methods with a bound come first: the modes of a structure, or the Galerkin projection of a
+    dissipative system. Once the `clock` has run out, no further method is begun.
+    """
+    clock = clock or StageClock.until(request.deadline)
     stages: list[FirstStage] = []
     if (structure := Structure.of(sys)) is not None:
         if structure.modal == ModalDamping():
@@ -47,32 +59,58 @@ def first_stage(sys: SparseSystem, request: Request) -> FirstStage:
             )
         stages.append(stage := modal_stage(structure, request))
         enough = stage.accurate or (stage.suffices and sys.nstates > _SLOW)
-        if enough or not _modes_overlap(structure, stage):
+        if enough or not _modes_overlap(structure, stage) or clock.expired():
             return stage
         unproved = stage.unproved or Stage.MODES_FALL_SHORT()
     else:
         try:
-            stages.append(stage := galerkin_stage(sys, request))
-            if stage.suffices:
+            stages.append(stage := galerkin_stage(sys, request, clock))
+            if stage.suffices or (stage.bound is not None and clock.expired()):
                 return stage
             unproved = Stage.RESIDUALS(count=stage.model.n)
         except NotDissipative as failure:
             unproved = Stage.NOT_DISSIPATIVE(failure=str(failure))
+    is_dissipative = structure is None and bool(stages)
     with quiet_pymor():
-        for method in _methods(sys, intervals(request.measure.band, np.inf)[-1][1]):
+        for method in _methods(sys, intervals(request.measure.band, np.inf)[-1][1], clock):
             with suppress(np.linalg.LinAlgError, RuntimeError, ValueError):
-                stages.append(method())  # it fails as when ADI diverges on an unstable system
-            if stages and stages[-1].accurate:
+                stage = method()  # it fails as when ADI diverges on an unstable system
+                stages.append(stage if structure is None else against_structure(structure, stage))
+            if stages and (stages[-1].accurate or clock.expired()):
                 break
-    usable = [stage for stage in stages if stage.share <= _USELESS or stage.exact]
-    if not usable:
-        raise ValueError(
-            f"no model of up to {MOST_STATES} states was found that follows sys, which may have "
-            "too many lightly damped modes: pass a band, or a narrower one; or if sys is a "
-            "structure, build it with controlmr.second_order"
-        )
-    best = min(usable, key=lambda stage: stage.error)
-    return best if best.bound is not None else replace(best, unproved=unproved)
+        usable = [s for s in stages if s.share <= _USELESS or s.exact or clock.ran_out]
+        if not usable:
+            raise ValueError(
+                f"no model of up to {MOST_STATES} states was found that follows sys, which may "
+                "have too many lightly damped modes: pass a band, or a narrower one; or if sys is "
+                "a structure, build it with controlmr.second_order"
+            )
+        best = min(usable, key=lambda stage: stage.error)
+        if best.bound is not None:
+            return best
+        if structure is None and not is_dissipative:
+            best = replace(best, facts=(*best.facts, *_stability_facts(sys, best)))
+    return replace(best, unproved=unproved)
+
+
+def _stability_facts(sys: SparseSystem, stage: FirstStage) -> Facts:
+    """Say whether `sys` has, or may have, an unstable pole that the intermediate model lacks.
+
+    A stage that follows the frequency response misses such a pole if the inputs and outputs barely
+    touch it, or if it lies outside the band.
+    """
+    if stage.model.n == sys.nstates or stability.cannot_grow(sys):
+        return ()
+    if (stable := stability.is_stable(sys)) is True:
+        return ()
+    if stable is False and is_stable(sys.build(stage.model)):
+        return (Finding.MISSED_INSTABILITY(),)
+    omega = stage.samples.omega
+    own = np.linalg.eigvals(stage.model.A)
+    for pole in stability.some_unstable_poles(sys, omega[omega > 0].min()):
+        if not (abs(own - pole) <= _SAME_POLE * abs(pole - bool(sys.dt))).any():
+            return (Finding.MISSED_INSTABILITY(),)
+    return (Finding.UNPROVED_STABILITY(),)
 
 
 def _modes_overlap(structure: Structure, stage: FirstStage) -> bool:
@@ -84,32 +122,55 @@ def _modes_overlap(structure: Structure, stage: FirstStage) -> bool:
     return structure.modal is None or structure.modal.least(high)[1] >= 2 * _OVERLAP
 
 
-def _methods(sys: SparseSystem, top: float) -> Iterator[Callable[[], FirstStage]]:
-    """What may serve a system whose error counts up to `top`, the most promising first."""
-    integrates = not is_invertible(sys.pencil(0.0))
+def _methods(sys: SparseSystem, top: float, clock: StageClock) -> Iterator[Method]:
+    """Yield the methods that estimate their error up to `top`, the most promising first."""
+    integrates, is_small = not is_invertible(sys.pencil(0.0)), sys.nstates <= _ELIMINATED
     if sys.algebraic:
         require_regular(sys.E, sys.A)
-        if sys.nstates <= _ELIMINATED and (top == np.inf or sys.dt or integrates):
+        if is_small and (top == np.inf or sys.dt or integrates):
             stage = _eliminated(sys, np.inf if sys.dt else top, integrates)
             yield lambda: stage
             return
     if integrates:
-        raise ValueError(
-            f"sys has a pole at {int(sys.dt > 0)}, which the sparse route cannot split off: "
-            "add a small loss to the model, or pass it as a dense StateSpace"
-        )
-    if not sys.algebraic or top == np.inf or sys.dt:
-        samples = _sweep(sys, np.inf)
-        if not (sys.delays or sys.algebraic):
-            yield partial(_truncate, sys, samples)
-        yield partial(interpolate, sys, samples)
+        yield _with_integrators(sys, top, clock)
+        return
     if top < np.inf:
         samples = _sweep(sys, top)
-        yield partial(interpolate, sys, samples)
-        if sys.algebraic and sys.nstates <= _ELIMINATED:
+        yield partial(interpolate, sys, samples, clock)
+        if sys.algebraic and is_small:
             yield lambda: measured(
                 proper_model(*sys.project(), samples), samples, Stage.ELIMINATION()
             )
+    if not sys.algebraic or top == np.inf or sys.dt:
+        whole_axis = _sweep(sys, np.inf)
+        methods: list[Method] = [partial(interpolate, sys, whole_axis, clock)]
+        if not (sys.delays or sys.algebraic):  # ADI is the better, but it cannot be interrupted
+            methods.insert(1 if clock.has_limit else 0, partial(_truncate, sys, whole_axis))
+        yield from methods
+
+
+def _with_integrators(sys: SparseSystem, top: float, clock: StageClock) -> Method:
+    """Return the method that keeps the poles at 0 as they are, and interpolates the rest."""
+    if (found := split_integrators(sys)) is None:
+        if sys.nstates <= _ELIMINATED and not sys.delays:
+            return partial(_eliminated, sys, np.inf if sys.dt else top, True)
+        raise ValueError(
+            f"sys has a pole at {int(sys.dt > 0)} together with delays, or a repeated one with a "
+            "Jordan block, which the sparse route cannot split off: add a small loss to the model, "
+            "or pass it as a dense StateSpace"
+        )
+    kept, rest, slowest = found
+    samples = _sweep(rest, top, slowest)
+
+    def method() -> FirstStage:
+        stage = interpolate(rest, samples, clock)
+        if stage.share > _USELESS and not clock.ran_out:
+            raise ValueError("the rest was not followed")  # the integrators' gain would hide that
+        omega, values = stage.samples.omega, stage.samples.values
+        whole = SampledResponse(omega, values + kept.response(omega), sys.response, samples.span)
+        return replace(stage, model=kept + stage.model, samples=whole)
+
+    return method
 
 
 def _eliminated(sys: SparseSystem, top: float, integrates: bool) -> FirstStage:
@@ -120,28 +181,34 @@ def _eliminated(sys: SparseSystem, top: float, integrates: bool) -> FirstStage:
     rates = np.abs(np.linalg.eigvals(found.model.A))
     highest = np.pi / sys.dt if sys.dt else min(top, 3 * rates.max(initial=0.0) or 1.0)
     omega = np.geomspace(_LOWEST * highest, highest, _SWEEP)
+    if top == np.inf and not sys.dt and sys.fastest_rate > highest:  # a pole may have been dropped
+        omega = np.append(omega, np.geomspace(highest, 3 * sys.fastest_rate, _SWEEP)[1:])
     lowest = omega[0] * integrates
     samples = SampledResponse(omega, sys.response(omega), sys.response, (lowest, top))
     return measured(found.proper_up_to(top), samples, Stage.ELIMINATION())
 
 
-def _sweep(sys: SparseSystem, top: float) -> SampledResponse:
-    """Zero, and frequencies from below the slowest rate of the system up to its fastest."""
-    slowest = distance_to_poles(sys, float(sys.dt > 0)) / (sys.dt or 1.0)
-    if not np.isfinite(slowest):  # every equation is algebraic, so any frequency serves
+def _sweep(sys: SparseSystem, top: float, slowest: float | None = None) -> SampledResponse:
+    """Sample the response at 0, and from below the slowest rate of the system up to its fastest.
+
+    Where poles at 0 were split off, the `slowest` other rate is given, and a frequency well below
+    it takes the place of 0.
+    """
+    start = 0.0 if slowest is None else _NEAR_ZERO * min(slowest, top)
+    if slowest is None:
+        slowest = distance_to_poles(sys, float(sys.dt > 0)) / (sys.dt or 1.0)
+    if not np.isfinite(slowest):  # every equation is algebraic, so any frequency will do
         slowest = 1.0
     fastest = top
     if top == np.inf:
-        masses = abs(sys.E).sum(axis=1)
-        rates = sum(map(abs, sys.Ad), abs(sys.A)).sum(axis=1)[masses > 0]
-        fastest = (rates / masses[masses > 0]).max(initial=0.0 if sys.dt else 10 * slowest)
+        fastest = max(sys.fastest_rate, 10 * slowest)
         if sys.algebraic:
             fastest = _asymptotic_frequency(sys, fastest)
         if sys.dt:
             fastest = np.pi / sys.dt
     lowest = min(slowest, fastest if top == np.inf else top / 10) / 3
-    omega = np.append(0.0, np.geomspace(lowest, fastest, _SWEEP))
-    return SampledResponse(omega, sys.response(omega), sys.response, (0.0, top))
+    omega = np.append(start, np.geomspace(lowest, fastest, _SWEEP))
+    return SampledResponse(omega, sys.response(omega), sys.response, (start, top))
 
 
 def _asymptotic_frequency(sys: SparseSystem, fastest: float) -> float:

@@ -1,4 +1,11 @@
-"""The first stage of a dissipative system: a Galerkin projection, with a guaranteed bound."""
+"""The first stage of a dissipative system: a Galerkin projection, with a guaranteed bound.
+
+`analysis/sparse/projection.py` makes the projection Gv and bounds |G - Gv|. This module decides how
+small that bound must be, and derives floors from it. A model Gr with r stable poles has
+|Gv - Gr| >= sigma_(r+1)(Gv) in the H-infinity norm, and so by the triangle inequality
+
+    |G - Gr| >= sigma_(r+1)(Gv) - |G - Gv|.
+"""
 
 from __future__ import annotations
 
@@ -7,57 +14,81 @@ from functools import partial
 
 import numpy as np
 
-from ...analysis.sparse.projection import project
+from ...analysis.plain import h2_norm
+from ...analysis.sparse.projection import Projection, project
 from ...fitting.request import Request
 from ...numerics.balancing.gramians import balance
-from ...numerics.realization import Realization
+from ...numerics.realization import Array, Realization
 from ...numerics.statespace.scaling import equilibrated
 from ...numerics.warning import filtered
 from ...systems.sparse import SparseSystem
-from ...wording import Stage
-from .stage import ACCURATE, AIM, FirstStage, SampledResponse
+from ...wording import Finding, Stage
+from ..decomposition import BalancedDecomposition
+from .stage import ACCURATE, AIM, FirstStage, SampledResponse, StageClock
 
+# These constants tune speed or accuracy. No guarantee rests on them.
 _SHARE = 1e-4  # of the error that is expected of the result: what the stage may add to its bound
 _TOLERABLE = 0.1  # of that error: with a larger bound, the methods that estimate are tried too
 _FITTED = 0.01  # how far a fit in a band or with weights may get below their singular value
 
 
-def galerkin_stage(sys: SparseSystem, request: Request) -> FirstStage:
-    """Raises `NotDissipative`, with the condition that failed, for any other system."""
-    band = request.measure.band
-    found = project(sys, band, partial(_needed, sys, request))
-    omega = np.array([found.peak_frequency, np.inf])
-    samples = SampledResponse(omega, found.response(omega), found.response)
-    method = Stage.GALERKIN()
-    if found.bound == np.inf:
-        return FirstStage(found.model, np.inf, samples, method)
-    floors = None
-    if band is None:  # no Hankel singular value moves by more than the H-infinity error
-        balanced = balance(equilibrated(found.model))
-        floors = np.array([balanced.floor(order) for order in range(found.model.n)])
-        floors = (floors - found.bound).clip(min=0.0)
-    stage = FirstStage(found.model, found.bound, samples, method, floors, found.bound)
-    suffices = found.bound <= ACCURATE * found.peak or (
-        _SHARE * found.bound <= _TOLERABLE * _needed(sys, request, found.model)
+def galerkin_stage(sys: SparseSystem, request: Request, clock: StageClock) -> FirstStage:
+    """Project a dissipative system. Any other raises `NotDissipative`, with the reason."""
+    measure = request.measure
+    found = project(sys, measure.band, partial(_needed, sys, request), measure.p, clock.expired)
+    model, bound = found.model, found.bound()
+    omega = np.array([max(found.peak_frequency, found.lowest), *([] if sys.dt else [np.inf])])
+    samples = SampledResponse(omega, found.response(omega), found.response, (found.lowest, np.inf))
+    stage = FirstStage(model, bound, samples, Stage.GALERKIN())
+    if bound == np.inf:
+        return stage
+    facts = found.conditions
+    if hidden := len(found.system.dissipation.grounded) - found.kept.n:
+        facts += (Finding.HIDDEN_POLES(poles=np.full(hidden, float(sys.dt > 0))),)
+    suffices = bound <= ACCURATE * found.peak or (
+        _SHARE * found.bound(measure.p) <= _TOLERABLE * _needed(sys, request, model)
     )
-    return replace(stage, h2_bound=found.h2_bound, suffices=suffices)
+    return replace(
+        stage,
+        floors=_floors(found),
+        bound=bound,
+        h2_bound=found.bound(2),
+        suffices=suffices,
+        gap=found.gap,
+        facts=facts,
+    )
+
+
+def _floors(found: Projection) -> Array | None:
+    """Return the floor of each order, which counts the poles at 0. In a band there is none."""
+    if found.band is not None:
+        return None
+    balanced = balance(equilibrated(found.stable))
+    floors = np.array([balanced.floor(order) for order in range(found.stable.n)])
+    return np.append(np.zeros(found.kept.n), floors - found.bound()).clip(min=0.0)
 
 
 def _needed(sys: SparseSystem, request: Request, model: Realization) -> float:
-    """The unweighted error below which the stage no longer matters, judged by a first model.
+    """Return the unweighted error below which the stage no longer matters, judged by a first model.
 
-    A request with neither orders nor tol asks for the singular values alone.
+    That is a small share of `tol`, or of the error that balanced truncation would have at the
+    highest order. A request with neither orders nor tol asks for the singular values alone.
     """
     try:
         with filtered("ignore", UserWarning):
             measure = request.measure.about(sys.build(model))
-            minimal = balance(equilibrated(model)).model
-            hsv = balance(minimal, measure.gramian_factors(minimal)).hsv
+            parts = BalancedDecomposition(model, None, measure, exact=False)
+            hsv = parts.limited.hsv
     except ValueError:  # the second stage meets the same fault, and explains it
         return np.inf
     errors = [request.tol or np.inf]
     if request.orders is not None:
-        errors.append(hsv[max(request.orders) :][:1].sum() * (1 if measure.is_uniform else _FITTED))
+        order = max(max(request.orders) - parts.kept.n, 0)
+        expected = hsv[order:][:1].sum()
+        if measure.p == 2 and expected:
+            difference = parts.limited.model - parts.limited.truncate(order)
+            expected = h2_norm(measure.weigh(difference), measure.band).value
+        errors.append(expected * (1 if measure.is_uniform else _FITTED))
     elif request.tol is None:
         errors.append(AIM / _SHARE * hsv[:1].sum())
     return _SHARE * min(errors) / measure.amplification if measure.amplification else np.inf

@@ -10,18 +10,18 @@ from ...analysis.norms import is_stable
 from ...numerics.descriptor.mass import divided
 from ...numerics.descriptor.pencil import band_limited_form
 from ...numerics.frequency.response import gains
-from ...numerics.poles.split import decay, schur_poles, separate, split_poles
+from ...numerics.poles.split import decay, schur_form, schur_poles, separate, split_poles
 from ...numerics.realization import Array, Realization
 from ...numerics.running import tick
 from ...systems.sparse import SparseSystem, operator, solve
 from ...wording import Stage
-from .stage import AIM, MOST_STATES, FirstStage, SampledResponse, measured
+from .stage import AIM, MOST_STATES, FirstStage, SampledResponse, StageClock, measured
 
 _ROUNDS = 80  # interpolation points
 _RETRIES = 3  # rounds after which an accurate but unstable delay model is believed
 
 
-def interpolate(sys: SparseSystem, samples: SampledResponse) -> FirstStage:
+def interpolate(sys: SparseSystem, samples: SampledResponse, clock: StageClock) -> FirstStage:
     """Match the response and its slope at one more frequency a round: the worst of the samples.
 
     The projection keeps the delays (Beattie and Gugercin, "Interpolatory projection methods for
@@ -31,7 +31,7 @@ def interpolate(sys: SparseSystem, samples: SampledResponse) -> FirstStage:
 
     method = Stage.INTERPOLATION()
     basis = operator(sys.A).source.empty()
-    used, retries = [0.0], 0
+    used, retries = [samples.span[0]], 0
     while True:
         pencil, known = operator(sys.pencil(used[-1])), len(basis)
         states = np.hstack([solve(pencil, sys.B), solve(pencil, sys.C.T, adjoint=True)])
@@ -42,13 +42,14 @@ def interpolate(sys: SparseSystem, samples: SampledResponse) -> FirstStage:
         E, projection = sys.project(basis.to_numpy())
         errors = _errors(E, projection, samples)
         last = len(basis) == known or len(basis) >= MOST_STATES or len(used) == _ROUNDS
+        last = last or clock.expired()
         if last or _is_accurate(E, projection, samples):
             # The samples have shaped the model, so it is judged on fresh ones.
             samples = samples.including(_between(used))
             model = (
                 proper_model(E, projection, samples) if sys.algebraic else divided(E, projection)
             )
-            stage = measured(_without_spurious_poles(sys, model), samples, method)
+            stage = measured(_without_spurious_poles(sys, model, samples.span[0]), samples, method)
             if last or (sys.algebraic and _is_accurate(E, projection, stage.samples)):
                 return stage
             if stage.share <= 10 * AIM:
@@ -88,19 +89,23 @@ def _between(omega: list[float]) -> Array:
     return np.where(points[:-1] > 0, np.sqrt(points[:-1] * points[1:]), points[1:] / 2)
 
 
-def _without_spurious_poles(sys: SparseSystem, model: Realization) -> Realization:
+def _without_spurious_poles(sys: SparseSystem, model: Realization, lowest: float) -> Realization:
     """Drop each unstable pole that the system itself does not have.
 
     Where algebraic equations may give a feedthrough, the static gain of those poles stays.
     """
     if sys.delays:
         return model
+    if lowest:  # the poles at 0 were split off, and rounding may have brought one back
+        model = schur_form(model)
+        distance = abs(schur_poles(model.A) - model.discrete) / (sys.dt or 1.0)
+        model = separate(model, distance < lowest)[1]
     kept, stable = split_poles(model)
     poles = schur_poles(kept.A)
     radius = np.maximum(-0.5 * decay(poles, model.discrete), 1e-8 * abs(poles))
     upper = poles.real + 1j * abs(poles.imag)
-    distance = {pole: distance_to_poles(sys, pole) for pole in set(upper)}
-    genuine, spurious = separate(kept, np.array([distance[pole] for pole in upper]) < radius)
+    nearest = {pole: distance_to_poles(sys, pole) for pole in set(upper)}
+    genuine, spurious = separate(kept, np.array([nearest[pole] for pole in upper]) < radius)
     return genuine + replace(stable, D=stable.D + sys.algebraic * spurious.dc_gain())
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import control
@@ -10,6 +11,7 @@ import numpy as np
 
 from ...analysis.gain import Gain
 from ...fitting.request import Request
+from ...numerics.bands import intervals
 from ...numerics.delay.sampling import response_grid
 from ...numerics.frequency.grids import s_plane
 from ...numerics.frequency.response import gains, sampler
@@ -19,11 +21,12 @@ from ...report.internals import internals
 from ...report.report import Certifier, Report, amended
 from ...systems.convert import realize
 from ...systems.sparse import SparseSystem, quiet_pymor
-from ...wording import Condition, Finding, NoBound, Tested
+from ...wording import Condition, Fact, Finding, NoBound, Slack, Tested
 from ..plant import Plant, PlantMaker, Proposal
 from .first_stage import first_stage
-from .stage import AIM, FirstStage
+from .stage import AIM, FirstStage, StageClock
 
+_LOOSE = 1.1  # a bound this many times the error calls for an explanation
 _REPEATABLE = 1e-3  # two runs of a first stage may give errors that differ by this share
 
 
@@ -58,10 +61,20 @@ class SparsePlant(Plant):
     """The bound is the sum of those of the two stages. The error is measured on `sys` itself."""
 
     def __init__(
-        self, sys: SparseSystem, request: Request, make: PlantMaker, stage: FirstStage | None = None
+        self,
+        sys: SparseSystem,
+        request: Request,
+        make: PlantMaker,
+        stage: FirstStage | StageClock | None = None,
     ) -> None:
         super().__init__(sys, request)
-        self.stage = stage = stage or first_stage(sys, request)
+        self._clock: StageClock | None = None
+        if not isinstance(stage, FirstStage):
+            self._clock = stage or StageClock.until(request.deadline)
+            stage = first_stage(sys, request, self._clock)
+        self.stage = stage
+        if any(fact.kind is Finding.MISSED_INSTABILITY for fact in stage.facts):
+            warn(str(Finding.MISSED_INSTABILITY()))
         self._make, self.inner = make, make(sys.build(self.stage.model), request)
         self.follows, self.measure = self.inner.follows, self.inner.measure
         amplification = self.measure.amplification
@@ -139,6 +152,7 @@ class SparsePlant(Plant):
             Finding.FIRST_STAGE(method=stage.method, states=stage.model.n, error=self.first_error),
             NoBound.UNPROVED_STAGE(cause=stage.unproved) if unproved else NoBound.ESTIMATED_STAGE(),
             *gain.facts,
+            *stage.facts,
         ]
         if second.bound is not None:
             facts.append(Finding.SECOND_STAGE(bound=second.bound, covers=second.covers))
@@ -146,11 +160,18 @@ class SparsePlant(Plant):
             facts.append(Finding.AGAINST_FIRST_STAGE())
         if (shift := stage.rigid_shift) is not None:
             facts.append(Condition.RIGID_AT_ZERO(assumption=stage.assumption))
+        if gap := max(stage.gap, internals(second).gap):
+            facts.append(Condition.CLEAR_OF_POLES(gap=gap))
+        facts += self._looseness(gain, second)
         # The second stage is rechecked as the plant that it was, behind this first stage.
         second = amended(second, certifier=certifier.behind(self._make))
+        if self._clock is not None and self._clock.has_limit:
+            certifier = certifier.behind(partial(_repeated, self._make, self._clock))
         return amended(
             second,
             *facts,
+            without=(Finding.LOOSE, Condition.CLEAR_OF_POLES),
+            gap=gap,
             kind=TwoStageReport,
             certifier=certifier,
             error=gain.value,
@@ -166,15 +187,39 @@ class SparsePlant(Plant):
             rigid_shift=shift and control.ss(shift.A, shift.B, shift.C, shift.D),
         )
 
+    def _looseness(self, gain: Gain, second: Report) -> list[Fact]:
+        """Say why the sum of the bounds lies well above the error, if it does."""
+        if gain.bound is None or not 0 < _LOOSE * gain.value < gain.bound < np.inf:
+            return []
+        cause, own = (
+            Slack.FIRST_STAGE(bound=self.first_bound),
+            internals(second).find(Finding.LOOSE),
+        )
+        if own and gain.bound - gain.value > 2 * self.first_bound:
+            cause = own.values["cause"]
+        return [Finding.LOOSE(ratio=gain.bound / gain.value, cause=cause)]
+
     def _warn_of_first_stage(self) -> None:
-        if self.stage.exact:
+        """Warn that the first stage limits the result, with the cause and the remedy."""
+        top = intervals(self.measure.band, np.inf)[-1][1]
+        if self._clock is not None and self._clock.ran_out and not self.stage.exact:
+            cause = "its share of time_limit ran out. Allow more time, or pass a band"
+        elif self.stage.exact and top <= self.stage.exact[-1][1]:
+            cause = (
+                "the entries of M, D and K are so rounded that they couple the modes. Pass "
+                "Rayleigh's pair and not its matrix, symmetric M and K, or a coarser mesh"
+            )
+        elif self.stage.exact:
             cause = (
                 f"modes above {self.stage.exact[-1][1]:.4g} rad/s were not computed. Pass a band"
             )
         elif self.stage.accurate:
             cause = "the weights magnify it. Pass a larger eps as relative, or a band"
         else:
-            cause = "sys may have too many lightly damped modes for the sparse route. Pass a band"
+            cause = (
+                "sys may have too many lightly damped modes for the sparse route, or time "
+                "constants over 15 decades apart. Pass a band"
+            )
         warn(
             f"the first stage stopped at an error of about {self.first_error:.3g}, which limits "
             f"the result: {cause}"
@@ -203,3 +248,8 @@ class SparsePlant(Plant):
             "tighten needs a dense system, and the original is sparse: tighten "
             "report.second_stage, for the intermediate model"
         )
+
+
+def _repeated(make: PlantMaker, clock: StageClock, sys: SparseSystem, request: Request) -> Plant:
+    """Make the plant anew, with a first stage that ends where it did under a time limit."""
+    return SparsePlant(sys, request, make, clock.rewound())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -11,12 +12,50 @@ from ...numerics.bands import Band
 from ...numerics.frequency.grids import s_plane
 from ...numerics.frequency.response import gains, sampler
 from ...numerics.realization import Array, Realization
-from ...wording import Fact
+from ...wording import Fact, Facts
 
 MOST_STATES = 400
 AIM = 1e-9  # the error that the first stage aims for, as a share of the peak gain
 ACCURATE = 1e-6  # with a share above this, the next method is tried as well
+_TIME_SHARE = 0.6  # of a time limit: what the first stage may take
 _RESONANCES = 8  # the intermediate model's sharpest peaks, at which it is measured too
+
+
+@dataclass
+class StageClock:
+    """Ends a first stage at a deadline, in a way that `Report.verify` can repeat on any machine.
+
+    A method asks `expired` before each of its steps. Once the `deadline` has passed, `max_steps`
+    records how many were taken. `has_limit` says that the call had a time limit.
+    """
+
+    deadline: float = np.inf
+    has_limit: bool = False
+    max_steps: float = np.inf
+    steps: int = 0
+
+    @classmethod
+    def until(cls, deadline: float) -> StageClock:
+        """Return a clock that leaves a share of a call's time to the second stage."""
+        now = time.time()
+        return cls(now + _TIME_SHARE * (deadline - now), deadline < np.inf)
+
+    def expired(self, reserve: float = 0.0) -> bool:
+        """Return whether no more than `reserve` seconds are left, and otherwise count a step."""
+        if self.steps >= self.max_steps or time.time() + reserve >= self.deadline:
+            self.max_steps = self.steps
+            return True
+        self.steps += 1
+        return False
+
+    @property
+    def ran_out(self) -> bool:
+        """Whether a step was refused."""
+        return self.steps >= self.max_steps
+
+    def rewound(self) -> StageClock:
+        """Return a clock that allows the same steps, however long they take."""
+        return replace(self, deadline=np.inf, steps=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +109,8 @@ class FirstStage:
     h2_bound: float | None = None
     assumption: str = ""
     rigid_shift: Realization | None = None
+    gap: float = 0.0
+    facts: Facts = ()
 
     @property
     def share(self) -> float:
