@@ -51,6 +51,7 @@ TABLES: dict[str, Callable[[Path], str]] = {
     "harder": speed.harder_table,
     "stress": lambda _: stress.table(3000, jobs=-1),
     "stress-physical": lambda _: stress.table(2000, jobs=-1, only="physical"),
+    "stress-network": lambda _: stress.table(190, jobs=-1, only="network"),
     "stress-sampled": lambda _: stress.table(200, jobs=-1, only="sampled"),
 }
 

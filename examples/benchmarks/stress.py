@@ -5,7 +5,8 @@
 
 The second draws beams, plates, rotors, circuits and loops (see physical_cases.py), from seeds of
 their own. `--only "physical sparse beam"` selects among them. `--only sampled` fits samples of
-frequency responses (see sampled_cases.py).
+frequency responses (see sampled_cases.py), and `--only network` reduces large thermal and RC
+networks (see network_cases.py).
 
 A case fails if a claim of its report does not hold (see stress_claims.py), an error or warning from
 a dependency gets out, or it runs past the time limit. A case is refused if the reducer says in its
@@ -24,6 +25,7 @@ from pathlib import Path
 from typing import Any
 
 import joblib
+import network_cases
 import physical_cases
 import sampled_cases
 from stress_cases import JOBS, Case
@@ -33,7 +35,8 @@ import controlmr as mr
 from controlmr.numerics.warning import DisagreementWarning
 
 TIME_LIMIT = 300  # seconds of processor time for one case
-SUITES = {"physical": physical_cases, "sampled": sampled_cases}  # each has JOBS and case(seed)
+# Each suite has JOBS and case(seed).
+SUITES = {"physical": physical_cases, "network": network_cases, "sampled": sampled_cases}
 
 
 def _time_is_up(*_: Any) -> None:
@@ -94,9 +97,9 @@ def table(count: int = 5000, first: int = 0, jobs: int = 1, only: str = "") -> s
         if verdict != "passed" or seconds > 30:
             print(f"{verdict} ({seconds:.0f} s) {details}", flush=True)
     verdicts = ("passed", "no bound", "refused", "FAILED")
+    heading = "Function | Storage" if suite in ("physical", "network") else "Reducer | Method"
     lines = [
-        f"| {'Function | Storage' if suite == 'physical' else 'Reducer | Method'} | System "
-        "| Passed | No bound | Refused | Failed | Slowest (s) |",
+        f"| {heading} | System | Passed | No bound | Refused | Failed | Slowest (s) |",
         "|---" * 8 + "|",
     ]
     for job, tally in counts.items():
@@ -117,7 +120,7 @@ if __name__ == "__main__":
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int, default=1, help="worker processes")
     parser.add_argument(
-        "--only", default="", help='"physical", "sampled", or a part of "reducer method system"'
+        "--only", default="", help=f'{", ".join(SUITES)}, or a part of "reducer method system"'
     )
     summary = table(**vars(parser.parse_args()))
     print(summary)
