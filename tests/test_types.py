@@ -4,6 +4,7 @@ import inspect
 import re
 import subprocess
 import sys
+from dataclasses import fields
 from pathlib import Path
 from types import UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_overloads, get_type_hints
@@ -11,36 +12,29 @@ from typing import Any, Literal, Union, get_args, get_origin, get_overloads, get
 import pytest
 
 import controlmr as mr
+from controlmr.fitting.request import Request
+from controlmr.pipeline.options import CHECKS, MEASURE_OPTIONS
 
 PUBLIC = {name: getattr(mr, name) for name in mr.__all__ if callable(getattr(mr, name))}
 REDUCERS = [name for name in PUBLIC if name.endswith(("_reduce", "balred"))]
-OVERLOADED = sorted({*REDUCERS, "coprime_factors", "descriptor", "is_ifni", "norm", "second_order"})
+OVERLOADED = ["coprime_factors", "descriptor", "is_ifni", "norm", "second_order"]
 
 
-def overloads(name):
-    return get_overloads(inspect.unwrap(PUBLIC[name]))
+def parameters(name):
+    return inspect.signature(PUBLIC[name]).parameters
 
 
 def names(function, kind):
-    parameters = inspect.signature(function).parameters.values()
-    return [parameter.name for parameter in parameters if parameter.kind is kind]
-
-
-def declared(overload):
-    """The type of each argument, with those of an unpacked TypedDict among them."""
-    hints = get_type_hints(overload)
-    del hints["return"]
-    for name in names(overload, inspect.Parameter.VAR_KEYWORD):
-        hints |= get_type_hints(get_origin(get_args(hints.pop(name))[0]))
-    return hints
+    return [p.name for p in inspect.signature(function).parameters.values() if p.kind is kind]
 
 
 @pytest.mark.parametrize("name", OVERLOADED)
 def test_each_overload_has_the_real_arguments(name):
     real, positional = PUBLIC[name], inspect.Parameter.POSITIONAL_OR_KEYWORD
-    assert len(overloads(name)) >= (5 if name in REDUCERS else 2)
-    for overload in overloads(name):
-        assert declared(overload).keys() == inspect.signature(real).parameters.keys()
+    overloads = get_overloads(inspect.unwrap(real))
+    assert len(overloads) >= 2
+    for overload in overloads:
+        assert inspect.signature(overload).parameters.keys() == parameters(name).keys()
         assert names(overload, positional) == names(real, positional)
 
 
@@ -54,7 +48,7 @@ def allows(hint, value):
 
 @pytest.mark.parametrize("name", REDUCERS)
 def test_each_default_has_its_declared_type(name):
-    hints = declared(overloads(name)[0]) | {"full_output": bool}
+    hints = get_type_hints(PUBLIC[name])
 
     for key, parameter in inspect.signature(PUBLIC[name]).parameters.items():
         assert parameter.default is parameter.empty or allows(hints[key], parameter.default), key
@@ -66,7 +60,7 @@ def test_the_declared_methods_are_those_that_are_accepted(name):
     with pytest.raises(ValueError, match="method must be one of") as refusal:
         PUBLIC[name](*systems, 1, "other")
     accepted = re.findall(r"'(\w+)'", str(refusal.value))[:-1]
-    assert tuple(accepted) == get_args(declared(overloads(name)[0])["method"])
+    assert tuple(accepted) == get_args(get_type_hints(PUBLIC[name])["method"])
 
 
 @pytest.mark.parametrize("name", sorted(PUBLIC.keys() - {"Report"}))
@@ -74,6 +68,63 @@ def test_no_named_argument_is_untyped(name):
     for key, parameter in inspect.signature(inspect.unwrap(PUBLIC[name])).parameters.items():
         if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
             assert parameter.annotation not in (parameter.empty, Any, "Any"), key
+
+
+def entries(name):
+    """The type line and the text of each parameter in a reducer's docstring."""
+    listed = re.search(r"Parameters\n-+\n((?:.+\n)+)", inspect.getdoc(PUBLIC[name]))[1]
+    return {e.split()[0]: " ".join(e.split()) for e in re.findall(r"\S.*\n(?: .*\n)+", listed)}
+
+
+# Where a shared option means something more, or something else, than in the other reducers.
+OWN_TEXT = {
+    "balred": {"band", "output_weight", "relative"},
+    "controller_reduce": {
+        *("alpha", "fastest", "init", "keep_feedthrough", "match_dc", "n_jobs"),
+        *("output_weight", "relative", "tol"),
+    },
+    "coprime_balred": {"full_output", "tol"},
+    "h2_reduce": {"keep_feedthrough"},
+    "ifni_reduce": {"band", "tol"},
+    "modal_reduce": {"band", "match_dc", "orders"},
+    "positive_reduce": {"init", "match_dc", "tol"},
+}
+OWN_DECLARATION = {"ifni_reduce": {"band"}, "positive_reduce": {"init"}}
+
+
+@pytest.mark.parametrize("option", ["orders", *CHECKS, "T0", "parametric", "time_varying"])
+def test_reducers_agree_on_the_text_type_and_default_of_an_option(option):
+    takers = [name for name in REDUCERS if option in parameters(name)]
+    texts = {entries(name)[option] for name in takers if option not in OWN_TEXT.get(name, ())}
+    assert len(texts) == 1
+    usual = [parameters(n)[option] for n in takers if option not in OWN_DECLARATION.get(n, ())]
+    assert len({(each.annotation, each.default) for each in usual}) == 1
+    absent = {field.name: field.default for field in fields(Request)} | MEASURE_OPTIONS
+    if option in CHECKS and option in absent:
+        assert usual[0].default == absent[option]
+
+
+@pytest.mark.parametrize("name", REDUCERS)
+def test_every_option_reaches_its_check(name):
+    systems = [mr.gallery.heat_chain(2)] * (2 if name == "controller_reduce" else 1)
+    for option in parameters(name).keys() & CHECKS.keys() - {"tol"}:
+        with pytest.raises((TypeError, ValueError), match=option):
+            PUBLIC[name](*systems, 1, **{option: object()})
+
+
+def test_jedi_completes_every_option_and_shows_its_text():
+    jedi = pytest.importorskip("jedi")
+    settings = {
+        "project": jedi.Project(Path(__file__).parents[1]),
+        "environment": jedi.InterpreterEnvironment(),
+    }
+    for name in ("hinf_reduce", "controller_reduce"):  # one of each decorator
+        script = jedi.Script(f"import controlmr as mr\nmr.{name}(", **settings)
+        completed = {each.name[:-1] for each in script.complete() if each.name.endswith("=")}
+        assert completed == parameters(name).keys()
+        (signature,) = script.get_signatures()
+        (hover,) = script.help(2, 4)
+        assert all(f"\n{each.name} : " in hover.docstring() for each in signature.params)
 
 
 PROGRAM = """
@@ -94,12 +145,17 @@ assert_type(mr.modal_reduce(G, np.arange(2), full_output=True), tuple[list[Model
 assert_type(mr.controller_reduce(G, G, 1, full_output=True)[1].full_error, float | None)
 assert_type(mr.norm(G, "inf"), float)
 assert_type(mr.norm(G, full_output=True)[1].bound, float | None)
+assert_type(mr.controller_reduce(G, G, [1], "balanced"), list[Model])
+assert_type(mr.coprime_balred(sys=G, orders=[1], side="left"), list[Model])
+assert_type(mr.positive_reduce.__name__, str)
+mr.explore(G, reducer=mr.hinf_reduce)
 mr.ifni_reduce(G, 1, full_output=bool(input()))
 mr.DelayStateSpace([[0, 1], [-2, -0.5]], [[0], [1]], [[1, 0]], Ad=np.eye(2), delay=1)
 mr.hinf_reduce(G, 1, mach_dc=True)  # flagged
 mr.hinf_reduce(G, 1, match_dc="yes")  # flagged
 mr.hinf_reduce(G, 1, "hankel")  # flagged
 mr.balred(G, 1, match_dc=True)  # flagged
+mr.controller_reduce(G, G, 1, nmea=1)  # flagged
 mr.balred(G, "1")  # flagged
 """
 

@@ -9,25 +9,14 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import (
-    Any,
-    Generic,
-    Literal,
-    Never,
-    ParamSpec,
-    Protocol,
-    TypeAlias,
-    TypedDict,
-    TypeVar,
-    overload,
-)
+from typing import Any, Literal, Never, ParamSpec, Protocol, TypeAlias, TypeVar, overload
 
 import numpy as np
 from control import StateSpace
 from numpy.typing import NDArray
 
 from ..report.report import Report
-from ..systems.types import BandLike, No, Yes
+from ..systems.types import No, Yes
 
 Order: TypeAlias = int | np.integer | None
 Orders: TypeAlias = Sequence[int] | NDArray[np.integer]
@@ -106,18 +95,3 @@ def public_reducer(
         return reducer
 
     return decorate
-
-
-Full = TypeVar("Full", bound=bool)
-
-
-class _Basic(TypedDict, Generic[Full], total=False):
-    tol: float | None
-    full_output: Full
-
-
-class ModalKeywords(_Basic[Full], total=False):
-    alpha: float | None
-    band: BandLike | None
-    match_dc: bool
-    progress: bool | None
