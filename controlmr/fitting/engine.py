@@ -178,6 +178,9 @@ class Engine:
         for i, target in enumerate(self.targets):
             view = model_set.against(i)
             curves.append(target.sweep(partial(view.sampled, theta), view.poles(theta), rounds=2))
+        # NaN on the grid leaves no peak. It comes from an overflow, or from a pole on a sample.
+        if not all(len(heights) and heights[0] >= 0 for *_, heights in curves):
+            raise np.linalg.LinAlgError("the response of the model is not a number")
         return curves
 
     def _sweep(self, model_set: Parametrisation, earlier: dict[int, Array]) -> _Sweep:
