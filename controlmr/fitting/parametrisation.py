@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -125,6 +127,16 @@ class Parametrisation(ABC):
         jacobian = self.entry_jacobian(theta)
         return by_entry if jacobian is None else by_entry @ jacobian
 
+    def moves_feedthrough(self) -> Array:
+        """Return, for each parameter, whether an entry of D depends on it."""
+        n, m = self.template.n, self.template.m
+        in_D = np.flatnonzero((self.rows >= n) & (self.columns >= n) & (self.columns < n + m))
+        if not len(in_D):
+            return np.zeros(len(self.theta), bool)
+        return self.chain(self.theta, 1.0 * (in_D[:, None] == np.arange(len(self.rows)))).any(
+            axis=0
+        )
+
     def entry_gradient(self, theta: Array, points: Array, slopes: Array) -> Array:
         """The gradient in K of the sum of Re trace(slopes_k^H G_k), right at the free entries."""
         if type(self).expand is Parametrisation.expand and (at := self._evaluator(theta)).is_modal:
@@ -183,3 +195,18 @@ class Parametrisation(ABC):
         needed = np.bincount(entry, minlength=1) > 0
         places = (np.cumsum(needed) - 1)[entry], slot[self.columns[e], self.rows[f]]
         return (e, f), np.divmod(np.flatnonzero(needed), height), places
+
+
+def with_fixed_feedthrough(
+    parametrise: Callable[[Realization], Parametrisation], D: Array, start: Realization
+) -> Parametrisation:
+    """Return `parametrise(start)`, with bounds that hold its feedthrough at D if it could vary.
+
+    A parametrisation therefore need not know of `keep_feedthrough`. One that does is left as it is.
+    """
+    model_set = parametrise(start)
+    if model_set.moves_feedthrough().any():
+        model_set = parametrise(replace(start, D=D))
+        held = model_set.moves_feedthrough()
+        model_set.lower[held] = model_set.upper[held] = model_set.theta[held]
+    return model_set

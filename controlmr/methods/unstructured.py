@@ -24,7 +24,7 @@ from ..systems.delay import DelayStateSpace
 from ..systems.frequency_data import is_sampled
 from ..systems.polytopic import PolytopicStateSpace
 from .dead_time.form import WithDeadTime
-from .delay.form import free_form
+from .delay.form import WithDelays
 from .delay.lmi import XuReducer
 from .delay.paper import XuPaper, require_xu
 from .delay.varying import VaryingDelaySearch
@@ -32,6 +32,7 @@ from .lmi_reducer import lmi_plant
 from .paper import is_paper
 from .polytopic.choose import by_lmi, trofino_plant, trofino_reducer
 from .polytopic.options import PolytopeOptions
+from .stable.form import Stable
 
 
 def run_unstructured(
@@ -103,6 +104,7 @@ def _reducer(
         return (XuPaper if plant.request.method == "paper" else XuReducer)(plant, keep_delay)
     if dead_time or isinstance(plant, ProcessPlant):
         return Search(plant, partial(WithDeadTime, fitted=dead_time, keep_delay=keep_delay))
-    varies = isinstance(plant, DelayPlant) and plant.rate
-    form = partial(free_form, keep_delay=keep_delay)
-    return (VaryingDelaySearch if varies else Search)(plant, form)
+    if not isinstance(plant, DelayPlant):
+        return Search(plant, Stable)
+    form = WithDelays if plant.nominal.delays and keep_delay else Stable
+    return (VaryingDelaySearch if plant.rate else Search)(plant, form)

@@ -16,7 +16,7 @@ from ..fitting.constraints import Constraint, matching
 from ..fitting.engine import Engine
 from ..fitting.least_squares import LeastSquares
 from ..fitting.modal import PoleRange
-from ..fitting.parametrisation import Parametrisation
+from ..fitting.parametrisation import Parametrisation, with_fixed_feedthrough
 from ..fitting.pole_cap import PoleCap
 from ..numerics.poles.split import split_poles
 from ..numerics.realization import Realization
@@ -32,6 +32,7 @@ NEAR_FLOOR = 1.08
 FAR_FROM_FLOOR = 1.5
 """Above this many times its floor, a fit may well have ended in a poor local minimum."""
 
+_FAR_BEYOND_THE_PLANT = 10.0  # times its fastest pole: a lag this fast acts as a feedthrough
 _QUICK = 60  # parameters, up to which a fit takes a fraction of a second
 _LARGE = 250  # parameters, from which a fit takes seconds and its local minima differ little
 
@@ -95,7 +96,8 @@ class Form(ABC):
 
     def exact(self) -> Realization | None:
         """A model of the `most` states that has no error, though perhaps not the structure."""
-        return self.plant.minimal
+        minimal = self.plant.minimal
+        return minimal if minimal and set(minimal.delays) <= set(self.delays) else None
 
     # The fit.
 
@@ -112,12 +114,28 @@ class Form(ABC):
     def engine(self, order: int, members: Sequence[Member]) -> Engine:
         kind: type[Engine] = LeastSquares if self.measure.p == 2 else Engine
         targets = [self.plant.target(member, order) for member in members]
-        return kind(targets, self.parametrisation(), self.constraints())
+        parametrise = self.parametrisation()
+        if self.plant.keeps_feedthrough and not self.plant.kept.discrete:
+            parametrise = partial(with_fixed_feedthrough, parametrise, self.plant.nominal.D)
+        return kind(targets, parametrise, self.constraints())
 
     @property
     def limits(self) -> PoleRange:
         """Where the poles of a model may lie."""
         return PoleRange.around(self.plant.poles, self.plant.kept.discrete)
+
+    @property
+    def preferred_cap(self) -> PoleCap | None:
+        """The cap that a model should meet unless that raises its error, or None.
+
+        Under `keep_feedthrough` a fit tends to replace the feedthrough by a very fast lag, which
+        defeats the purpose of the option. The user's own `fastest` takes the place of this cap.
+        """
+        plant = self.plant
+        if self.cap or not self.request.keep_feedthrough or plant.kept.discrete:
+            return None
+        fastest = float(np.abs(plant.poles).max(initial=0.0))
+        return PoleCap(_FAR_BEYOND_THE_PLANT * fastest, 0.0) if fastest else None
 
     def best(self, search: Searcher, order: int, guides: Models) -> Fitted:
         """Override this to search more than once. The order counts the kept poles too."""
@@ -166,9 +184,10 @@ class Form(ABC):
     @property
     def properties(self) -> tuple[Property, ...]:
         """The `structure`, and the cap on the poles."""
-        if self.cap is None:
-            return self.structure
-        return Property(partial(_too_fast, self.cap, self.plant.kept.n)), *self.structure
+        properties = list(self.structure)
+        if self.cap:
+            properties.insert(0, Property(partial(_too_fast, self.cap), exempts_kept_poles=True))
+        return tuple(each.after_kept_poles(self.plant.kept.n) for each in properties)
 
     def certify(self, model: Realization, members: Sequence[Member] = ()) -> Gain | None:
         """The plant's measurement of the error; None if the model lacks one of the `properties`."""
@@ -186,10 +205,8 @@ FormMaker = Callable[[Any], Form]
 """From a `FittedPlant` to a form for it."""
 
 
-def _too_fast(cap: PoleCap, kept: int, model: Realization) -> str | None:
-    if cap.holds(model.take(slice(kept, None))):
-        return None
-    return f"has a pole faster than fastest={cap.fastest:g}"
+def _too_fast(cap: PoleCap, model: Realization) -> str | None:
+    return None if cap.holds(model) else f"has a pole faster than fastest={cap.fastest:g}"
 
 
 def with_delays(model: Realization, delays: tuple[float, ...]) -> Realization:

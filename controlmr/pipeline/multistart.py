@@ -8,12 +8,14 @@ family which the fit had missed, this joins the working set, as in the Remez exc
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial, reduce
 
 import numpy as np
 
 from ..fitting.engine import POLISH, SCREEN, Engine, Fit
+from ..fitting.pole_cap import PoleCap
 from ..fitting.request import Request
 from ..fitting.target import Target
 from ..numerics.realization import Realization
@@ -34,6 +36,7 @@ _CERTIFY_ROUNDS = 8  # refits of the winner, each with one more peak or member t
 _NEARLY_POLISHED = 1.05  # a missed peak that adds less than this needs no new screening
 _SEARCHES = 5  # from all starts, each with more members of a family
 _OVERLOOKED = 3e-3  # of the error, that a member outside the working set may add
+_WORTH_A_FAST_POLE = 1.02  # a pole beyond `Form.preferred_cap` must lower the error by this factor
 _SAME_MEMBER = 1e-4  # in each weight, or each entry of F
 
 
@@ -59,13 +62,22 @@ def multistart(form: Form, order: int, guides: Models = ()) -> Fitted:
     if best and not is_bounded:
         best = with_bound(form, best)
     if best is None or np.isinf(best.gain.value):
-        raise NoModel(
-            f"no stable model of order {order} was found that keeps the structure and meets the "
-            f"options: {', or '.join(['raise the order', *remedies(form.request)])}"
-        )
+        raise _no_model(form, order)
     for guide in map(form.tidy, guides):
         best = _challenged(form, best, guide)
     return replace(best, converged=best.converged and settled)
+
+
+def _no_model(form: Form, order: int) -> NoModel:
+    message = (
+        f"no stable model of order {order} was found that keeps the structure and meets the "
+        f"options: {', or '.join(['raise the order', *remedies(form.request)])}"
+    )
+    for each in form.structure:
+        kept = form.plant.kept
+        if kept.n and not each.exempts_kept_poles and (fault := each.fault(kept)):
+            message += f". Every model contains the poles that are kept, and that part {fault}"
+    return NoModel(message)
 
 
 def with_bound(form: Form, found: Fitted) -> Fitted:
@@ -148,8 +160,34 @@ def _search(form: Form, order: int, members: Sequence[Member], guides: Models) -
         candidate = _certified(form, states, members, fit, rounds)
         if candidate and not (found and found.gain.value <= candidate.gain.value):
             found = candidate
+    if found and (cap := form.preferred_cap) and not cap.holds(found.model):
+        slow = [fit.model for fit in _ranked([*polished, *fits, *begun]) if fit.model]
+        found = _slowed_if_cheap(form, cap, found, [*filter(cap.holds, slow)][:1])
     converged = bool(polished) and polished[0].converged and request.time_left > 0
     return found and replace(found, converged=converged)
+
+
+def _slowed_if_cheap(form: Form, cap: PoleCap, found: Fitted, slow: Models) -> Fitted:
+    """Refit a model under the cap, and return the result unless its error is over 2% higher.
+
+    `slow` holds further starts, which meet the cap already.
+    """
+    request, order, limit = form.request, found.model.n, _WORTH_A_FAST_POLE * found.gain.value
+    if request.tol and found.gain.value <= request.tol:
+        limit = min(limit, request.tol / (1 + _CLOSE))  # the bound must still meet tol
+    capped = copy(form)
+    capped.cap = cap
+    engine = _engine(capped, order, found.members, ())
+    for fit in _begin(capped, engine, [found.model, *slow])[:1]:
+        if fit.error > _NEARLY_POLISHED * found.gain.value:
+            fit = engine.advance(fit, SCREEN[1:], deadline=request.deadline)
+        if fit.error > _NEARLY_POLISHED * limit:
+            break
+        fit = engine.advance(fit, POLISH[:2], deadline=request.deadline)
+        other = _certified(capped, order, found.members, fit, _CERTIFY_ROUNDS)
+        if other and other.gain.value <= limit:
+            return other
+    return found
 
 
 def _begin(form: Form, engine: Engine, starts: Sequence[Realization]) -> list[Fit]:

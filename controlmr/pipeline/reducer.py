@@ -5,12 +5,15 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from ..numerics.realization import Realization
 from ..numerics.running import spread
 from ..plants.plant import CorePlant, Proposal
 from ..wording import Fact
+
+Fault = Callable[[Realization], str | None]
 
 
 class NoModel(ValueError):
@@ -23,8 +26,19 @@ class Property(NamedTuple):
     `fault` gives None, or what is wrong. It holds no system, as a report keeps it for `verify`.
     """
 
-    fault: Callable[[Realization], str | None]
+    fault: Fault
     facts: tuple[Fact, ...] = ()
+    exempts_kept_poles: bool = False
+
+    def after_kept_poles(self, count: int) -> Property:
+        """Return the test of a whole model, whose first `count` states hold the kept poles."""
+        if not self.exempts_kept_poles:
+            return self
+        return Property(partial(_fault_after, self.fault, count), self.facts)
+
+
+def _fault_after(fault: Fault, count: int, model: Realization) -> str | None:
+    return fault(model.take(slice(count, None)))
 
 
 def require_properties(model: Realization, properties: Sequence[Property]) -> None:
@@ -42,6 +56,7 @@ class Reducer(ABC):
 
     cheap = False
     properties: tuple[Property, ...] = ()
+    _notes: tuple[Fact, ...] = ()
 
     def __init__(self, plant: CorePlant) -> None:
         self.plant, self.request, self.measure = plant, plant.request, plant.measure
@@ -60,11 +75,18 @@ class Reducer(ABC):
         """The same at several orders. Override this where one order helps the next."""
         return spread(self.reduce, orders, self.request.n_jobs)
 
+    def noting(self, facts: Sequence[Fact]) -> Reducer:
+        """Return this reducer, whose reports will now state these facts too."""
+        self._notes = tuple(facts)
+        return self
+
     def certified(self, proposal: Proposal) -> Proposal:
         if proposal.gain is None:  # the search has tested its own
             require_properties(proposal.model, self.properties)
         facts = [fact for each in self.properties for fact in each.facts]
-        return self.plant.certified(replace(proposal, facts=(*proposal.facts, *facts)))
+        return self.plant.certified(
+            replace(proposal, facts=(*proposal.facts, *self._notes, *facts))
+        )
 
 
 ReducerMaker = Callable[[Any], Reducer]

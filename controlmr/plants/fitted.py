@@ -43,6 +43,8 @@ class FittedPlant(CorePlant):
     poles: Array
     minimal: Realization | None = None
     physical: Realization | None = None
+    drift: Array | None = None
+    movable = True
 
     @cached_property
     def _targets(self) -> dict[tuple[bytes, int], Target]:

@@ -26,6 +26,7 @@ class Stabilising(Form):
     """The parametrisation and constraints of a continuation, with the starts it has found."""
 
     finalists = 2
+    preferred_cap = None  # a controller's roll-off is set by its loop, and not by its own poles
     plant: ControllerPlant
 
     def __init__(

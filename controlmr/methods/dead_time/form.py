@@ -25,7 +25,6 @@ from ...numerics.frequency.response import gains
 from ...numerics.poles.split import split_poles
 from ...numerics.realization import Array, Realization
 from ...pipeline.form import Form, Models, without_kept
-from ...plants.dead_time.process import ProcessPlant
 from ...plants.dead_time.response import sampled
 from ...plants.fitted import FittedPlant
 from ...plants.plant import Member
@@ -60,7 +59,7 @@ class WithDeadTime(Form):
         none = DeadTimes(0 * own.inputs, 0 * own.outputs)
         self.given = given = None if fitted else own if keep_delay else none
         self.drift, self.is_exact = 0 * self.guide.D, False
-        if isinstance(plant, ProcessPlant):
+        if plant.drift is not None:
             if given is not own and not plant.movable:
                 raise ValueError(
                     "sys has poles to keep (unstable, undamped, double integrators, or beyond "

@@ -14,10 +14,8 @@ from ...numerics.realization import Realization
 from ...numerics.statespace.scaling import equilibrated
 from ...pipeline.form import Form, Models, with_delays
 from ...plants.delay import DelayPlant
-from ...plants.fitted import FittedPlant
 from ...plants.plant import Member
 from ..balanced.starts import balanced_starts, stable_starts
-from ..stable.form import Stable
 from .parametrisation import DelayedEntries
 from .starts import perturbed, projections, with_best_outputs
 from .winding import seems_stable
@@ -87,10 +85,3 @@ def _parametrised(
         margin = 0.1 * limits.least_decay
         return DelayedEntries(equilibrated(start), plant, keep_feedthrough=keep, margin=margin)
     return Modal(with_delays(start, ()), limits, keep_feedthrough=keep)
-
-
-def free_form(plant: FittedPlant, keep_delay: bool = True) -> Form:
-    """Any stable model: with the plant's state delays, if it has some and they are to be kept."""
-    if isinstance(plant, DelayPlant) and plant.nominal.delays and keep_delay:
-        return WithDelays(plant)
-    return Stable(plant)

@@ -19,10 +19,8 @@ from ...pipeline.form import Fitted, Form, Models, Searcher
 from ...pipeline.reducer import NoModel, Property
 from ...plants.fitted import FittedPlant
 from ...plants.plant import Member
-from ...plants.samples.findings import phase_lead
-from ...plants.samples.plant import SampledPlant
 from ...systems.convert import realize
-from ...wording import Fact, Tested
+from ...wording import Tested
 from ..balanced.starts import balanced_starts, stable_starts
 from ..frequency_inequality import corners_of
 from ..stable.form import Stable
@@ -92,12 +90,6 @@ class NegativeImaginary(Form):
             balanced = balanced_starts(self.plant.surrogates(order, members)[0].limited, order, rng)
             starts += [_perturbed(model, rng) for model in balanced * 3]
         return [*map(self.tidy, [*starts, *guides])]
-
-    def facts(self, model: Realization) -> list[Fact]:
-        plant = self.plant
-        return (
-            phase_lead(plant.measure.omega, plant.values) if isinstance(plant, SampledPlant) else []
-        )
 
     def tidy(self, model: Realization) -> Realization:
         if self.plant.keeps_feedthrough:

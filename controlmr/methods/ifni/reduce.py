@@ -171,9 +171,10 @@ def _plant(sys: control.StateSpace, request: Request) -> FittedPlant:
 
 def _reducer(plant: FittedPlant, subject: str) -> Reducer:
     if isinstance(plant, SampledPlant):
-        for fact in phase_lead(plant.measure.omega, plant.values):
+        leads = phase_lead(plant.measure.omega, plant.values)
+        for fact in leads:
             warn(f"{fact}. The reduced model will be negative imaginary on the whole band")
-        return Search(plant, NegativeImaginary)
+        return Search(plant, NegativeImaginary).noting(leads)
     request, model = plant.request, tested_model(plant)
     phase = NegativeImaginaryTest(model)
     band = intervals(request.measure.band, np.inf)

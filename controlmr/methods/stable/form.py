@@ -37,10 +37,6 @@ class Stable(Form):
     def parametrisation(self) -> Callable[[Realization], Parametrisation]:
         return partial(Modal, limits=self.limits, keep_feedthrough=self.plant.keeps_feedthrough)
 
-    def exact(self) -> Realization | None:
-        minimal = self.plant.minimal
-        return None if minimal is None or minimal.delays else minimal
-
     def reductions(
         self, order: int, rng: np.random.Generator, members: Sequence[Member]
     ) -> list[Realization]:
