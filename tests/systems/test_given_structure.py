@@ -144,3 +144,11 @@ def test_a_tall_resonance_above_the_computed_modes_is_found(reduce, damping, mon
         assert missed < 0.2 * np.abs(true).max()
     else:
         assert report.error == pytest.approx(missed, rel=0.02) and not report.converged
+
+
+@pytest.mark.parametrize("dashpot", [5.0, -5.0])
+def test_negative_damping_beyond_the_computed_modes_gets_a_note(dashpot):
+    M, K, B = probe()
+    system = mr.second_order(M, K, B, damping=30 * M + sparse.diags(dashpot * B[:, 0]), sparse=True)
+    report = mr.modal_reduce(system, band=(0, 3000), full_output=True)[1]
+    assert ("may have unstable poles" in str(report)) == (dashpot < 0)

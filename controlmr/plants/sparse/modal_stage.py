@@ -18,7 +18,7 @@ from ...numerics.structures.rigid_body import energy_terms, rigid_body_modes
 from ...numerics.structures.sparse_modes import SPARE_MODES, NormalModes, ShiftInvert
 from ...numerics.warning import warn
 from ...systems.second_order import require_frequencies
-from ...wording import Stage
+from ...wording import Finding, Stage
 from .complex_modes import converged_vectors, misses_whirl
 from .modal_bound import bound_in_band, bound_on_axis, neglected_coupling
 from .modal_resonances import ResonanceSearch
@@ -285,6 +285,8 @@ def _measured(
     cause = Stage.COUPLED() if neglected == np.inf else Stage.UNLIMITED()
     unproved = cause if bound is None else None
     stage = FirstStage(model, error, samples, method, bound=bound, exact=exact, unproved=unproved)
+    if computed.highest < np.inf and structure.may_gain_energy:
+        stage = replace(stage, facts=(Finding.UNPROVED_STABILITY(),))
     if not computed.rigid.mask.any():
         return stage
     assumption, shift = computed.rigid.describe(), _rigid_shift(computed)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import orth
+from scipy.sparse import diags_array
 
 from ...numerics.factorization.sparse_solver import SparseSolver
 from ...numerics.realization import Array
@@ -18,6 +19,7 @@ from ...numerics.structures.sparse_modes import Eigenproblem, NormalModes
 from ...systems.sparse import SparseSystem
 
 _REFINEMENTS = 6  # the most steps after a direct solve
+_SEMIDEFINITE = 1e-10  # of a row of D: negative damping that is only the rounding of its entries
 _REFINED = 1e-8  # a relative step after which no other is needed
 
 
@@ -87,6 +89,17 @@ class Structure:
     def is_reciprocal(self) -> bool:
         """Whether there are no gyroscopic and no circulatory forces."""
         return self.modal is not None or (not self.circulatory and is_symmetric(self.D))
+
+    @cached_property
+    def may_gain_energy(self) -> bool:
+        """Whether circulatory forces or negative damping may make a mode of any frequency grow."""
+        if self.modal is not None or self.circulatory:
+            return self.circulatory
+        losses = self.D + self.D.T
+        losses = losses + diags_array(
+            _SEMIDEFINITE * abs(self.D).sum(axis=1) + np.finfo(float).tiny
+        )
+        return self.problem.solver.factor_definite(losses) is None
 
     @cached_property
     def _damping(self) -> AccurateProduct:
