@@ -16,6 +16,7 @@ from ...pipeline.keywords import Order, Orders, Result, public_reducer
 from ...pipeline.options import shared_options
 from ...plants.choose import plant_for
 from ...plants.plant import Plant
+from ...plants.sparse.modal_pencil import pencil_stage
 from ...plants.sparse.modal_stage import modal_stage
 from ...plants.sparse.plant import SparsePlant
 from ...plants.sparse.structure import Structure
@@ -24,6 +25,7 @@ from ...systems.types import BandLike, System
 from .plant import ModalPlant
 from .truncation import ModalTruncation
 
+_QUICKLY_DENSE = 1000  # states up to which all the modes of a symmetric pencil are computed
 _TOLERABLE = 1.0  # modes that were not computed matter only if they outdo those left out
 
 
@@ -49,7 +51,8 @@ def modal_reduce(
     ----------
     sys : LTI system
         Continuous or discrete. Dead time at the inputs and outputs is kept as it is. A large
-        structure comes from ``second_order(..., sparse=True)``.
+        structure comes from ``second_order(..., sparse=True)``. Another large sparse model needs
+        symmetric E and A in continuous time, as of heat conduction or an RC network.
     orders : int or sequence of int, optional
         The number of states to keep, which is two for each vibration mode. They go to the modes
         whose own response peaks highest. A sequence gives a list of models.
@@ -116,9 +119,13 @@ def modal_reduce(
 def _plant(sys: Any, request: Request, exact: Band | None = None) -> Plant:
     if not isinstance(sys, SparseSystem):
         return plant_for(sys, request, partial(ModalPlant, exact=exact))
-    if (structure := Structure.of(sys)) is None:
+    stage = None
+    if (structure := Structure.of(sys)) is not None:
+        stage = modal_stage(structure, request, _TOLERABLE)
+    elif sys.nstates > _QUICKLY_DENSE:
+        stage = pencil_stage(sys, request)
+    if stage is None:
         return ModalPlant(_made_dense(sys), request)
-    stage = modal_stage(structure, request, _TOLERABLE)
     return SparsePlant(sys, request, partial(_plant, exact=stage.exact), stage)
 
 
@@ -126,7 +133,8 @@ def _made_dense(sys: SparseSystem) -> Any:
     if sys.delays or sys.nstates > DENSE_LIMIT:
         raise ValueError(
             f"sys is sparse, with delays or over {DENSE_LIMIT} states, and modal_reduce then needs "
-            "a plain structure with a symmetric M, a K that is nearly semidefinite, and mass or "
-            "stiffness in every motion: use hinf_reduce or balred"
+            "a structure from second_order, or a continuous-time model with symmetric E and A and "
+            "at most a few hundred modes to keep. Either must be stable or nearly so, and its "
+            "pencil regular: use hinf_reduce or balred, or pass a narrower band or a lower order"
         )
     return sys.to_dense()

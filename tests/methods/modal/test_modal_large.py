@@ -121,7 +121,7 @@ def test_modes_that_were_not_computed_are_warned_of():
     [
         (lambda: mr.hinf_reduce(string(None), 6), r"damping=.*modal_reduce"),
         (lambda: mr.modal_reduce(string(None), band=(1, np.inf)), "too many modes"),
-        (lambda: mr.modal_reduce(mr.gallery.heat_2d(70), 4), "use hinf_reduce"),
+        (lambda: mr.modal_reduce(mr.gallery.heat_2d(70), 900), "use hinf_reduce"),
         (
             lambda: mr.modal_reduce(mr.second_order(M, -K, B, damping=0.1, sparse=True), 4),
             "no normal",

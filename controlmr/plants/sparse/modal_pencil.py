@@ -1,0 +1,149 @@
+"""The first stage of `modal_reduce` for a symmetric pencil, as of heat conduction or an RC net.
+
+The system is M x' + K x = B u, y = C x + D u, with M = E and K = -A symmetric and semidefinite. Its
+modes solve K q = v M q, and each adds c b / (s + v) to the response, where b = q'B and c = C q. The
+slowest are computed as those of a structure are, with a Sturm count, so that none is missed.
+
+The other modes make up the same system with deflated ports B0 = B - M Q Q'B and C0 = C - C Q Q'M,
+where Q holds the computed shapes. The ordinary first stage reduces that system, and bounds its
+error. So the intermediate model is the computed modes plus that model.
+
+The bound adds what the residuals r = K q - v M q of the modes cause. With Z = s M + K, the identity
+Z^-1 M q = (q - Z^-1 r) / (s + v) shows that the response differs from the sum of the two parts by
+
+    rc' Z^-1 rb - C0 Z^-1 rb - rc' Z^-1 B0,  with rb = sum r b / (s + v), rc = sum r c' / (s + v).
+
+On the frequency axis |s + v| >= v, and |x' Z^-1 y| <= |x| |y| in the norm of K^-1, since
+Re x* Z x = x* K x. Those steps are proved. The rounding of the eigenvalues is allowed for to first
+order. Poles at 0 are kept as they are, and the report states that as a condition.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...analysis.plain import peak_gain
+from ...fitting.request import Request
+from ...numerics.bands import intervals
+from ...numerics.factorization.sparse_solver import SparseSolver
+from ...numerics.frequency.response import sampler
+from ...numerics.poles.split import EPS, split_poles
+from ...numerics.realization import Array, Realization
+from ...numerics.structures.normal_modes import is_symmetric
+from ...numerics.structures.rigid_body import below_gap, energy_terms
+from ...numerics.structures.sparse_modes import Eigenproblem, NormalModes
+from ...numerics.words import agreeing, counted
+from ...systems.sparse import SparseSystem
+from ...wording import Finding, Stage
+from .first_stage import first_stage
+from .modal_bound import VALUE_NOISE
+from .stage import FirstStage, SampledResponse
+
+# These constants tune speed or accuracy. No guarantee rests on them.
+_FEWEST, _MOST = 30, 400  # modes that are computed
+_WORK = 2e7  # states times modes, up to which their number is doubled
+_AT_ZERO = 8 * EPS  # of the terms of q'Kq: what assembly leaves of an eigenvalue that is 0
+_REST_ORDER = 6  # the other modes are reduced as accurately as for a result of this order
+
+
+def pencil_stage(sys: SparseSystem, request: Request) -> FirstStage | None:
+    """Return the slowest modes of a symmetric pencil, plus a model of all the others.
+
+    The result is None for another system, or if the request needs too many modes.
+    """
+    M, K = sys.E, -sys.A
+    if sys.dt or sys.delays or not (is_symmetric(M) and is_symmetric(K)):
+        return None
+    try:
+        problem = Eigenproblem((M + M.T) / 2, (K + K.T) / 2, SparseSolver(M, K))
+        if (found := _slowest_modes(problem, sys, request)) is None:
+            return None
+    except np.linalg.LinAlgError:
+        return None
+    modes, edge = found
+    Q, stored, momenta = modes.shapes, modes.values, problem.M @ modes.shapes
+    at_zero = below_gap(stored, np.abs(stored) <= _AT_ZERO * energy_terms(K, Q), edge)
+    part = Realization(-np.diag(stored * ~at_zero) + 0.0, Q.T @ sys.B, sys.C @ Q, 0 * sys.D)
+    others = replace(sys, B=sys.B - momenta @ part.B, C=sys.C - part.C @ momenta.T)
+    rest = first_stage(others, replace(request, orders=(_REST_ORDER,), tol=None))
+    # Rounding leaves traces of the computed modes in that model, which must not pass for modes.
+    traces, fast = split_poles(split_poles(rest.model)[1], alpha=-edge)
+    added = _inexact_modes(problem, modes[~at_zero], sys, others) + (peak_gain(traces).bound or 0.0)
+    lowest = np.abs(stored[~at_zero]).min(initial=edge) / 100 if at_zero.any() else 0.0
+    span = max(lowest, rest.samples.span[0]), rest.samples.span[1]
+
+    def response(omega: Array) -> Array:
+        return rest.samples.source(omega) + sampler(part)(omega)
+
+    omega, exact = np.array(span[:1]), ((0.0, edge),)
+    stage = replace(
+        rest,
+        model=part + fast,
+        error=rest.error + added,
+        samples=SampledResponse(omega, response(omega), response, span),
+        method=Stage.MODES(count=len(modes), band=exact),
+        floors=None,
+        bound=None if rest.bound is None else rest.bound + added,
+        h2_bound=None,
+        exact=exact,
+        facts=tuple(fact for fact in rest.facts if fact.kind is not Finding.HIDDEN_POLES),
+    )
+    if not (count := int(at_zero.sum())):
+        return stage
+    assumption = (
+        f"{counted(count, 'pole')} within {np.abs(stored[at_zero]).max():.2g} rad/s of 0 "
+        f"{agreeing(count, 'is', 'are')} taken to be at 0"
+    )
+    shift = replace(part, A=-np.diag(stored)).take(at_zero) - part.take(at_zero)
+    return replace(stage, assumption=assumption, rigid_shift=shift)
+
+
+def _slowest_modes(
+    problem: Eigenproblem, sys: SparseSystem, request: Request
+) -> tuple[NormalModes, float] | None:
+    """Return every mode below some eigenvalue, and that value; None if too many are needed.
+
+    They cover a band whose modes are all wanted. Otherwise their number is doubled while one of
+    the last third is strong enough to be kept, since then a later one may be too.
+    """
+    order, top = max(request.orders or [0]), intervals(request.measure.band, np.inf)[-1][1]
+    most = min(_MOST, max(_WORK / sys.nstates, _FEWEST))
+    wanted = problem.count(top) + 1 if top < np.inf else np.inf
+    if order > most or (request.tol == np.inf and wanted > most):
+        return None
+    count, modes = int(max(_FEWEST, order, wanted if wanted <= most else 0)), None
+    while True:
+        modes, edge = problem.lowest(count, modes)
+        b, c = (np.linalg.norm(X @ modes.shapes, axis=0) for X in (sys.B.T, sys.C))
+        peaks = b * c / np.maximum(np.abs(modes.values), EPS * np.abs(modes.values).max())
+        weakest = np.sort(peaks)[-min(order, len(peaks))] if order else (request.tol or np.inf) / 10
+        count *= 2
+        if count > most or edge == np.inf or peaks[2 * len(peaks) // 3 :].max() < weakest:
+            modes, _, edge = problem.between(-np.inf, edge, problem.base, modes)
+            return modes, edge
+
+
+def _inexact_modes(
+    problem: Eigenproblem, modes: NormalModes, sys: SparseSystem, others: SparseSystem
+) -> float:
+    """Bound what the residuals of the modes that are not at 0 add: see the top of this module.
+
+    The factors at hand are those of K - shift M. Apart from the poles at 0, a norm in K^-1 is at
+    most `stretch` times that in their inverse. The residuals are those of the user's own matrices,
+    whose slight asymmetry therefore counts.
+    """
+    values, Q, base = np.abs(modes.values), modes.shapes, problem.base
+    stretch = np.sqrt(1 - base.shift / values.min(initial=np.inf))
+    skew = (sys.A + problem.K) @ Q, (sys.E - problem.M) @ Q * values
+
+    def norms(X: Array) -> Array:
+        return stretch * np.sqrt(np.abs(np.einsum("ik,ik->k", X, base.solve(X))))
+
+    residuals = norms(problem.forces(modes.values, Q)) + norms(skew[0]) + norms(skew[1])
+    b, c = (np.linalg.norm(X @ Q, axis=0) / values for X in (sys.B.T, sys.C))
+    rb, rc = residuals @ b, residuals @ c
+    B0, C0 = (np.linalg.norm(norms(X)) for X in (others.B, others.C.T))
+    moved = np.diag(VALUE_NOISE * (values - base.shift)) + sum(np.abs(Q.T @ X) for X in skew)
+    return float(rc * rb + C0 * rb + rc * B0 + c @ moved @ b)

@@ -1,0 +1,66 @@
+"""Modal truncation of large symmetric pencils, judged by the modes of a rod in closed form."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+import controlmr as mr
+
+pytest.importorskip("pymor")
+pytestmark = pytest.mark.filterwarnings("error")
+
+N = 1100
+B, C = np.eye(N)[:, [100, 700]], np.eye(N)[[160]]
+
+
+def rod(end=2.0):
+    """The conductance matrix: with end=2 both ends are cooled, and with end=1 insulated."""
+    diagonal = np.r_[end, np.full(N - 2, 2.0), end]
+    return N * N * sparse.diags([-np.ones(N - 1), diagonal, -np.ones(N - 1)], [-1, 0, 1]).tocsc()
+
+
+def response(E, K, s):
+    """With a step of refinement whose residual is formed from the heat flows, which are exact."""
+    solve = splu(sparse.csc_array(s * E + K)).solve
+    x = solve(B + 0j)
+    flows = N * N * np.diff(x, axis=0, prepend=x[:1], append=x[-1:])
+    cooling = np.asarray(K.sum(axis=1)).reshape(N, 1) * x
+    return C @ (x + solve(B - s * (E @ x) + np.diff(flows, axis=0) - cooling))
+
+
+def assert_true_figures(report, E, K, omega):
+    exact = [response(E, K, 1j * w) for w in omega]
+    errors = np.array(exact) - report.reduced(1j * omega, squeeze=False).transpose(2, 0, 1)
+    true = np.linalg.norm(errors, 2, axis=(1, 2)).max()
+    assert report.error == pytest.approx(true, rel=0.02)
+    assert true <= report.bound < 1.05 * report.error
+
+
+def test_the_modes_in_a_band_with_the_static_gain_of_the_others():
+    E, K = sparse.identity(N), rod()
+    system = mr.descriptor(E, -K, B, C, sparse=True)
+    small, report = mr.modal_reduce(system, band=(0, 300), match_dc=True, full_output=True)
+    rates = (2 * N * np.sin(np.pi * np.arange(1, 6) / (2 * N + 2))) ** 2
+    assert np.sort(-small.poles().real) == pytest.approx(rates, rel=1e-9)
+    assert small.dcgain() == pytest.approx(C @ splu(K).solve(B), rel=1e-8)
+    assert_true_figures(report, E, K, np.linspace(0, 300, 7))
+    assert report.verify()
+
+
+@pytest.mark.parametrize(("insulated", "spacing"), [(True, 1), (False, 2), (True, 2)])
+def test_a_pole_at_zero_and_nodes_without_capacity(insulated, spacing):
+    E, K = sparse.diags(1.0 * (np.arange(N) % spacing == 0)), rod(2.0 - insulated)
+    small, report = mr.modal_reduce(mr.descriptor(E, -K, B, C, sparse=True), 5, full_output=True)
+    assert small.nstates == 5 and (small.poles() == 0).sum() == insulated
+    assert ("taken to be at 0" in report.covers) == insulated
+    assert_true_figures(report, E, K, np.geomspace(0.1, 1e7, 100))
+
+
+def test_the_result_is_that_of_the_dense_model(monkeypatch):
+    plate = mr.gallery.heat_2d(21)
+    dense = mr.modal_reduce(plate, 4, match_dc=True)
+    monkeypatch.setattr("controlmr.methods.modal.reduce._QUICKLY_DENSE", 0)
+    large, report = mr.modal_reduce(plate, 4, match_dc=True, full_output=True)
+    assert large([0, 30j, 1e3j]) == pytest.approx(dense([0, 30j, 1e3j]), rel=1e-6)
+    assert report.second_stage.original.nstates < 200
