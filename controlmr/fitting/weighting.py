@@ -205,10 +205,8 @@ class Weighting:
             return self
         plant, tall = realize(sys), asked.tall
         is_family = is_uncertain(sys)
-        few_states = is_family or bool(getattr(sys, "delay_rate", 0))
-        found = divisor(
-            plant.transpose() if tall else plant, asked.relative, asked.band, few_states
-        )
+        loose = is_family or bool(getattr(sys, "delay_rate", 0))
+        found = divisor(plant.transpose() if tall else plant, asked.relative, asked.band, loose)
         chain = [asked.right, found.weight.transpose()] if tall else [found.weight, asked.left]
         weight = equilibrated(in_series(chain).nominal)
         reference = Reference.NOMINAL() if is_family else asked.reference

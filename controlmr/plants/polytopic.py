@@ -94,13 +94,12 @@ class PolytopicPlant(FittedPlant):
         self.centre = BalancedDecomposition(self.nominal, None, self.measure, exact=False)
         self.hsv = np.pad(self.centre.balanced.hsv, (0, len(self.hidden)))
         self.size = self.centre.size
-        self.poles = np.concatenate(
-            [np.linalg.eigvals(v.A) for v in (self.nominal, *self._sampled_vertices)]
-        )
+        sampled = self.nominal, *self._vertices
+        self.poles = np.concatenate([np.linalg.eigvals(member.A) for member in sampled])
         self.floor_class = (FloorClass.POLYTOPE() if parametric else FloorClass.FIXED_MODEL(),)
 
     @cached_property
-    def _sampled_vertices(self) -> tuple[Realization, ...]:
+    def _vertices(self) -> tuple[Realization, ...]:
         """Evenly spaced vertices, or all of them if there are few."""
         return self.polytope.vertices[:: max(1, len(self.polytope) // _SAMPLED_VERTICES)]
 
@@ -132,7 +131,7 @@ class PolytopicPlant(FittedPlant):
     @cached_property
     def _vertex_floors(self) -> list[Array]:
         """For the centre and each sampled vertex, the Hankel floor at each order, if it has one."""
-        balanced = [self.centre.balanced, *map(balance, self._sampled_vertices)]
+        balanced = [self.centre.balanced, *map(balance, self._vertices)]
         if self.measure.is_weighted:
             return [row for row in map(self.measure.floors, balanced) if row is not None]
         known = self.measure.p != 2 and self.measure.is_uniform
@@ -141,8 +140,8 @@ class PolytopicPlant(FittedPlant):
     @cached_property
     def _half_distance(self) -> float:
         """Half the largest distance from the first vertex to another; 0 for a parametric model."""
-        others = () if self.parametric else self._sampled_vertices[1:]
-        gaps = (Polytope.of([vertex - self._sampled_vertices[0]]) for vertex in others)
+        others = () if self.parametric else self._vertices[1:]
+        gaps = (Polytope.of([vertex - self._vertices[0]]) for vertex in others)
         return max((self.measure.at_member(gap, np.ones(1)) for gap in gaps), default=0.0) / 2
 
     def floor(self, order: int) -> float | None:
@@ -204,7 +203,7 @@ class PolytopicPlant(FittedPlant):
         A method's proof has one Lyapunov matrix for all members, so it also covers weights that
         vary in time.
         """
-        facts = list(super().facts(proposal))
+        facts = super().facts(proposal)
         if len(self.hidden):
             facts.append(Condition.HIDDEN_POLES())
         if proposal.proof is not None:

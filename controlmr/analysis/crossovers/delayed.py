@@ -33,8 +33,8 @@ _TAYLOR_PHASE = 4.0  # the longest interval for a Taylor polynomial, in radians 
 _NARROWEST = 1e-11
 _MAX_INTERVALS = 4000  # some seconds of work
 # A phase crossover is not sought if it changes the margin by less than this.
-_MARGIN_TOLERANCE = 1e-4
-_NEGLIGIBLE_RIPPLE = 1e-3  # a ripple below this fraction of the gain is not searched for crossovers
+_GAP = 1e-4
+_SMALL_RIPPLE = 1e-3  # a ripple below this fraction of the gain is not searched for crossovers
 # With a feedthrough, the search ends this many times above the system's dynamics, where the ripple
 # only repeats.
 _SETTLED = 1e3
@@ -105,7 +105,7 @@ class _CrossoverSearch:
 
     def __init__(self, model: Realization) -> None:
         self.model, self.encloser, self.found = model, ResponseEnclosures(model), Crossovers()
-        self.taylor_width = _TAYLOR_PHASE / self.encloser.lags.max()
+        self.max_width = _TAYLOR_PHASE / self.encloser.lags.max()
         self.open: list[tuple[float, float, float, _Tube | None]] = []
 
     def _response(self, omega: Array) -> Array:
@@ -115,19 +115,17 @@ class _CrossoverSearch:
         """Split or solve the open intervals until none can matter, and return the crossovers."""
         top = self.model.top_frequency
         if np.isinf(top) and np.any([self.model.D, *self.model.Dd]):
-            top = max(_SETTLED * self.encloser.radius, 20 * self.taylor_width)
+            top = max(_SETTLED * self.encloser.radius, 20 * self.max_width)
         self._add(0.0, top)
         for _ in range(_MAX_INTERVALS):
             gains = [abs(np.log(abs(value))) for _, value in self.found.phase]
-            if not self.open or self.open[0][0] > max(
-                min([-np.log(NOISE), *gains]) - _MARGIN_TOLERANCE, 0
-            ):
+            if not self.open or self.open[0][0] > max(min([-np.log(NOISE), *gains]) - _GAP, 0):
                 return self.found
             _, low, high, tube = heapq.heappop(self.open)
             if tube is not None:
                 self._solve(low, high, tube)
-            elif high - low >= _NARROWEST * max(high, self.taylor_width / 1e3):
-                middle = (low + high) / 2 if high < np.inf else max(2.2 * low, self.taylor_width)
+            elif high - low >= _NARROWEST * max(high, self.max_width / 1e3):
+                middle = (low + high) / 2 if high < np.inf else max(2.2 * low, self.max_width)
                 for start, end in pairwise((low, middle, high)):
                     self._add(start, end)
         raise too_many_turns()
@@ -138,9 +136,7 @@ class _CrossoverSearch:
             distance = max(0.0, -np.log(self.encloser.beyond(low)))
             heapq.heappush(self.open, (distance, low, high, None))
             return
-        tube, is_thin = (self._taylor if high - low <= self.taylor_width else self._neumann)(
-            low, high
-        )
+        tube, is_thin = (self._taylor if high - low <= self.max_width else self._neumann)(low, high)
         distance = tube.distance if tube else 0.0
         if tube is None or not distance or tube.may_be_negative:
             heapq.heappush(self.open, (distance, low, high, tube if is_thin else None))
@@ -166,9 +162,7 @@ class _CrossoverSearch:
         largest = sizes.argmax()
         radius = series.remainder + np.delete(sizes, largest).sum()
         tube = _Tube(terms[largest], radius, bool(series.lags[largest]))
-        is_smooth = (
-            radius <= _NEGLIGIBLE_RIPPLE * gain and not tube.is_turning and tube.distance > 0
-        )
+        is_smooth = radius <= _SMALL_RIPPLE * gain and not tube.is_turning and tube.distance > 0
         return tube, is_smooth or sizes.sum() <= 10 * series.rounding
 
     def _solve(self, low: float, high: float, tube: _Tube) -> None:

@@ -114,13 +114,9 @@ class _BodeCurve:
         omega = self.omega = unwarp(self.grid, self.model.dt)
         length, trusted = np.log(self.grid[1:] / self.grid[:-1]), np.isfinite(self.values)
         both, noise = trusted[:-1] & trusted[1:], np.fmax(self.noise[:-1], self.noise[1:])
-        gain_curvature, phase_curvature, phase_slope = self._derivative_bounds()
-        phase_curvature += self.dead_time * np.minimum(
-            omega[1:], self.model.top_frequency - omega[:-1]
-        )
-        gain_room, phase_room = (
-            curvature * length**2 / 8 for curvature in (gain_curvature, phase_curvature)
-        )
+        gain_bend, phase_bend, phase_slope = self._derivative_bounds()
+        phase_bend += self.dead_time * np.minimum(omega[1:], self.model.top_frequency - omega[:-1])
+        gain_room, phase_room = (bend * length**2 / 8 for bend in (gain_bend, phase_bend))
 
         gain = self.gain = np.log(np.abs(self.values))
         lowest, highest = _enclosure(gain, gain_room)

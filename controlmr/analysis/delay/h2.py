@@ -49,21 +49,13 @@ def delay_energy(model: Realization, span: Band) -> float:
     blend_at = min(blend_at, _MAX_PANELS / 2 / lags[-1])
     earlier = np.inf
     while True:
-        is_exact_throughout = (
-            model.discrete or span[-1][1] <= 2 * blend_at or np.any([model.D, *model.Dd])
-        )
-        energy = _blended_integral(
-            model, grid, span, np.inf if is_exact_throughout else blend_at, lags[-1]
-        )
+        no_blend = model.discrete or span[-1][1] <= 2 * blend_at or np.any([model.D, *model.Dd])
+        energy = _blended(model, grid, span, np.inf if no_blend else blend_at, lags[-1])
         change = abs(energy - earlier)
-        if (
-            is_exact_throughout
-            or change <= 10 * _ACCURACY * energy
-            or blend_at * lags[-1] > _MAX_PANELS
-        ):
+        if no_blend or change <= 10 * _ACCURACY * energy or blend_at * lags[-1] > _MAX_PANELS:
             break
         earlier, blend_at = energy, 2 * blend_at
-    if not is_exact_throughout and change > 1e-4 * energy:
+    if not no_blend and change > 1e-4 * energy:
         warn(
             f"the H2 norm is accurate only to about {change / energy:.0e}: the delays of sys are "
             "very long for its speed"
@@ -86,9 +78,7 @@ def _paths(model: Realization) -> tuple[Array, Realization]:
     return lags, mean
 
 
-def _blended_integral(
-    model: Realization, grid: Array, span: Band, blend_at: float, longest: float
-) -> float:
+def _blended(model: Realization, grid: Array, span: Band, blend_at: float, longest: float) -> float:
     """Integrate the squared response, blended into its mean round the frequency `blend_at`.
 
     The panels start from `grid`, and are also short beside the period of the `longest` delay.
@@ -129,13 +119,10 @@ def _integral(function: Callable[[Array], Array], low: Array, high: Array) -> fl
         middle = (low + high) / 2
         left, right = panels(low, middle), panels(middle, high)
         fine = left + right
-        unsettled = np.abs(fine - coarse) > _ACCURACY * (fine + 1e-3 * (done + fine.sum()))
-        done += fine[~unsettled].sum()
-        low, high = (
-            np.append(low[unsettled], middle[unsettled]),
-            np.append(middle[unsettled], high[unsettled]),
-        )
-        coarse = np.append(left[unsettled], right[unsettled])
+        halve = np.abs(fine - coarse) > _ACCURACY * (fine + 1e-3 * (done + fine.sum()))
+        done += fine[~halve].sum()
+        low, high = np.append(low[halve], middle[halve]), np.append(middle[halve], high[halve])
+        coarse = np.append(left[halve], right[halve])
         if not 0 < len(coarse) <= _MAX_PANELS:
             break
     return float(done + coarse.sum())

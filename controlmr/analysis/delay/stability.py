@@ -181,9 +181,8 @@ class _NyquistContour:
             sizes = _norm(parts, axis=(1, 2))
             a, b = _norm(slope), curvatures @ sizes
             at_any_phase = (_MAX_CHANGE - 2 * sizes[1:].sum()) / (sizes[0] * (dt or 1.0))
-            return float(
-                max(2 * _MAX_CHANGE / (a + np.sqrt(a**2 + 4 * b * _MAX_CHANGE)), at_any_phase)
-            )
+            by_taylor = 2 * _MAX_CHANGE / (a + np.sqrt(a**2 + 4 * b * _MAX_CHANGE))
+            return float(max(by_taylor, at_any_phase))
 
         # The determinant and the trace are the same in every basis, so the norms may be taken in
         # any. If the slope is far from normal, its eigenvectors give a much longer step.

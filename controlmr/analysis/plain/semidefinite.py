@@ -230,11 +230,7 @@ class PopovFunction:
             )
         if not len(holds):
             return ((0.0, np.inf),)
-        points = edges.tolist()
-        if holds[0]:
-            points.insert(0, 0.0)
-        if holds[-1]:
-            points.append(np.inf)
+        points = ([0.0] if holds[0] else []) + edges.tolist() + ([np.inf] if holds[-1] else [])
         return tuple(
             (low, high) for low, high in zip(points[::2], points[1::2], strict=True) if low < high
         )

@@ -49,9 +49,8 @@ def describe_hidden(split: AdditiveDecomposition) -> str:
     poles = np.real_if_close(split.hidden[np.argsort(-np.abs(split.hidden))][:6])
     listed = ", ".join(f"{pole:.4g}" for pole in poles) + (", ..." if len(split.hidden) > 6 else "")
     note = f"poles of sys that no input reaches or no output sees are left out: {listed}"
-    if split.hides_growth:
-        note += ". One is unstable, so states of sys grow without showing"
-    return note
+    growth = ". One is unstable, so states of sys grow without showing"
+    return note + growth if split.hides_growth else note
 
 
 def with_split(

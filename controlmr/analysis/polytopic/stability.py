@@ -143,6 +143,7 @@ class _LyapunovSubdivision:
         """Return whether the inequality holds for every pair of corners, by Cholesky's test."""
         n = A.shape[1]
         rounding = EPS * n * (np.abs(P).max(axis=0) @ np.abs(A).max(axis=0) / self._units).max()
+        margin = _MARGIN + rounding
         for i in range(len(A)):
             self._work += 1e-4 + (len(A) - i) * (1e-5 + 2e-9 * n**3)
             PA = (P[i] @ A[i:] + P[i:] @ A[i]) / 2
@@ -154,9 +155,7 @@ class _LyapunovSubdivision:
                     decrease = mean - AP @ np.linalg.solve(mean, PA)
                 else:
                     decrease = -PA - AP
-                factor = np.linalg.cholesky(
-                    decrease / self._units - (_MARGIN + rounding) * np.eye(n)
-                )
+                factor = np.linalg.cholesky(decrease / self._units - margin * np.eye(n))
             except np.linalg.LinAlgError:
                 return False
             if not np.isfinite(factor).all():

@@ -129,14 +129,14 @@ class _Terms:
     """Bounds on the H2 norms, over one panel, of the three terms of a member's response.
 
     The first two are those of the enclosing polynomials, and `rest` includes the remainder of the
-    enclosure. `rest_if_split` is what `rest` would be on very short panels, and only guides the
+    enclosure. `min_rest` is what `rest` would be on very short panels, and only guides the
     splitting.
     """
 
     nominal: float
     linear: float
     rest: float
-    rest_if_split: float
+    min_rest: float
 
     @property
     def total(self) -> float:
@@ -160,10 +160,8 @@ def _sizes(panel: Panel) -> tuple[Array, Array]:
     values, k = panel.values, np.arange(panel.polynomials.shape[1])
     spectral = gains(values.reshape(-1, *values.shape[2:])).reshape(values.shape[:2])
     curvature = np.linalg.norm(panel.polynomials, axis=(2, 3)) @ (k * (k - 1))
-    rise = (
-        np.linalg.norm(panel.derivative(1), axis=(2, 3)) * _RADII
-        + curvature[:, None] * _RADII**2 / 2
-    )
+    slope = np.linalg.norm(panel.derivative(1), axis=(2, 3))
+    rise = slope * _RADII + curvature[:, None] * _RADII**2 / 2
     return np.stack([spectral, np.linalg.norm(values, axis=(2, 3))]).sum(axis=1), rise.sum(axis=0)
 
 
@@ -205,9 +203,7 @@ def _ball_bound(family: Perturbed, band: Band | None, value: float) -> float:
 
     def excess(panel: Panel) -> float:
         parts = terms(panel)
-        return (
-            0.0 if parts is None else parts.total - replace(parts, rest=parts.rest_if_split).total
-        )
+        return 0.0 if parts is None else parts.total - replace(parts, rest=parts.min_rest).total
 
     def tail(omega: float) -> float:
         """Bound the squared norm of any member above `omega`.

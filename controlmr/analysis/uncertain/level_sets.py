@@ -102,9 +102,7 @@ def gain_bound(
     """
     if not 0 < attained < np.inf:
         return None, omega
-    level, omega = _lowest_proved_level(
-        family, band, [attained * level for level in _LEVELS], omega
-    )
+    level, omega = _proved_level(family, band, [attained * level for level in _LEVELS], omega)
     if level is None:
         return None, omega
     response = FrequencyResponse(family.nominal)
@@ -117,10 +115,10 @@ def avoids_axis(family: Perturbed) -> bool:
 
     If the nominal system is stable, then by continuity all members are.
     """
-    return _lowest_proved_level(family, None, [np.inf], 0.0)[0] is not None
+    return _proved_level(family, None, [np.inf], 0.0)[0] is not None
 
 
-def _lowest_proved_level(
+def _proved_level(
     family: Perturbed, band: Band | None, levels: list[float], first: float
 ) -> tuple[float | None, float]:
     """Return the lowest of the levels that is proved, and the frequency that last raised it.

@@ -151,9 +151,8 @@ def _holds_for(coefficients: Array, remainder: float, channels: tuple[int, int])
             return False
         plane = Vt[:, 1:].swapaxes(1, 2)
         ends = np.maximum(gains((here + change) @ plane), gains((here - change) @ plane))
-        centres = centres[
-            ends + magnification * (remainder + curvature * half_step**2 / 2) >= _BELOW_ONE
-        ]
+        highest = ends + magnification * (remainder + curvature * half_step**2 / 2)
+        centres = centres[highest >= _BELOW_ONE]
         half_step /= 2
         centres = np.append(centres - half_step, centres + half_step)
     return not len(centres)

@@ -88,13 +88,11 @@ def _pieces(family: Perturbed, band: Band | None, attained: float) -> list[_Scal
     The piece with the highest estimate is halved until that is near the gain that is `attained`.
     """
     pieces = [_ScaledTest(family.equilibrated(), band, attained)]
-    max_pieces = _MAX_PIECES if family.nominal.n <= 40 else 8
+    limit = _MAX_PIECES if family.nominal.n <= 40 else 8
     while family.shape == (1, 1):
         pieces.sort(key=lambda piece: piece.estimate)
         worst = pieces[-1].estimate
-        if worst <= 1.02 * attained or len(pieces) >= (
-            max_pieces if np.isfinite(worst) else 8 * max_pieces
-        ):
+        if worst <= 1.02 * attained or len(pieces) >= (limit if np.isfinite(worst) else 8 * limit):
             break
         pieces += [_ScaledTest(half, band, attained) for half in halves(pieces.pop().family)]
     return pieces

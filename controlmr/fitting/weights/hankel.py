@@ -32,7 +32,7 @@ from .rational import is_diagonal, split_minimal, stable_equivalent
 
 # These constants tune speed or accuracy. No guarantee rests on them.
 _MAX_STATES = 40  # of a weight that couples channels, each of whose poles has to be mirrored
-_MAX_CONDITION = 1e8  # of the feedthrough of a weight that is inverted to mirror its zeros
+_MAX_COND = 1e8  # of the feedthrough of a weight that is inverted to mirror its zeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,11 +118,7 @@ def _antistable(weight: Realization) -> Realization | None:
     if weight.n > _MAX_STATES:
         return None
     equivalent = stable_equivalent(*split_minimal(weight.mirrored())[:2], None)
-    if (
-        equivalent
-        and equivalent.p == equivalent.m
-        and np.linalg.cond(equivalent.D) < _MAX_CONDITION
-    ):
+    if equivalent and equivalent.p == equivalent.m and np.linalg.cond(equivalent.D) < _MAX_COND:
         kept, stable, undamped = split_minimal(equivalent.inverse().transpose())
         if not len(undamped) and (inverse := stable_equivalent(kept, stable, None)):
             equivalent = inverse.transpose().inverse()

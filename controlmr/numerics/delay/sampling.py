@@ -96,9 +96,7 @@ def krylov_surrogate(model: Realization) -> Realization:
         value = output @ right + D
         scale = max(scale, float(np.linalg.norm(value - D)))
         if surrogate is not None:
-            allowed = _ACCURACY * scale + _CANCELLATION * np.linalg.norm(
-                np.abs(output) @ np.abs(right)
-            )
+            allowed = _ACCURACY * scale + _CANCELLATION * np.linalg.norm(abs(output) @ abs(right))
             good = np.linalg.norm(surrogate.response(omega)[0] - value) <= allowed
             if (agreements := agreements + 1 if good else 0) == 2:
                 return surrogate
@@ -106,9 +104,7 @@ def krylov_surrogate(model: Realization) -> Realization:
         fresh = fresh[:, fresh.any(axis=0)]
         fresh /= np.linalg.norm(fresh, axis=0)
         basis = orth(np.hstack([basis, fresh]), _CANCELLATION) if fresh.size else np.eye(model.n, 1)
-        if (
-            surrogate is not None and basis.shape[1] <= surrogate.n
-        ):  # the worst frequency adds nothing
+        if surrogate is not None and basis.shape[1] <= surrogate.n:  # nothing was added
             return surrogate
         surrogate = model.project(basis.T, basis)
         fast = np.linalg.eigvals(surrogate.A).astype(complex)

@@ -189,9 +189,8 @@ class ResponseEnclosures:
         top, slack = values.max(), float(remainder + rounding * growth**2)
         omega = centre + h * tau[values.argmax()]
         taylor = ResponseSeries(np.zeros(1), E[None], slack, rounding)
-        return Enclosure(
-            top + _rise_between_samples(E, tau) + slack, top - slack, omega, rounding, taylor=taylor
-        )
+        bound = top + _rise_between_samples(E, tau) + slack
+        return Enclosure(bound, top - slack, omega, rounding, taylor=taylor)
 
     def envelope(self, low: float, high: float, enough: float) -> Enclosure:
         """Bound the gain on an interval that holds many ripples, over all phases of the delays.
@@ -233,9 +232,7 @@ class ResponseEnclosures:
         for _ in range(_DEGREE):
             if not drives:
                 break
-            images = np.array(
-                list(resolvent.solution(np.concatenate(list(drives.values()), axis=-1)))
-            )
+            images = np.array([*resolvent.solution(np.concatenate([*drives.values()], axis=-1))])
             later: dict[float, Array] = {}
             for lag, part in zip(drives, np.split(images, len(drives), axis=-1), strict=True):
                 residual += resolvent.residual(_frobenius(part))

@@ -21,7 +21,7 @@ from .grids import s_plane
 # The bound rests on these constants.
 # The factor on the error that a sample's residual shows. It allows for the rounding of the residual
 # itself, and for the samples at nearby frequencies.
-_RESIDUAL_SAFETY = 2
+_SAFETY = 2
 
 # These constants tune speed or accuracy. No guarantee rests on them.
 _BATCH_ENTRIES = 2_000_000  # complex entries that are held at once
@@ -140,9 +140,7 @@ class FrequencyResponse:
         through_A = np.tensordot(np.abs(model.A), np.abs(states), 1).transpose(1, 0, 2)
         entries = np.abs(left) @ (through_A + np.abs(s * right) + np.abs(model.B))
         entries += np.abs(model.C) @ np.abs(right) + np.abs(model.D)
-        return np.linalg.norm(
-            _RESIDUAL_SAFETY * np.abs(left @ residual) + EPS * entries, axis=(1, 2)
-        )
+        return np.linalg.norm(_SAFETY * np.abs(left @ residual) + EPS * entries, axis=(1, 2))
 
 
 def _back_substitute(T: Array, B: Array, points: Array) -> Array:

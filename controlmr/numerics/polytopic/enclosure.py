@@ -117,10 +117,8 @@ class ResponseEnclosure:
         sizes = np.zeros(self._centre.shape)
         for vertex in self.partition.vertices:
             sizes = np.maximum(sizes, np.abs(self._matrices(vertex)))
-        largest = self.polytope.member(sizes)
-        return float(
-            _remainder(largest.C[None], largest.A[None] / omega, largest.B[None] / omega)[0]
-        )
+        top = self.polytope.member(sizes)
+        return float(_remainder(top.C[None], top.A[None] / omega, top.B[None] / omega)[0])
 
     def __call__(self, ends: Array, cells: Array) -> BoxEnclosures:
         """Enclose the response over boxes, given a finite row (low, high) and a cell for each."""
@@ -138,10 +136,9 @@ class ResponseEnclosure:
         return self._centre + np.tensordot(points, self._directions, 1)
 
     def _arcs(self, ends: Array) -> tuple[Array, Array, Array]:
-        """Return for each interval its middle s, the tangent to its end, and the sagitta.
+        """Return for each interval its middle s, the tangent to its end, and the sag of the arc.
 
-        The sagitta bounds the distance of the unit circle from that tangent. In continuous time it
-        is 0.
+        The sag bounds the distance of the unit circle from that tangent. In continuous time it is 0.
         """
         dt = self.polytope.dt
         s, half = self.polytope.centre.points(ends.mean(axis=1)), np.diff(ends)[:, 0] / 2
@@ -151,7 +148,7 @@ class ResponseEnclosure:
         """Return the fields of `BoxEnclosures` for one batch of boxes."""
         n, middle = self.polytope.n, cells.mean(axis=1)
         K, offsets = self._matrices(middle), cells - middle[:, None]
-        s, tangent, sagitta = (part[:, None, None] for part in self._arcs(ends))
+        s, tangent, sag = (part[:, None, None] for part in self._arcs(ends))
         R = np.linalg.inv(s * np.eye(n) - K[:, :n, :n])
         X, Y = R @ K[:, :n, n:], K[:, n:, :n] @ R
         value = K[:, n:, :n] @ X + K[:, n:, n:]
@@ -173,12 +170,12 @@ class ResponseEnclosure:
             primal_terms[..., :n] @ X[:, None] + primal_terms[..., n:],
         )
         by_cell = tuple(map(at_corners, parts))
-        by_frequency = tuple((np.abs(tangent) + sagitta) * M for M in (Y, R, R @ X))
+        by_frequency = tuple((np.abs(tangent) + sag) * M for M in (Y, R, R @ X))
         sizes = [
             np.abs(cell).max(axis=1) + np.abs(frequency)
             for cell, frequency in zip(by_cell, by_frequency, strict=True)
         ]
-        slack = _remainder(*sizes) + np.linalg.norm(sagitta * Y @ X, axis=(1, 2))
+        slack = _remainder(*sizes) + np.linalg.norm(sag * Y @ X, axis=(1, 2))
         weights = _state_weights(*sizes)
         interval = 2 * np.linalg.norm(
             _effects(weights, *(M[:, None] for M in by_frequency)), axis=2

@@ -96,8 +96,8 @@ class ModalEnclosure(ResponseEnclosure):
         self, form: _ModalForm, ends: Array, cells: Array
     ) -> tuple[Array, Array, Array, Array]:
         """Return the fields of `BoxEnclosures`, and how much each box needs a basis of its own."""
-        s, tangent, sagitta = self._arcs(ends)
-        radius = np.abs(tangent) + sagitta
+        s, tangent, sag = self._arcs(ends)
+        radius = np.abs(tangent) + sag
         # Each matrix is the sum of `form`'s terms times these coefficients: (box, corner, term).
         coefficients = np.dstack([np.ones(cells.shape[:2]), cells - form.point])
         centre, extent = coefficients.mean(axis=1), np.abs(coefficients).max(axis=1)
@@ -121,13 +121,9 @@ class ModalEnclosure(ResponseEnclosure):
         into, out, rounding = form.rounding(x, y)
         right = _row_norms(_combined(coefficients, primal)).max(axis=1) + radius[:, None] * x + into
         left = _row_norms(_combined(coefficients, dual)).max(axis=1) + radius[:, None] * y + out
-        diagonal = (
-            self._least_distance(s, tangent, sagitta, poles) - form.noise.diagonal()[: len(z.T)]
-        )
+        diagonal = self._least_distance(s, tangent, sag, poles) - form.noise.diagonal()[: len(z.T)]
         states, holds = form.primal.majorant(extent, diagonal, right, _NEUMANN_STEPS)
-        slack = (
-            (left * states).sum(axis=1) + sagitta * np.linalg.norm(along, axis=(1, 2)) + rounding
-        )
+        slack = (left * states).sum(axis=1) + sag * np.linalg.norm(along, axis=(1, 2)) + rounding
         holds &= np.isfinite(slack)
 
         # The derivatives of the slack in the size of the box, along frequency and each direction.
@@ -149,7 +145,7 @@ class ModalEnclosure(ResponseEnclosure):
             np.nan_to_num(basis_drift),
         )
 
-    def _least_distance(self, s: Array, tangent: Array, sagitta: Array, poles: Array) -> Array:
+    def _least_distance(self, s: Array, tangent: Array, sag: Array, poles: Array) -> Array:
         """Bound |s - pole| from below over each box, given the poles at the corners of its cell.
 
         Two bounds hold, and the larger is used. One is the pole's decay rate. The other is the
@@ -159,9 +155,7 @@ class ModalEnclosure(ResponseEnclosure):
         z = s[:, None, None] - poles
         unit = np.exp(-1j * np.angle(z.mean(axis=1)))
         ahead = (z * unit[:, None]).real.min(axis=1) - np.abs((tangent[:, None] * unit).real)
-        return np.maximum(
-            ahead - sagitta[:, None], decay(poles, self.polytope.discrete).min(axis=1)
-        )
+        return np.maximum(ahead - sag[:, None], decay(poles, self.polytope.discrete).min(axis=1))
 
 
 class _ModalForm:

@@ -14,7 +14,7 @@ from ..realization import Array, Realization
 from .scaling import equilibrated
 
 _MAX_ABERTH_STEPS = 400  # many, since the iteration converges only linearly to a multiple root
-_IMAGINARY_NOISE = 1e-13  # a root whose imaginary part is below this fraction of its size is real
+_REAL = 1e-13  # a root whose imaginary part is below this fraction of its size is real
 
 
 def cascade(zeros: Array, poles: Array, gain: float, dt: float) -> Realization:
@@ -88,15 +88,13 @@ def _section(poles: list[complex], zeros: list[complex]) -> Realization:
 
 def conjugate_pairs(roots: Array) -> Array | None:
     """Return the roots as real ones and exact conjugate pairs; None if they do not pair up."""
-    roots = np.where(
-        np.abs(roots.imag) <= _IMAGINARY_NOISE * np.abs(roots), roots.real, roots
-    ).astype(complex)
+    roots = np.where(np.abs(roots.imag) <= _REAL * np.abs(roots), roots.real, roots).astype(complex)
     upper, lower = roots[roots.imag > 0], list(roots[roots.imag < 0].conj())
     if len(upper) != len(lower):
         return None
     for root in upper:
         partner = lower.pop(int(np.abs(np.array(lower) - root).argmin()))
-        if abs(partner - root) > 100 * _IMAGINARY_NOISE * abs(root):
+        if abs(partner - root) > 100 * _REAL * abs(root):
             return None
     return np.concatenate([roots[roots.imag == 0], upper, upper.conj()])
 

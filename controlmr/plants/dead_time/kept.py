@@ -96,11 +96,7 @@ class DeadTimePlant(Plant):
         shared = (
             Condition.SAME_DEAD_TIMES if given.left or given.right else Condition.ANY_DEAD_TIMES
         )
-        measure = (
-            given.about(self.sys)
-            if _weight_has_dead_time(given, self.times)
-            else internals(inner).measure
-        )
+        differs = _weight_has_dead_time(given, self.times)
         return amended(
             inner,
             shared(),
@@ -110,7 +106,7 @@ class DeadTimePlant(Plant):
             reduced=self._delayed(inner.reduced, self.sys),
             projection=inner.projection if self.found.same_states else None,
             factors=inner.factors and tuple((self._delayed(N, N), M) for N, M in inner.factors),
-            measure=measure,
+            measure=given.about(self.sys) if differs else internals(inner).measure,
         )
 
     def _on_cores(self, report: Report) -> Report:
