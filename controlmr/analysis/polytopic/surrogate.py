@@ -15,7 +15,8 @@ with the same weights by [I, T_ye] E (u, w). Hence, in the H-infinity or the H2 
 
 - Proved: this inequality. epsilon and the norm of E are bounds from `analysis.plain`, and tau is
   one from `subdivision`, each with its own rounding allowance.
-- Not counted: the directions of the offsets that lie below `_FLAT`.
+- Not counted: the directions of the offsets below `_FLAT`, which are put down to the rounding of
+  the vertices.
 """
 
 from __future__ import annotations
@@ -35,7 +36,9 @@ from .subdivision import subdivide
 from .worst_member import norm_at
 
 # The bound rests on these constants.
-_FLAT = 1e-13  # a direction of the offsets below this fraction of the varying entries is rounding
+# A direction of the offsets is dropped if it is below this fraction of the varying entries in its
+# own rows and columns.
+_FLAT = 1e-13
 
 # These constants tune speed or accuracy. No guarantee rests on them.
 _MAX_STATES = 110  # of a surrogate: above this order, subdivision runs out of work
@@ -95,17 +98,21 @@ def _factored(polytope: Polytope) -> tuple[Perturbed, Array]:
     """Return the centre with the factors M and N, and the Delta of each vertex.
 
     M spans the columns of all the offsets, and N their rows. They are scaled so that each Delta has
-    a gain of about 1 at most.
+    a gain of about 1 at most. The rank is decided after each row and column is scaled by its own
+    varying entries. Otherwise a small entry, such as D beside a fast A, would be taken as constant.
     """
     offsets = polytope.K - pack(polytope.centre)
-    noise = _FLAT * np.abs(polytope.K).max(axis=0)[offsets.any(axis=0)].max()
+    sizes = np.abs(polytope.K).max(axis=0) * offsets.any(axis=0)
+    rows, columns = (np.sqrt(sizes.max(axis=axis))[:, None] for axis in (1, 0))
+    offsets = offsets / np.where(sizes > 0, rows * columns.T, 1.0)
 
     def directions(side: Array) -> tuple[Array, Array]:
         U, sigma, _ = np.linalg.svd(np.hstack([*side]) / np.sqrt(len(side)), full_matrices=False)
-        return U[:, sigma > noise], np.sqrt(sigma[sigma > noise])
+        return U[:, sigma > _FLAT], np.sqrt(sigma[sigma > _FLAT])
 
     (U, left), (V, right) = directions(offsets), directions(offsets.swapaxes(1, 2))
-    return Perturbed(polytope.centre, U * left, (V * right).T), (U / left).T @ offsets @ (V / right)
+    M, N = rows * U * left, (columns * V * right).T
+    return Perturbed(polytope.centre, M, N), (U / left).T @ offsets @ (V / right)
 
 
 def _normalised(family: Perturbed, peak: float) -> Realization:
