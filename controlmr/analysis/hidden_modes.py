@@ -24,7 +24,8 @@ _AT_ORIGIN = 1e-12
 
 def warn_of_growth(poles: Array, discrete: bool) -> None:
     """Warn if one of these hidden poles is unstable."""
-    if (rates := decay(poles, discrete)).min(initial=0.0) < -4 * EPS * discrete:
+    # The modulus of a pole on the unit circle can be rounded to just above 1.
+    if (rates := decay(poles, discrete)).min(initial=0.0) < (-4 * EPS if discrete else 0.0):
         warn(
             f"sys has an unstable pole at {np.real_if_close(poles[rates.argmin()]):.4g} that no "
             "input reaches or no output sees. It is left out, but states grow without showing"

@@ -1,4 +1,8 @@
-"""Time responses with the exact delays, as python-control's `TimeResponseData`."""
+"""Compute time responses with the exact delays, as python-control's `TimeResponseData`.
+
+A system without delays goes to python-control. One with delays is integrated by the method of
+steps, in `delay/method_of_steps.py`.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +25,7 @@ from ..systems.types import DenseSystem
 from .delay.method_of_steps import simulate
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_INTEGRATOR = 1e-13  # of the fastest root: one below this is at 0, and sets no time scale
+_INTEGRATOR = 1e-13  # a root below this share of the fastest is at 0, and sets no time scale
 _SHARED = """
     Parameters
     ----------
@@ -38,6 +42,7 @@ _SHARED = """
 
 
 def _documented(function: _Function) -> _Function:
+    """Fill in the sections that the docstrings of the four responses share."""
     shared = _SHARED.format(name=function.__name__).strip()
     function.__doc__ = (function.__doc__ or "").replace("{shared}", shared)
     return function
@@ -47,7 +52,7 @@ def _documented(function: _Function) -> _Function:
 def step_response(
     sys: DenseSystem | Sequence[DenseSystem] | None = None, *args: Any, **kwargs: Any
 ) -> control.TimeResponseData:
-    """The response to a unit step on each input.
+    """Compute the step response of a system, with exact delays, for each input in turn.
 
     {shared}
 
@@ -65,7 +70,7 @@ def step_response(
 def impulse_response(
     sys: DenseSystem | Sequence[DenseSystem] | None = None, *args: Any, **kwargs: Any
 ) -> control.TimeResponseData:
-    """The response to an impulse of unit area on each input.
+    """Compute the impulse response of a system, with exact delays, for each input in turn.
 
     {shared}
 
@@ -83,7 +88,7 @@ def impulse_response(
 def initial_response(
     sys: DenseSystem | Sequence[DenseSystem] | None = None, *args: Any, **kwargs: Any
 ) -> control.TimeResponseData:
-    """The response to an initial state, with no input.
+    """Compute the response to an initial state and no input, with exact delays.
 
     {shared}
 
@@ -101,7 +106,7 @@ def initial_response(
 def forced_response(
     sys: DenseSystem | Sequence[DenseSystem] | None = None, *args: Any, **kwargs: Any
 ) -> control.TimeResponseData:
-    """The response to an input that is linear between its samples.
+    """Simulate a system with exact delays, for an input that is linear between its samples.
 
     {shared}
 
@@ -118,7 +123,12 @@ def forced_response(
 def _respond(
     function: Callable[..., Any], sys: Any, args: tuple[Any, ...], kwargs: dict[str, Any]
 ) -> Any:
-    """python-control reads the arguments and shapes the result, for a system without dynamics."""
+    """Compute the response that python-control's `function` would give, if it knew of delays.
+
+    `function` is first called on a template that has the system's signals and no dynamics. That
+    checks the arguments, and gives a result with the right shapes, labels, inputs and initial
+    states. Its outputs and states are then replaced by the simulated ones.
+    """
     if "sysdata" in kwargs:  # python-control's name
         if sys is not None:
             raise TypeError("the system was given twice: pass sys once")

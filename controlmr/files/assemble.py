@@ -1,4 +1,4 @@
-"""Turn the selected variables into a python-control system."""
+"""Build a python-control system from the variables that were selected."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ NEWEST_FORMAT = 2
 
 
 def check_format(fields: Fields) -> None:
+    """Raise if `save` wrote the file in a format that is newer than this release knows."""
     version = fields.number("controlmr_format") if "controlmr_format" in fields else 1
     if version not in range(1, NEWEST_FORMAT + 1):
         raise ValueError(
@@ -37,11 +38,24 @@ def check_format(fields: Fields) -> None:
 
 
 def is_polytope(fields: Fields) -> bool:
+    """Return whether `save` wrote the file from a PolytopicStateSpace."""
     return fields.text("controlmr_class") == ["PolytopicStateSpace"]
 
 
 def assemble(fields: Fields, dt: Any, mechanics: dict[str, Any], notes: list[str]) -> Any:
-    """The system. What the user should be warned of is appended to `notes`."""
+    """Build the dense system, with its delays, uncertainty and signal names.
+
+    Parameters
+    ----------
+    fields : Fields
+        The variables of the system.
+    dt : float, True or None
+        python-control's time base.
+    mechanics : dict
+        The arguments `damping` and `rigid_modes` of `load`.
+    notes : list of str
+        Warnings for the user are appended to it.
+    """
     if is_polytope(fields):
         return _marked(with_signal_delays(_polytope(fields, dt, notes), fields), fields)
     if "transfer" in fields:
@@ -68,13 +82,22 @@ def assemble(fields: Fields, dt: Any, mechanics: dict[str, Any], notes: list[str
 
 
 def _marked(system: Any, fields: Fields) -> Any:
-    """Let reports say so, if a mass matrix was divided out and they cannot check against it."""
+    """Mark a system from which E or M was divided out, if it no longer knows its equations.
+
+    A report cannot then be checked against the file's matrices, so its bound names the conversion
+    as a condition.
+    """
     if source_of(system) is None and ("E" in fields or "M" in fields):
         return with_source(system, None, (Condition.AS_CONVERTED(),))
     return system
 
 
 def _first_order_system(fields: Fields, model: FirstOrder, dt: Any) -> StateSpace:
+    """Build the system E x' = A x + B u, with any delayed terms and norm-bounded uncertainty.
+
+    With either of those, each matrix of the state equation is divided by E, which must be
+    invertible.
+    """
     n, (p, m) = model.A.shape[0], model.D.shape
     if sparse.issparse(model.A):
         require_size(n, sparse=False)
@@ -114,6 +137,7 @@ def _first_order_system(fields: Fields, model: FirstOrder, dt: Any) -> StateSpac
 
 
 def singular_mass(fields: Fields) -> ValueError:
+    """Return the error for a singular E beside delayed terms or uncertainty."""
     return ValueError(
         f"{fields.name('E')} is singular, and algebraic equations are eliminated only from a model "
         "with no delayed terms and no uncertainty. Eliminate them first"
@@ -121,6 +145,7 @@ def singular_mass(fields: Fields) -> ValueError:
 
 
 def _polytope(fields: Fields, dt: Any, notes: list[str]) -> PolytopicStateSpace:
+    """Build the polytope whose vertex k is page k of the 3-D arrays A, B, C and D."""
     pages = [[fields.dense(role, page) for page in fields.pages(role)] for role in "ABCD"]
     if len({len(stack) for stack in pages}) > 1:
         raise ValueError("A, B, C and D must each hold one matrix for every vertex")

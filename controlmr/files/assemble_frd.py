@@ -1,4 +1,4 @@
-"""Turn the selected samples into python-control's frequency-response data."""
+"""Build python-control's frequency-response data from the samples that were selected."""
 
 from __future__ import annotations
 
@@ -15,11 +15,12 @@ from .variables import ResponseSamples
 
 
 def is_sampled(fields: Fields) -> bool:
+    """Return whether the selected model is a sampled frequency response."""
     return isinstance(fields.found.get(fields.roles.get("transfer", "")), ResponseSamples)
 
 
 def assemble_frd(fields: Fields, dt: Any, notes: list[str]) -> FrequencyResponseData:
-    """The samples in order of frequency. Dead time becomes part of their phase."""
+    """Return the samples in order of frequency. A dead time T multiplies them by exp(-jwT)."""
     samples = fields.found[fields.roles["transfer"]]
     omega, response = clean_samples(samples.omega, samples.response, "it")
     p, m, _ = response.shape

@@ -1,4 +1,4 @@
-"""Turn the selected variables into a pyMOR model."""
+"""Build a sparse pyMOR model from the variables that were selected."""
 
 from __future__ import annotations
 
@@ -25,6 +25,19 @@ _NOT_HELD = (
 
 
 def assemble_sparse(fields: Fields, dt: Any, mechanics: dict[str, Any], notes: list[str]) -> Any:
+    """Build the pyMOR model, and refuse any part of the file that such a model cannot hold.
+
+    Parameters
+    ----------
+    fields : Fields
+        The variables of the system.
+    dt : float, True or None
+        python-control's time base.
+    mechanics : dict
+        The arguments `damping` and `rigid_modes` of `load`.
+    notes : list of str
+        Warnings for the user are appended to it.
+    """
     terms = [role for role in ("delay_rate", "Bd", "Cd", "Dd") if role in fields]
     if "M1" in fields or is_polytope(fields) or has_signal_delays(fields):
         raise ValueError(_NOT_HELD)
@@ -51,6 +64,7 @@ def assemble_sparse(fields: Fields, dt: Any, mechanics: dict[str, Any], notes: l
 
 
 def _from_dense(system: Any, dt: Any) -> Any:
+    """Convert a system that had to be built dense, such as a transfer function, to pyMOR."""
     if not isinstance(system, StateSpace):
         raise ValueError("it is an improper transfer function. Leave out sparse=True")
     model = realize(system)
@@ -61,6 +75,7 @@ def _from_dense(system: Any, dt: Any) -> Any:
 
 
 def _model(model: FirstOrder, Ad: list[Any], delays: list[float], dt: Any) -> Any:
+    """Return pyMOR's model of E x' = A x + sum Ad[k] x(t - delays[k]) + B u, y = C x + D u."""
     if not model.A.shape[0]:
         raise ValueError("a pyMOR model needs at least one state. Leave out sparse=True")
     plain = descriptor(model.E, model.A, model.B, model.C, model.D, dt=dt, sparse=True)

@@ -1,4 +1,4 @@
-"""MATLAB's InternalDelay, InputDelay, OutputDelay and IODelay."""
+"""Apply MATLAB's InternalDelay, InputDelay, OutputDelay and IODelay to a loaded system."""
 
 from __future__ import annotations
 
@@ -19,11 +19,17 @@ from .matrices import Fields
 
 
 def has_signal_delays(fields: Fields) -> bool:
+    """Return whether an input, an output or an entry has a dead time that is not zero."""
     return any(role in fields and fields.numbers(role).any() for role in SIGNAL_DELAYS)
 
 
 def with_internal_delays(system: StateSpace, fields: Fields) -> StateSpace:
-    """Join the last outputs to the last inputs, each through its delay."""
+    """Close the loops of MATLAB's internal delays.
+
+    MATLAB stores a model with k internal delays as one without delays that has k further outputs z
+    and k further inputs w. The model is the result of connecting w[i](t) = z[i](t -
+    InternalDelay[i]).
+    """
     if "InternalDelay" not in fields:
         return system
     model = realize(system)
@@ -39,6 +45,7 @@ def with_internal_delays(system: StateSpace, fields: Fields) -> StateSpace:
 
 
 def with_signal_delays(system: Any, fields: Fields) -> Any:
+    """Return the system with the file's dead times at its inputs, outputs and entries."""
     if not has_signal_delays(fields):
         return system
     if not isinstance(system, StateSpace):
@@ -50,7 +57,17 @@ def with_signal_delays(system: Any, fields: Fields) -> Any:
 
 
 def signal_delays(fields: Fields, p: int, m: int, dt: Any) -> list[Array]:
-    """The dead time of each input, of each output and of each entry."""
+    """Return the dead times of the inputs, of the outputs and of the entries, as three arrays.
+
+    Parameters
+    ----------
+    fields : Fields
+        The variables of the system. A delay that is absent is zero.
+    p, m : int
+        The numbers of outputs and inputs.
+    dt : float, True or None
+        The time base. In discrete time the delays are whole numbers of samples.
+    """
     times = []
     for role, shape in zip(SIGNAL_DELAYS, ((m,), (p,), (p, m)), strict=True):
         values = fields.numbers(role) if role in fields else np.zeros(1)

@@ -1,4 +1,4 @@
-"""The row of each node and direction in a finite-element program's matrices."""
+"""Find the row of each node and direction in a finite-element program's matrices."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .variables import DOF_ROWS, fault
 def dof_rows(
     path: str | os.PathLike[str], *, variables: str | Mapping[str, Any] | None = None
 ) -> dict[tuple[int, int | str], int]:
-    """The row of B, and column of C, for each degree of freedom of a finite-element export.
+    """Return the matrix row of each node and direction in an Abaqus or ANSYS export.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The matrices of a file's equations, checked against each other for size."""
+"""Collect the matrices of a file's equations, and check their sizes against each other."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ class FirstOrder:
 
 
 def first_order(fields: Fields) -> FirstOrder:
+    """Return the matrices of a first-order model. With an empty A, it is the static gain D."""
     A = fields.square("A")
     n = A.shape[0]
     if n == 0 and "D" in fields:
@@ -40,9 +41,11 @@ def first_order(fields: Fields) -> FirstOrder:
 
 
 def structure(fields: Fields, damping: Any, notes: list[str]) -> tuple[dict[str, Any], Array]:
-    """The arguments of `second_order`, and the feedthrough.
+    """Return the arguments of `second_order` for M q'' + D q' + K q = B u, and the feedthrough.
 
-    Where there is an E, that is the damping and D is the feedthrough.
+    The role D is the damping, unless the file also has an E. Then E is the damping and D is the
+    feedthrough. A C with twice as many columns as M is split into [C Cv], for q and q'. `damping`
+    is the argument of `load`.
     """
     if any(role in fields for role in ("delay", "M1")):
         raise ValueError("delays and uncertainty need a first-order model: save A, B and C")
@@ -90,6 +93,17 @@ def _without_fixed(arguments: dict[str, Any], notes: list[str]) -> dict[str, Any
 
 
 def feedthrough(fields: Fields, p: int, m: int, stored: bool) -> Array:
+    """Return the feedthrough D as a dense matrix. The number 0 stands for a zero matrix.
+
+    Parameters
+    ----------
+    fields : Fields
+        The variables of the system.
+    p, m : int
+        The numbers of outputs and inputs.
+    stored : bool
+        Whether the role D holds the feedthrough. If not, the result is zero.
+    """
     fields.check_signals(p, m)
     if not stored or _is_scalar_zero(fields.matrix("D")):
         return np.zeros((p, m))
@@ -103,7 +117,17 @@ def feedthrough(fields: Fields, p: int, m: int, stored: bool) -> Array:
 
 
 def delayed_terms(fields: Fields, role: str, rows: int, columns: int) -> list[Any]:
-    """One matrix for each delay, or none."""
+    """Return the matrices of a delayed term, one for each delay, or an empty list if it is absent.
+
+    Parameters
+    ----------
+    fields : Fields
+        The variables of the system.
+    role : str
+        "Ad", "Bd", "Cd" or "Dd".
+    rows, columns : int
+        The size that each matrix must have.
+    """
     if role not in fields:
         return []
     pages, delays = fields.pages(role), fields.numbers("delay")

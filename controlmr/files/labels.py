@@ -1,4 +1,4 @@
-"""The names of a system and of its signals."""
+"""Read the names of a system and of its signals."""
 
 from __future__ import annotations
 
@@ -10,9 +10,21 @@ _SIGNALS = {"inputs": "InputName", "outputs": "OutputName", "states": "StateName
 
 
 def labels(fields: Fields, m: int, p: int, n: int | None, notes: list[str]) -> dict[str, Any]:
-    """The names, in a form that python-control accepts: unique, and without dots but for states.
+    """Return the file's names as keywords for python-control.
 
-    `n` is None where the states are no longer those of the file.
+    python-control needs names that are unique, and allows dots only in those of states. Other names
+    are changed, with a warning.
+
+    Parameters
+    ----------
+    fields : Fields
+        The variables of the system.
+    m, p : int
+        The numbers of inputs and outputs.
+    n : int or None
+        The number of states, or None if the states are no longer those of the file.
+    notes : list of str
+        Warnings for the user are appended to it.
     """
     keywords: dict[str, Any] = {}
     for (keyword, role), count, letter in zip(_SIGNALS.items(), (m, p, n), "uyx", strict=True):

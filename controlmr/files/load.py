@@ -142,15 +142,15 @@ def _systems(
     mechanics: dict[str, Any],
     notes: list[str],
 ) -> list[Any]:
-    """The chosen system, or each of a model array."""
+    """Build the system that the user means, or each system of a model array."""
     found, given = apply_choice(found, choice)
     decided = () if isinstance(choice, str) else choice.keys()
     systems = []
     for roles in select(found, given, decided, dt, notes):
         fields = Fields(found, roles)
         check_format(fields)
-        for name in (name for name in mechanics if mechanics[name] is not None):
-            if "M" not in fields:
+        for name, value in mechanics.items():
+            if value is not None and "M" not in fields:
                 raise ValueError(
                     f"{name} is for a model with M and K, and this has none. Leave it out"
                 )

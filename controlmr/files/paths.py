@@ -1,4 +1,4 @@
-"""The argument `path`, and writing a file so that a failure loses nothing."""
+"""Check the argument `path`, and write a file so that a failure loses nothing."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 
 
 def as_path(path: Any) -> Path:
+    """Check the argument `path`, and return it with any leading ~ expanded."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a str or a path-like object, not {type(path).__name__}")
     if not os.fspath(path):
@@ -19,7 +20,7 @@ def as_path(path: Any) -> Path:
 
 
 def existing(path: Any) -> Path:
-    """The file or folder to read. As in MATLAB, .mat may be left off."""
+    """Return the file or folder to read. As in MATLAB, .mat may be left off."""
     path = as_path(path)
     for candidate in (path, Path(f"{path}.mat")):
         if candidate.exists():
@@ -30,7 +31,18 @@ def existing(path: Any) -> Path:
 
 
 def destination(path: Any, sys: Any, function: str, suffix: str) -> Path:
-    """The file that ``function(path, sys)`` writes. `suffix` is added to a name with none."""
+    """Check the arguments of ``function(path, sys)``, and return the file that it is to write.
+
+    Parameters
+    ----------
+    path, sys : object
+        The user's arguments. `sys` is looked at only to catch swapped arguments, and MATLAB's habit
+        of passing a variable's name.
+    function : str
+        The public function's name, for messages.
+    suffix : str
+        The extension that is added to a name with none.
+    """
     if isinstance(sys, str) and isinstance(path, str | os.PathLike):
         raise TypeError(
             f"sys is the name {sys!r}: pass the system itself, as in {function}(path, {sys})"
@@ -46,7 +58,7 @@ def destination(path: Any, sys: Any, function: str, suffix: str) -> Path:
 
 
 def write_whole(file: Path, write: Callable[[BinaryIO], object]) -> None:
-    """Write beside the target and rename, so that a failure leaves an existing file whole."""
+    """Have `write` fill a temporary file, then rename that, so a failure leaves `file` whole."""
     file = file.resolve()
     if file.exists() and not os.access(file, os.W_OK):
         raise PermissionError(f"path {str(file)!r} is read-only: choose another name")

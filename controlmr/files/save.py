@@ -53,7 +53,10 @@ def save(path: str | os.PathLike[str], sys: StateSpace | TransferFunction) -> No
 
 
 def _contents(sys: StateSpace) -> dict[str, Any]:
-    """The variables that the manual's page on files lists, in the oldest format that holds them."""
+    """Return the variables to write, in the oldest format that holds the system.
+
+    docs/files.md lists them.
+    """
     classes = (PolytopicStateSpace, UncertainStateSpace, DelayStateSpace, StateSpace)
     contents = {
         "controlmr_format": 2.0 if delays_inputs(sys) else 1.0,
@@ -78,4 +81,5 @@ def _contents(sys: StateSpace) -> dict[str, Any]:
 
 
 def _cell(names: list[str]) -> Array:
+    """Return the array that SciPy writes as a column cell array of strings."""
     return np.array(names, dtype=object).reshape(-1, 1)

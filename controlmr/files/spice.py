@@ -26,7 +26,7 @@ from ..systems.matrices import real_array
 from .paths import destination, write_whole
 
 _FORMS = ("impedance", "admittance", "scattering")
-_SPARSE = 4  # entries of A for each state, up to which a modal form saves too little to try
+_FEW_ENTRIES = 4  # entries of A for each state, up to which a modal form saves too little to try
 _AGREEMENT = 1e-9  # of each entry of the response: a thousandth of what a simulator prints
 _NEGLIGIBLE = 1e-6  # of a sample's largest entry: smaller entries need agree only as if this large
 _LONGEST_NAME = 60  # characters, which keeps lines short for every simulator
@@ -99,6 +99,7 @@ def save_spice(
 
 
 def _checked(sys: object) -> StateSpace:
+    """Return the system in state-space form, and refuse one that no such circuit can represent."""
     system = as_system(sys)
     if is_uncertain(system) or realize(system).delays:
         remedy = "sys.nominal" if is_uncertain(system) else "sys.pade(n)"
@@ -119,6 +120,7 @@ def _checked(sys: object) -> StateSpace:
 
 
 def _resistances(z0: Any, form: str, ports: int) -> Array:
+    """Check `z0`, and return the reference resistance of each port."""
     if form != "scattering":
         if z0 is not None:
             raise ValueError(f'z0 is for form="scattering", and form is {form!r}: leave z0 out')
@@ -134,6 +136,7 @@ def _resistances(z0: Any, form: str, ports: int) -> Array:
 
 
 def _subcircuit_name(name: object, default: str) -> str:
+    """Return a name that every SPICE accepts, and warn if the user's had to be changed."""
     if name is not None and not isinstance(name, str):
         raise TypeError(f"name must be a str; got {name!r}")
     word = re.sub(r"[^A-Za-z0-9_]", "_", default if name is None else name)[:_LONGEST_NAME]
@@ -144,14 +147,19 @@ def _subcircuit_name(name: object, default: str) -> str:
 
 
 def _comment(text: str) -> str:
-    """Text with nothing that could end a comment, continue it, or start an expression."""
+    """Replace each character that could end a comment, continue it, or start an expression."""
     return re.sub(r"[^A-Za-z0-9_ ,()\[\]-]", "_", text)[:_LONGEST_NAME]
 
 
 def _circuit_states(model: Realization) -> Realization:
-    """Well-scaled states; the modal ones, which need far fewer elements, if they lose no digits."""
+    """Return the model in the states that the circuit uses.
+
+    The modal form needs about 2n elements for A where a full matrix needs n^2. It is used if its
+    response agrees with the model's on a sweep and at each resonance. Otherwise the states are only
+    scaled.
+    """
     model = equilibrated(model)
-    if np.count_nonzero(model.A) <= _SPARSE * model.n:
+    if np.count_nonzero(model.A) <= _FEW_ENTRIES * model.n:
         return model
     with np.errstate(all="ignore"):
         poles, vectors = np.linalg.eig(model.A)
@@ -172,12 +180,12 @@ def _circuit_states(model: Realization) -> Realization:
 
 
 def _source(into: str, control: str, gain: float) -> str:
-    """A current of `gain` times the voltage of one node, into another."""
+    """Return a source that drives `gain` times the voltage of node `control` into node `into`."""
     return f"G{into}_{control} ref {into} {control} ref {gain:.17g}"
 
 
 def _port(k: int, form: str, z0: float) -> list[str]:
-    """The elements that tie the pin pk to the input node uk and the output node yk."""
+    """Return the elements that tie the pin pk to the input node uk and the output node yk."""
     p, u, y = f"p{k}", f"u{k}", f"y{k}"
     lines = [f"R{u} {u} ref 1", f"R{y} {y} ref 1"]
     if form == "impedance":
@@ -196,7 +204,11 @@ def _port(k: int, form: str, z0: float) -> list[str]:
 
 
 def _equations(model: Realization) -> Iterator[str]:
-    """Each state equation is divided by its largest rate, which makes conductances about 1 S."""
+    """Yield the elements of x' = A x + B u and y = C x + D u.
+
+    Row i of the state equation is divided by its largest entry r. State i is then the voltage of a
+    capacitor of 1/r farad, and the conductances that feed it are at most about 1 S.
+    """
     rates = np.abs(model.A).max(axis=1, initial=0.0)
     rates[rates == 0] = rates[rates > 0].min() if rates.any() else 1.0
     A, B = model.A / rates[:, None], model.B / rates[:, None]
@@ -214,6 +226,6 @@ def _equations(model: Realization) -> Iterator[str]:
 
 
 def _sources(into: str, row: Array, n: int) -> Iterator[str]:
-    """The sources of one row of [A B] or [C D]."""
+    """Yield the sources of one row of [A B] or [C D], for a model with n states."""
     for j in np.flatnonzero(row):
         yield _source(into, f"x{j + 1}" if j < n else f"u{j - n + 1}", row[j])

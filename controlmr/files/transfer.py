@@ -1,4 +1,4 @@
-"""The system of a stored transfer matrix."""
+"""Build the system of a stored transfer matrix."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from .variables import Transfer
 
 
 def transfer_system(transfer: Transfer, dt: Any) -> Any:
-    """A StateSpace, or a TransferFunction if the model is improper and so has none."""
+    """Return a StateSpace, or a TransferFunction if the model is improper."""
     pairs = [[_polynomials(*entry) for entry in row] for row in transfer.rows]
     whole = control.tf(*([[pair[k] for pair in row] for row in pairs] for k in (0, 1)), dt)
     if is_improper(whole):
@@ -41,6 +41,7 @@ def transfer_system(transfer: Transfer, dt: Any) -> Any:
 
 
 def _polynomials(*entry: Any) -> tuple[Any, ...]:
+    """Return the real numerator and denominator of (num, den) or of (zeros, poles, gain)."""
     if len(entry) == 3:
         zeros, poles, gain = entry
         entry = gain * np.poly(zeros), np.poly(poles)

@@ -1,4 +1,4 @@
-"""The contents of a file as one flat table of variables, whatever its format."""
+"""Hold the contents of a file as one flat table of variables, whatever its format."""
 
 from __future__ import annotations
 
@@ -38,11 +38,12 @@ FREQUENCY_UNITS = {
 
 @dataclass(frozen=True)
 class Unusable:
-    """A variable that cannot serve as a matrix or a name.
+    """A variable that cannot be used as a matrix or as text.
 
-    `reason` is the longer account, for when it is the variable that was wanted. `model` is the
-    class of a model that we recognise but cannot hold. `needs_extra` marks a MATLAB object that
-    mat-io would have opened.
+    It is an error only if the model needs it. `description` is for the list of a file's variables,
+    and `reason` is the longer text for that error. `model` is the class of a MATLAB model that is
+    recognised but cannot be read. `needs_extra` marks a MATLAB object that mat-io would have
+    opened.
     """
 
     description: str
@@ -80,27 +81,28 @@ def as_frd(samples: ResponseSamples, name: str = "data", **labels: list[str]) ->
 
 
 def is_matrix(value: Any) -> bool:
+    """Return whether the value is a numeric array, dense or sparse."""
     return sparse.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc")
 
 
 def is_empty(value: Any) -> bool:
-    """Whether the value is MATLAB's ``[]`` or an empty list of names."""
+    """Return whether the value is MATLAB's ``[]`` or an empty list of names."""
     return 0 in value.shape if is_matrix(value) else value in ([], ())
 
 
 def fault(value: Any) -> str:
-    """Why a variable that may be wanted could not be read; "" for any other."""
+    """Return the reason why a variable could not be read, or "" if there is none."""
     return value.reason if isinstance(value, Unusable) else ""
 
 
 def split_name(name: str) -> tuple[str, str]:
-    """The struct that holds a variable, with its dot, and the variable's own name."""
+    """Split "plant.A" into the prefix "plant." and the variable's own name "A"."""
     cut = name.rfind(".") + 1
     return name[:cut], name[cut:]
 
 
 def objects(found: Variables) -> dict[str, list[Roles]]:
-    """The model objects by name, each with its roles: one set, or one for each of an array."""
+    """Return the roles of each model object, by its name. An array has one set for each model."""
     members: dict[str, Roles] = {split_name(name)[0]: {} for name in found if name.endswith(CLASS)}
     for name in found:
         prefix, role = split_name(name)
@@ -113,12 +115,13 @@ def objects(found: Variables) -> dict[str, list[Roles]]:
 
 
 def outside(found: Variables, models: dict[str, list[Roles]]) -> Variables:
-    """The variables that are no part of these objects."""
+    """Return the variables that are no part of these model objects."""
     inside = {name for model in models.values() for roles in model for name in roles.values()}
     return {name: value for name, value in found.items() if name not in inside}
 
 
 def describe(name: str, value: Any) -> str:
+    """Return a variable's name with its size or kind, such as "A (3x3)"."""
     if isinstance(value, Unusable):
         return f"{name} ({value.description})"
     if not is_matrix(value):
@@ -127,8 +130,8 @@ def describe(name: str, value: Any) -> str:
     return f"{name} ({size}{' complex' if value.dtype.kind == 'c' else ''})"
 
 
-def inventory(found: Variables, most: int = 40) -> str:
-    """A sentence that lists the variables, for an error message."""
+def inventory(found: Variables, max_entries: int = 40) -> str:
+    """Return a sentence that lists the variables, for an error message."""
     if not found:
         return "It holds no variables."
     models = objects(found)
@@ -139,7 +142,7 @@ def inventory(found: Variables, most: int = 40) -> str:
     entries += [
         describe(*item) for item in outside(found, models).items() if DOF_ROWS not in item[0]
     ]
-    rest = f" and {len(entries) - most} more" if len(entries) > most else ""
+    rest = f" and {len(entries) - max_entries} more" if len(entries) > max_entries else ""
     unopened = any(isinstance(value, Unusable) and value.needs_extra for value in found.values())
     extra = f" Its MATLAB objects cannot be opened without {MATLAB_EXTRA}." if unopened else ""
-    return f"It holds {', '.join(entries[:most])}{rest}.{extra}"
+    return f"It holds {', '.join(entries[:max_entries])}{rest}.{extra}"

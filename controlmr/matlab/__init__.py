@@ -1,10 +1,13 @@
-"""controlmr under MATLAB's names, with MATLAB's order of arguments and results.
+"""Use controlmr under MATLAB's names, with MATLAB's order of arguments and results.
 
-One line gives a script these names and the usual ones of `control.matlab`::
+A script starts with ``from controlmr.matlab import *``. That line also gives the usual names of
+control.matlab and, like that package, switches Bode plots to decibels. Importing controlmr does
+not.
 
-    from controlmr.matlab import *
-
-Like that package, the line switches Bode plots to decibels. Importing controlmr does not.
+This is a bridge to model reduction, and not a second control toolbox. `systems.py`,
+`connections.py` and `conversions.py` build models. `reducers.py` and `specs/` reduce them.
+`analysis.py`, `responses.py` and `plots.py` compare the results. `habits.py` reads MATLAB's pairs
+of a key and a value for all of them.
 """
 
 from importlib import import_module as _import_module

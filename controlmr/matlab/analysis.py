@@ -1,4 +1,4 @@
-"""Norms, margins and bandwidth, with MATLAB's results."""
+"""Compute norms, margins and bandwidth, with MATLAB's order of arguments and results."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _FINEST_PROOF = 1e-6  # relative: a bound lies about this far above a norm, howe
 
 
 def margin(*args: Any) -> tuple[float, float, float, float]:
-    """The gain and phase margins, with exact delays. Nothing is drawn.
+    """Compute the gain and phase margins of a loop, with exact delays. Nothing is drawn.
 
     Write ``Gm, Pm, Wcg, Wcp = margin(L)``, or ``Gm, Pm, *_ = margin(L)``.
 
@@ -83,7 +83,7 @@ def _looks_like_radians(mag: Array, phase: Array, omega: Array) -> bool:
 
 
 def bandwidth(sys: control.LTI, dbdrop: float = -3) -> float:
-    """The first frequency at which the gain has dropped from its DC value, in either time domain.
+    """Compute the bandwidth: the first frequency at which the gain is 3 dB below its DC value.
 
     Parameters
     ----------
@@ -116,7 +116,7 @@ def bandwidth(sys: control.LTI, dbdrop: float = -3) -> float:
 
 
 def norm(sys: Any, p: Any = 2, tol: float | None = None, *, return_fpeak: bool = False) -> Any:
-    """The H2 or H-infinity norm. Unlike MATLAB's, both are infinite for an unstable system.
+    """Compute the H2 or H-infinity norm. Unlike MATLAB's, both are infinite if `sys` is unstable.
 
     Write ``n = norm(G, inf)``, or ``n, fpeak = norm(G, inf, return_fpeak=True)``.
 

@@ -1,4 +1,4 @@
-"""Transfer functions and connections that keep the delays and uncertainty of any operand."""
+"""Connect systems so that the delays and the uncertainty of every operand are kept."""
 
 from __future__ import annotations
 
@@ -19,7 +19,12 @@ _PLAIN = (control.TransferFunction, control.StateSpace)
 
 
 def _deferring(name: str) -> Function:
-    """A method of `control.TransferFunction` that leaves our classes to their reflected one."""
+    """Wrap an operator of `control.TransferFunction` so that it yields to controlmr's classes.
+
+    For an operand with delays or uncertainty the wrapper returns NotImplemented, and Python then
+    calls that operand's reflected operator. A sum or difference also records its terms, for
+    `unmultiplied`.
+    """
 
     def method(self: TransferFunction, *others: Any, **keywords: Any) -> Any:
         if any(isinstance(other, StructuredStateSpace) for other in others):
@@ -65,6 +70,7 @@ class TransferFunction(control.TransferFunction):
 
 
 def _recast(sys: Any, kind: type) -> Any:
+    """Return a shallow copy of a transfer function in the class `kind`, and anything else as is."""
     if type(sys) not in (control.TransferFunction, TransferFunction):
         return sys
     recast: Any = object.__new__(kind)
@@ -73,7 +79,7 @@ def _recast(sys: Any, kind: type) -> Any:
 
 
 def adopted(sys: Any) -> Any:
-    """A transfer function of python-control as one of ours; anything else as it is."""
+    """Return a transfer function in this module's class, and anything else as it is."""
     return _recast(sys, TransferFunction)
 
 
@@ -92,6 +98,11 @@ def unmultiplied(sys: Any) -> Any:
 
 
 def _connection(name: str, join: Callable[[Any, Any], Any], example: str, result: str) -> Function:
+    """Make the public function `name`, which uses `join` on operands that python-control cannot.
+
+    `example` and `result` complete the example in its docstring.
+    """
+
     def connect(*sys: Any, **keywords: Any) -> Any:
         if not any(isinstance(part, StructuredStateSpace | ImproperProduct) for part in sys):
             joined = getattr(control, name)(*sys, **keywords)
@@ -103,7 +114,7 @@ def _connection(name: str, join: Callable[[Any, Any], Any], example: str, result
         return joined
 
     connect.__name__ = connect.__qualname__ = name
-    connect.__doc__ = f"""`control.{name}`, which here keeps delays and uncertainty in any place.
+    connect.__doc__ = f"""Connect systems as `control.{name}` does, with delays and uncertainty.
 
     Parameters
     ----------
@@ -126,6 +137,7 @@ def _connection(name: str, join: Callable[[Any, Any], Any], example: str, result
 
 
 def _beside(first: Any, second: Any) -> Any:
+    """Return the block-diagonal system with these two blocks."""
     first, second = operand(first), operand(second)
     if isinstance(second, StructuredStateSpace):
         return second._beside(first, second)

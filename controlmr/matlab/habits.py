@@ -1,4 +1,4 @@
-"""MATLAB's ways of calling a function: pairs of a key and a value, in any case."""
+"""Read arguments as MATLAB does: options are pairs of a key and a value, in any letter case."""
 
 from __future__ import annotations
 
@@ -11,7 +11,11 @@ Function = Callable[..., Any]
 
 
 def pairs(given: Sequence[Any], named: Mapping[str, Any], keys: Sequence[str]) -> dict[str, Any]:
-    """The values by their keys. As in MATLAB, a key takes any case and may be cut short."""
+    """Return the options as a dict whose keys are among `keys`.
+
+    `given` alternates keys and values, and `named` has those passed as keywords. As in MATLAB, a
+    key may be in any case, and may be cut short if it stays unique.
+    """
     if len(given) % 2 or not all(isinstance(key, str) for key in given[::2]):
         raise TypeError(f"options must be pairs of a key, such as {keys[0]!r}, and its value")
     chosen = {}
@@ -25,19 +29,19 @@ def pairs(given: Sequence[Any], named: Mapping[str, Any], keys: Sequence[str]) -
 
 
 def word(value: Any, key: str, choices: Sequence[str]) -> str:
-    """One of an option's choices, in lower case."""
+    """Check that the option `key` is one of its choices, and return it in lower case."""
     if not isinstance(value, str) or value.lower() not in map(str.lower, choices):
         raise ValueError(f"{key} must be {' or '.join(map(repr, choices))}; got {value!r}")
     return value.lower()
 
 
 def number(value: Any, key: str) -> float:
-    """An option that is one finite number."""
+    """Check that the option `key` is one finite number, and return it."""
     if (values := real_array(value, key)).size != 1:
         raise ValueError(f"{key} must be one number; got {value!r}")
     return values.item()
 
 
 def sample_time(Ts: Any) -> Any:
-    """python-control's `dt`. MATLAB writes -1 for a sample time that is not stated."""
+    """Return python-control's `dt`. MATLAB writes -1 for a sample time that is not stated."""
     return True if Ts == -1 else Ts

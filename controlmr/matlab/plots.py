@@ -1,4 +1,4 @@
-"""Plots that take MATLAB's list of arguments: systems, each with a line style, and then a grid."""
+"""Draw plots from MATLAB's list of arguments: systems, each with a style, then frequencies."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _PHASE = ("deg", "initial_phase", "wrap_phase")
 
 
 def curves(args: Sequence[Any]) -> tuple[list[Any], list[tuple[str, ...]], Sequence[Any]]:
-    """The systems, the style of each, and the arguments that follow them."""
+    """Split arguments into the systems, the line style of each, and whatever follows them."""
     systems: list[Any] = []
     styles: list[tuple[str, ...]] = []
     rest = list(args)
@@ -40,7 +40,7 @@ def curves(args: Sequence[Any]) -> tuple[list[Any], list[tuple[str, ...]], Seque
 def _responses(
     compute: Function, args: Sequence[Any], keywords: dict[str, Any]
 ) -> tuple[Any, list[tuple[str, ...]]]:
-    """The frequency responses on one grid, and their styles."""
+    """Return the frequency responses of the systems on one grid, and their line styles."""
     systems, styles, rest = curves(args)
     if rest and isinstance(rest[-1], str):  # python-control's order: the style comes last
         rest, styles = rest[:-1], [(rest[-1],)] * len(styles)
@@ -53,6 +53,7 @@ def _responses(
 
 
 def _draw(plot: Function, responses: Any, styles: list[tuple[str, ...]], keywords: Any) -> Any:
+    """Plot each response with its own style and label, in decibels unless the keywords differ."""
     settings = {"dB": True} | {key: keywords[key] for key in keywords if key not in _GRID}
     labels: Any = settings.get("label")
     for k, (response, style) in enumerate(zip(responses, styles, strict=True)):
@@ -95,7 +96,7 @@ def sigma(*args: Any, plot: bool = True, **keywords: Any) -> tuple[Array, Array]
 
 
 def bode(*args: Any, **keywords: Any) -> Any:
-    """`control.matlab.bode`, which here also takes line styles and ``{wmin, wmax}``.
+    """Draw Bode plots as `control.matlab.bode` does, also with line styles and ``{wmin, wmax}``.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The reducers, with MATLAB's options and its info struct."""
+"""Call the reducers with MATLAB's options, and return its info struct with the model."""
 
 from __future__ import annotations
 
@@ -43,7 +43,10 @@ class Info(SimpleNamespace):
 
 
 class Reduced(tuple):
-    """The model and its info. Used as if it were the model, it says what to write."""
+    """The pair of a model and its info. If it is used as the model, the error says what to write.
+
+    MATLAB drops the results that a caller does not ask for, and Python does not.
+    """
 
     _REMEDY = "this is the pair (Gr, info), which Python returns whole: write Gr, _ = ..."
 
@@ -57,7 +60,7 @@ class Reduced(tuple):
 
 
 def balredOptions(*options: Any, **named: Any) -> dict[str, Any]:
-    """MATLAB's options for `balred`. With them it matches the DC gain by default, as MATLAB does.
+    """Collect MATLAB's options for `balred`. With them it matches the DC gain by default.
 
     Parameters
     ----------
@@ -84,7 +87,7 @@ def balredOptions(*options: Any, **named: Any) -> dict[str, Any]:
 
 
 def balred(sys: Any, orders: Any = None, *args: Any, **keywords: Any) -> Any:
-    """`controlmr.balred`, which here also takes MATLAB's options.
+    """Reduce a system by balanced truncation, with MATLAB's options or those of controlmr.
 
     Write ``Gr = balred(G, r)``, or ``Gr, info = balred(G, r, full_output=True)``.
 
@@ -132,7 +135,10 @@ def balred(sys: Any, orders: Any = None, *args: Any, **keywords: Any) -> Any:
 
 
 def offset_as_alpha(offset: Any, sys: Any) -> dict[str, float]:
-    """MATLAB's `Offset` is a distance from the stability boundary, and `alpha` a place."""
+    """Convert MATLAB's `Offset`, a distance from the stability boundary, to the keyword `alpha`.
+
+    `alpha` is the real part, or in discrete time the modulus, from which poles are kept.
+    """
     is_discrete = bool(getattr(sys, "dt", 0) or getattr(sys, "sampling_time", 0))
     return {"alpha": is_discrete - number(offset, "Offset")}
 
@@ -140,7 +146,7 @@ def offset_as_alpha(offset: Any, sys: Any) -> dict[str, float]:
 def modred(
     sys: Any, elim_states: Any = None, method: str = "matchdc", *args: Any, **keywords: Any
 ) -> Any:
-    """`control.modred`, which here also takes a mask such as ``g < 1e-3``, and any case.
+    """Eliminate states as `control.modred` does, also by a mask such as ``g < 1e-3``.
 
     It keeps the sample time and the signal names, and matches the DC gain in discrete time too.
 
@@ -185,11 +191,15 @@ def modred(
 
 
 def _shifted(sys: control.StateSpace, shift: float) -> Realization:
+    """Return the system's matrices with A + shift I in place of A."""
     return Realization(sys.A + shift * np.eye(sys.nstates), sys.B, sys.C, sys.D)
 
 
 def _kept(labels: list[str], kind: str, keywords: dict[str, Any]) -> list[str]:
-    """The names of the inputs or outputs that `control.modred` keeps, found by numbering them."""
+    """Return the names of the inputs or outputs that `control.modred` keeps.
+
+    They are found by applying the same selection to a static gain whose entries are their numbers.
+    """
     count = len(labels)
     numbers = np.arange(count).reshape((1, count) if kind == "inputs" else (count, 1))
     own = {key: value for key, value in keywords.items() if key.endswith(kind)}
@@ -198,6 +208,8 @@ def _kept(labels: list[str], kind: str, keywords: dict[str, Any]) -> list[str]:
 
 
 def _by_singular_values(name: str, summary: str, **settings: Any) -> Callable[..., Any]:
+    """Make one of `balancmr`, `hankelmr` and `bstmr`: `controlmr.balred` with these settings."""
+
     def reducer(G: Any, *options: Any, **named: Any) -> tuple[Any, Info]:
         chosen = _options(options, named, "Weights")
         weights = _inverse_weights(chosen.get("Weights", (1, 1)))
@@ -247,7 +259,7 @@ bstmr = _by_singular_values("bstmr", "Balanced stochastic truncation", relative=
 
 
 def _inverse_weights(weights: Any) -> dict[str, Any]:
-    """MATLAB's weights divide the error, and ours multiply it."""
+    """Invert MATLAB's weights, which divide the error, into controlmr's, which multiply it."""
     if not isinstance(weights, list | tuple) or len(weights) != 2:
         raise TypeError("Weights must be a list [Wout, Win], with 1 for a side that has no weight")
     inverses = {}
@@ -270,7 +282,7 @@ def _inverse_weights(weights: Any) -> dict[str, Any]:
 
 
 def _unstable_values(reduced: Any) -> Any:
-    """The Hankel singular values of the unstable part, mirrored to a stable one."""
+    """Return the Hankel singular values of the unstable part's mirror image, G(-s) or G(1/z)."""
     unstable = split_poles(realize(reduced).at_zero_delay())[0]
     mirror = np.linalg.inv(unstable.A) if unstable.discrete else -np.eye(unstable.n)
     A, C = (mirror, unstable.C @ mirror) if unstable.discrete else (-unstable.A, unstable.C)
@@ -278,7 +290,7 @@ def _unstable_values(reduced: Any) -> Any:
 
 
 def ncfmr(G: Any, *options: Any, **named: Any) -> tuple[Any, Info]:
-    """Balanced truncation of the left normalised coprime factors. `G` may be unstable.
+    """Reduce a system, stable or not, by balanced truncation of its normalised coprime factors.
 
     Parameters
     ----------
@@ -322,7 +334,7 @@ def ncfmr(G: Any, *options: Any, **named: Any) -> tuple[Any, Info]:
 
 
 def _options(options: tuple, named: dict, *more: str) -> dict[str, Any]:
-    """The options that the Robust Control Toolbox's reducers share."""
+    """Read the options that the Robust Control Toolbox's reducers share, and those in `more`."""
     if options and not isinstance(options[0], str):
         options = ("Order", *options)
     chosen = pairs(options, named, ("MaxError", "Order", "Display", *more))
@@ -330,7 +342,10 @@ def _options(options: tuple, named: dict, *more: str) -> dict[str, Any]:
 
 
 def run_by_order_or_error(reducer: Callable[..., Any], chosen: dict[str, Any]) -> tuple[Any, Any]:
-    """The model and its report for `MaxError` or else `Order`; for a sequence, lists of them."""
+    """Call the reducer for `MaxError`, or else for `Order`, and return the model and its report.
+
+    A sequence of errors or orders gives a list of models and a list of reports.
+    """
     if np.ndim(chosen.get("MaxError", 0)):
         each = [reducer(tol=tol, full_output=True) for tol in chosen["MaxError"]]
         return [result[0] for result in each], [result[1] for result in each]
@@ -346,7 +361,7 @@ def _first(reports: Any) -> Any:
 
 
 def info_of(report: Any, **fields: Any) -> Info:
-    """The struct of a report, or of a list of them."""
+    """Return the info struct of a report or of a list of reports, with these further fields."""
     bounds = np.array([one.bound for one in report]) if isinstance(report, list) else report.bound
     return Info(ErrorBound=bounds, **fields, report=report)
 
@@ -354,7 +369,7 @@ def info_of(report: Any, **fields: Any) -> Info:
 def controller_reduce(
     plant: Any, controller: Any, order: Any = None, *args: Any, **keywords: Any
 ) -> tuple[Any, Info]:
-    """`controlmr.controller_reduce`, called as ``Kr, info = controller_reduce(P, K, order)``.
+    """Reduce a controller in its loop, as in ``Kr, info = controller_reduce(P, K, order)``.
 
     Parameters
     ----------
@@ -383,19 +398,21 @@ def controller_reduce(
 
 
 def _run(reducer: Callable[..., Any], sys: Any, order: Any, args: tuple, keywords: dict) -> Reduced:
+    """Call a reducer with ``full_output=True``, and return the model with its info struct."""
     orders = keywords.pop("orders", None) if order is None else order
     sysr, report = reducer(sys, orders, *args, **keywords | {"full_output": True})
     return Reduced((sysr, info_of(report, HSV=_first(report).hsv)))
 
 
 def _with_info(function: Callable[..., Any], example: str) -> Callable[..., tuple[Any, Info]]:
+    """Wrap a public reducer so that it returns (model, info). `example` is for its docstring."""
     name = function.__name__
 
     def reducer(sys: Any, order: Any = None, *args: Any, **keywords: Any) -> tuple[Any, Info]:
         return _run(function, sys, order, args, keywords)
 
     reducer.__name__ = reducer.__qualname__ = name
-    reducer.__doc__ = f"""`controlmr.{name}`, called as ``sysr, info = {name}(sys, order)``.
+    reducer.__doc__ = f"""Reduce a system by `controlmr.{name}`, and return (sysr, info).
 
     Parameters
     ----------

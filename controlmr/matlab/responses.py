@@ -1,4 +1,4 @@
-"""Time responses, with MATLAB's order of results."""
+"""Compute time responses, with MATLAB's order of results."""
 
 from __future__ import annotations
 
@@ -26,7 +26,10 @@ _THRESHOLDS = ("SettlingTimeThreshold", "RiseTimeLimits")
 
 
 def _compares(draw: Callable[..., Any]) -> Callable[[Function], Function]:
-    """With several systems, as in ``step(G, Gr)``, or with a line style, draw the responses."""
+    """Make a response function plot when it is given several systems or a line style.
+
+    `draw` computes the responses to plot, for a call such as ``step(G, Gr, "r--")``.
+    """
 
     def decorate(function: Function) -> Function:
         @wraps(function)
@@ -48,7 +51,7 @@ def _compares(draw: Callable[..., Any]) -> Callable[[Function], Function]:
 def step(
     sys: Any, T: Any = None, input: int = 0, output: int | None = None, return_x: bool = False
 ) -> tuple[Array, ...]:
-    """The step response, as `control.matlab.step` gives it, with exact delays.
+    """Compute the step response as `control.matlab.step` does, with exact delays.
 
     Write ``y, t = step(G)``, or ``y, t, x = step(G, return_x=True)``.
     With several systems, as in ``step(G, Gr, "r--")``, it draws them and returns the plot.
@@ -88,7 +91,7 @@ def step(
 def impulse(
     sys: Any, T: Any = None, input: int = 0, output: int | None = None, return_x: bool = False
 ) -> tuple[Array, ...]:
-    """The impulse response, as `control.matlab.impulse` gives it, with exact delays.
+    """Compute the impulse response as `control.matlab.impulse` does, with exact delays.
 
     Write ``y, t = impulse(G)``, or ``y, t, x = impulse(G, return_x=True)``.
     With several systems, as in ``impulse(G, Gr, "r--")``, it draws them and returns the plot.
@@ -132,7 +135,7 @@ def initial(
     output: int | None = None,
     return_x: bool = False,
 ) -> tuple[Array, ...]:
-    """The free response, as `control.matlab.initial` gives it, with exact delays.
+    """Compute the free response as `control.matlab.initial` does, with exact delays.
 
     Write ``y, t = initial(G, t, x0)``, or ``y, t, x = initial(G, t, x0, return_x=True)``.
 
@@ -178,7 +181,7 @@ def initial(
 
 @_compares(lambda systems, U, T=None: forced_response(systems, T, np.transpose(U)))
 def lsim(sys: Any, U: Any = 0.0, T: Any = None, X0: Any = 0.0) -> tuple[Array, ...]:
-    """The response to an input, as `control.matlab.lsim` gives it, with exact delays.
+    """Simulate the response to an input as `control.matlab.lsim` does, with exact delays.
 
     Write ``y, t, x = lsim(G, u, t)``, or ``y, *_ = lsim(G, u, t)``.
     With several systems, as in ``lsim(G, Gr, "r--", u, t)``, it draws them and returns the plot.
@@ -212,7 +215,7 @@ def lsim(sys: Any, U: Any = 0.0, T: Any = None, X0: Any = 0.0) -> tuple[Array, .
 
 
 def stepinfo(sysdata: Any, *args: Any, **keywords: Any) -> Any:
-    """Rise time, settling time and overshoot, as from `control.matlab.stepinfo`, with delays.
+    """Compute the rise time, settling time and overshoot of a step response, with exact delays.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Systems, built, loaded and saved as MATLAB does it."""
+"""Build, sample and load systems with MATLAB's arguments."""
 
 from __future__ import annotations
 
@@ -28,7 +28,11 @@ _PROPERTIES = (*_DELAYS, *_NAMES, "Ts")
 
 
 def _with_properties(name: str, count: int, example: str) -> Function:
-    """python-control's constructor, whose sample time follows `count` arguments."""
+    """Wrap python-control's constructor `name` so that it takes MATLAB's properties.
+
+    `count` is the number of its arguments before the sample time. `example` has those arguments for
+    the docstring's example.
+    """
 
     def constructor(*args: Any, **keywords: Any) -> Any:
         first = next((k for k, arg in enumerate(args) if k and isinstance(arg, str)), len(args))
@@ -54,7 +58,7 @@ def _with_properties(name: str, count: int, example: str) -> Function:
         return mr.delayed(sys, **delays) if delays else sys
 
     constructor.__name__ = constructor.__qualname__ = name
-    constructor.__doc__ = f"""`control.{name}`, which here also takes MATLAB's properties.
+    constructor.__doc__ = f"""Build a system with `control.{name}`, and MATLAB's properties.
 
     Parameters
     ----------
@@ -105,7 +109,7 @@ zpk = _with_properties("zpk", 3, "[], [-1], 1")
 def dss(
     A: Any, B: Any, C: Any, D: Any, E: Any, Ts: float = 0, *, sparse: bool | None = None
 ) -> Any:
-    """`controlmr.descriptor`, with MATLAB's order of arguments.
+    """Build the descriptor system E x' = A x + B u, with MATLAB's order of arguments.
 
     Parameters
     ----------
@@ -135,7 +139,7 @@ def dss(
 
 
 def pid(Kp: float, Ki: float = 0, Kd: float = 0, Tf: float = 0) -> Any:
-    """The continuous-time controller Kp + Ki / s + Kd s / (Tf s + 1).
+    """Build the continuous-time PID controller Kp + Ki / s + Kd s / (Tf s + 1).
 
     Parameters
     ----------
@@ -165,7 +169,7 @@ def pid(Kp: float, Ki: float = 0, Kd: float = 0, Tf: float = 0) -> Any:
 
 
 def c2d(sysc: Any, Ts: float, method: str = "zoh", *args: Any, **keywords: Any) -> Any:
-    """`control.c2d`, with the method in any case, and "matched" for state-space models too.
+    """Convert a system to discrete time as `control.c2d` does, with "matched" for any class.
 
     Parameters
     ----------
@@ -209,7 +213,7 @@ def c2d(sysc: Any, Ts: float, method: str = "zoh", *args: Any, **keywords: Any) 
 
 
 def order(sys: Any) -> int:
-    """The number of states.
+    """Return the number of states of a system.
 
     Parameters
     ----------
@@ -230,7 +234,7 @@ def order(sys: Any) -> int:
 
 
 def exp(x: Any) -> Any:
-    """The dead time ``exp(-T * s)``, where ``s = tf("s")``; for numbers, `numpy.exp`.
+    """Return the dead time ``exp(-T * s)``, where ``s = tf("s")``, or `numpy.exp` of numbers.
 
     Parameters
     ----------
@@ -287,7 +291,7 @@ def pade(T: Any, n: int = 1, numdeg: int | None = None) -> Any:
 
 
 def load(path: Any, variables: Any = None, **keywords: Any) -> Any:
-    """`controlmr.load`, called as ``G = load("plant.mat")`` or ``load("plant.mat", "G")``.
+    """Load a model from a file, as in ``G = load("plant.mat")`` or ``load("plant.mat", "G")``.
 
     Parameters
     ----------
@@ -316,7 +320,7 @@ def load(path: Any, variables: Any = None, **keywords: Any) -> Any:
 
 
 def delayss(A: Any, B: Any, C: Any, D: Any = 0, *terms: Any, **keywords: Any) -> Any:
-    """A state-space model with delayed states and inputs.
+    """Build a state-space model with delayed states and inputs.
 
     Parameters
     ----------
@@ -358,7 +362,7 @@ def delayss(A: Any, B: Any, C: Any, D: Any = 0, *terms: Any, **keywords: Any) ->
 
 
 def uss(A: Any, B: Any, C: Any, D: Any = 0, Ts: float | None = None, **keywords: Any) -> Any:
-    """A state-space model with norm-bounded uncertainty.
+    """Build a state-space model with norm-bounded uncertainty.
 
     Parameters
     ----------
@@ -384,7 +388,7 @@ def uss(A: Any, B: Any, C: Any, D: Any = 0, Ts: float | None = None, **keywords:
 
 
 def psys(vertices: Sequence[Any], **keywords: Any) -> Any:
-    """A polytope of state-space models.
+    """Build a polytope of state-space models from its vertices.
 
     Parameters
     ----------

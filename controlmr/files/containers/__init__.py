@@ -1,4 +1,15 @@
-"""One reader for each kind of file. Each gives `Variables`; nothing is unpickled or run."""
+"""Read each kind of file into a flat table of variables. Nothing is unpickled or run.
+
+`read_variables`, below, tells the format from the first bytes and calls its reader.
+
+- MATLAB and NumPy: `binary.py` opens the files, and `octave.py` reads Octave's text. `values.py`
+  flattens structs and cell arrays, `objects.py` reads model objects, and `modelica.py` splits ABCD.
+- One matrix in each file: `folder.py` names the files and calls `matrix_market.py`,
+  `harwell_boeing.py`, `abaqus.py` or `tables/`.
+- Frequency responses: `touchstone.py`, `ltspice.py` and `tables/`.
+
+`text.py` decodes text for all of them. `foreign.py` says what to do with a format that is not read.
+"""
 
 from __future__ import annotations
 
@@ -21,9 +32,18 @@ from .touchstone import is_touchstone, read_touchstone
 def read_variables(
     path: Path, named: Collection[str], columns: Columns | None, notes: list[str]
 ) -> Variables:
-    """The variables of a file, whose format is told by its first bytes, or of a folder.
+    """Return the variables of a file or of a folder.
 
-    `named` has the variables that the user has asked for, and `columns` is the argument of `load`.
+    Parameters
+    ----------
+    path : Path
+        The file or folder.
+    named : collection of str
+        The variables that the user has asked for. In a folder these are read, whatever their names.
+    columns : sequence of str, or None
+        The argument of `load`.
+    notes : list of str
+        Warnings for the user are appended to it.
     """
     reader = "folder" if path.is_dir() else _format(path, columns is not None)
     if reader == "table":
@@ -44,6 +64,7 @@ def read_variables(
 
 
 def _format(path: Path, has_columns: bool) -> str:
+    """Return the name of a file's format, told by its first bytes and then by its extension."""
     head = first_bytes(path)
     if not head:
         raise ValueError("the file is empty")

@@ -24,7 +24,7 @@ _BY_ROW = re.compile(rf"(?:[1-9][0-9]{{0,11}}{_GAP}){{2}}{NUMBER},?", re.I)
 
 @dataclass(frozen=True)
 class NodalMatrix:
-    """Entries whose places are a (node, direction) pair each, or an equation number."""
+    """A matrix's entries. A row or column is a (node, direction) pair or an equation number."""
 
     rows: Array
     columns: Array
@@ -36,15 +36,17 @@ class NodalMatrix:
 
 
 def _lines(text: str) -> Lines:
+    """Return the lines of data, without Abaqus's keywords and comments."""
     return [(number, line) for number, line in filled_lines(text) if not line.startswith("*")]
 
 
 def is_abaqus(head: str) -> bool:
-    """Lines of three numbers could be anything, so only those of five count."""
+    """Return whether the first line of data has five numbers. One of three could be any format."""
     return bool(_BY_NODE.fullmatch(next((line for _, line in _lines(head)), "")))
 
 
 def parse_abaqus(text: str) -> NodalMatrix:
+    """Return the entries of one file, and refuse a faulty line or a repeated entry."""
     lines = _lines(text)
     if not lines:
         raise ValueError("it holds no numbers")
@@ -63,9 +65,10 @@ def parse_abaqus(text: str) -> NodalMatrix:
 
 
 def on_common_rows(matrices: dict[str, NodalMatrix]) -> Variables:
-    """The sparse matrices, with a row for each degree of freedom that any of them has.
+    """Return the sparse matrices, with a row for each degree of freedom that any of them has.
 
-    The rows go by node and then by direction. Abaqus's internal nodes, below 0, come last.
+    The rows go by node and then by direction. Abaqus's internal nodes, whose numbers are negative,
+    come last. A matrix that has no entry on both sides of the diagonal is mirrored.
     """
     if len({matrix.by_node for matrix in matrices.values()}) > 1:
         raise ValueError(f"{' and '.join(matrices)} must be written with the same FORMAT")

@@ -1,4 +1,4 @@
-"""The binary containers: MAT-files of every version, and NumPy's .npz and .npy files."""
+"""Read MAT-files of every version, and NumPy's .npz and .npy files."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from .values import flatten
 
 
 def read_mat(path: Path, hdf5: bool) -> Variables:
+    """Return the variables of a MAT-file. `hdf5` says that it is of version 7.3."""
     if hdf5 and not _has_matio():
         raise ImportError(
             f"it is a MATLAB v7.3 file, which cannot be opened without {MATLAB_EXTRA}"
@@ -33,7 +34,10 @@ def read_mat(path: Path, hdf5: bool) -> Variables:
 
 
 def _with_each_object(path: Path, contents: dict[str, Any]) -> dict[str, Any]:
-    """SciPy calls every object "None", and so keeps only the last. Read them one at a time."""
+    """Add the objects that older releases of SciPy lose, by reading them one at a time.
+
+    Those releases call every object "None", and so keep only the last.
+    """
     with path.open("rb") as file, filtered():
         parts = [part for name, part in varmats_from_mat(file) if name == "None"]
         objects = {
@@ -43,7 +47,7 @@ def _with_each_object(path: Path, contents: dict[str, Any]) -> dict[str, Any]:
 
 
 def variable_names(path: Path) -> list[str]:
-    """The variables of a .mat file up to version 7, from their headers, or none."""
+    """Return the names of the variables in a MAT-file up to version 7, or [] for another file."""
     try:
         with filtered():
             return [name for name, *_ in whosmat(path, appendmat=False)]
@@ -52,7 +56,7 @@ def variable_names(path: Path) -> list[str]:
 
 
 def read_one_matrix(path: Path, name: str) -> Any:
-    """The array of a .npy file; of a .mat file, the only variable or the one of this name."""
+    """Return the array of a .npy file, or a MAT-file's variable `name`, or else its only one."""
     if path.suffix.lower() == ".npy":
         try:
             return _array(partial(np.load, path, allow_pickle=False))
@@ -75,7 +79,7 @@ def _has_matio() -> bool:
 
 @contextmanager
 def _parsing(kind: str) -> Iterator[None]:
-    """A damaged file can fail anywhere in a parser, and each library has errors of its own."""
+    """Turn any error of a parser into one that says that the file is damaged."""
     try:
         yield
     except MemoryError:
@@ -87,7 +91,7 @@ def _parsing(kind: str) -> Iterator[None]:
 
 
 def _contents(path: Path, objects: bool) -> dict[str, Any]:
-    """SciPy reads arrays and structs; MATLAB objects and v7.3 files need mat-io."""
+    """Read a MAT-file with SciPy, or with mat-io if `objects` asks for model objects or v7.3."""
     with _parsing("a .mat"), filtered():  # about variables that may have nothing to do with us
         if not objects:
             return loadmat(path, appendmat=False, spmatrix=False)
@@ -97,11 +101,13 @@ def _contents(path: Path, objects: bool) -> dict[str, Any]:
 
 
 def read_npz(path: Path) -> Variables:
+    """Return the variables of an .npz file."""
     with _parsing("an .npz"), np.load(path, allow_pickle=False) as archive:
         return {name: _array(partial(archive.get, name)) for name in archive.files}
 
 
 def _array(read: Callable[[], Any]) -> Any:
+    """Call `read`, and return its numeric array or its strings. Anything else is `Unusable`."""
     try:
         value = read()
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""A folder with one file for each matrix. Only the files that the model may need are read."""
+"""Read a folder with one file for each matrix. Only files that the model may need are parsed."""
 
 from __future__ import annotations
 
@@ -37,9 +37,11 @@ _ANSYS_TITLE = re.compile(r"(?i)\s*(stiffness|mass|damping) matrix")
 
 
 def read_folder(folder: Path, named: Collection[str], notes: list[str]) -> Variables:
-    """``A.csv`` gives the variable A; ``rail.A``, ``rail.A.mtx`` and ``rail_A.txt`` give rail.A.
+    """Return the variables of a folder, named after its files.
 
-    `named` has the variables that the user has asked for.
+    ``A.csv`` gives the variable A. ``rail.A``, ``rail.A.mtx`` and ``rail_A.txt`` give rail.A.
+    Binary files are looked at only if the text files make no model. The files that the user has
+    `named` are always read.
     """
     entries = [f for f in sorted(folder.iterdir()) if f.is_file() and f.name[:1] not in ".~"]
     files, titles = _text_files(entries)
@@ -71,7 +73,10 @@ def read_folder(folder: Path, named: Collection[str], notes: list[str]) -> Varia
 
 
 def _text_files(entries: list[Path]) -> tuple[dict[str, list[Path]], dict[str, str]]:
-    """Each variable's files, and the titles of Harwell-Boeing files. Tables rank last."""
+    """Return the text files that may hold each variable, and the Harwell-Boeing files' titles.
+
+    A table is passed over if the same variable has a file in a matrix format.
+    """
     tables: dict[str, list[Path]] = {}
     others: dict[str, list[Path]] = {}
     titles = {}
@@ -94,6 +99,7 @@ def _text_files(entries: list[Path]) -> tuple[dict[str, list[Path]], dict[str, s
 
 
 def _head(file: Path) -> str:
+    """Return the first lines of a file, or "" if it cannot be read."""
     try:
         return read_text(file, HEAD)
     except (ValueError, OSError):
@@ -125,7 +131,7 @@ def _binary_files(entries: list[Path], text: dict[str, list[Path]]) -> dict[str,
 
 
 def _structure_roles(files: dict[str, list[Path]], titles: dict[str, str]) -> dict[str, list[str]]:
-    """The files that a finite-element program has named or titled as K, M and a damping."""
+    """Return the files that a finite-element program has named or titled as K, M or a damping."""
     roles: dict[str, list[str]] = {}
     for name in files:
         stated = _ANSYS_TITLE.match(titles.get(name, ""))
@@ -139,12 +145,17 @@ def _structure_roles(files: dict[str, list[Path]], titles: dict[str, str]) -> di
 
 
 def _has(files: Collection[str], letters: str) -> bool:
-    """Whether some prefix has a file for each of these letters."""
+    """Return whether some prefix has a file for each of these letters."""
     parts = {(prefix, own.upper()) for prefix, own in map(split_name, files)}
     return any(all((prefix, letter) in parts for letter in letters) for prefix, _ in parts)
 
 
 def _read(files: dict[str, list[Path]], notes: list[str]) -> Variables:
+    """Read the files, and make those of one model agree with each other.
+
+    Tables share their decimal mark and the order of their labelled rows. Abaqus's matrices share
+    their degrees of freedom.
+    """
     found = {
         name: _attempt(paths[0], partial(_matrix, name, paths, notes))
         for name, paths in files.items()
@@ -161,6 +172,7 @@ def _read(files: dict[str, list[Path]], notes: list[str]) -> Variables:
 
 
 def _matrix(name: str, paths: list[Path], notes: list[str]) -> Any:
+    """Parse the one file of a variable, by its format. A table's cells remain text for now."""
     file, *others = paths
     if others:
         raise ValueError(
@@ -191,7 +203,7 @@ def _is_matrix_market(head: str) -> bool:
 
 
 def _attempt(file: Path, read: Callable[[], Any]) -> Any:
-    """A faulty file matters only if the model needs it."""
+    """Call `read`, and return a fault as an `Unusable`: it matters only if the model needs it."""
     try:
         return read()
     except (ValueError, OverflowError, OSError) as error:

@@ -1,4 +1,4 @@
-"""Files that are recognised and not read, each with what to do."""
+"""Recognise the formats that are not read, and say what to do with each."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ _OP4_STARTS = (b"\x18\0\0\0", b"\0\0\0\x18")  # the length of a binary OUTPUT4 f
 
 
 def foreign_format(path: Path) -> str | None:
-    """What the file is and what to do with it; None if it may be an .npz or a version 4 .mat."""
+    """Return a sentence on what the file is and what to do with it, or None if it is unknown."""
     suffix, head, text = path.suffix.lower(), first_bytes(path), read_text(path, HEAD)
     if suffix == ".op4" or head.startswith(_OP4_STARTS):
         return (

@@ -26,12 +26,17 @@ _MAPPING = re.compile(r"^[^\S\n]*+([0-9]++)[^\S\n]++([0-9]++)[^\S\n]++(\w++)[^\S
 
 
 def harwell_boeing_title(head: str) -> str | None:
-    """The title of a file that starts with this text, or None if it is in another format."""
+    """Return the title of a file that starts with this text, or None if it is in another format."""
     header = _HEADER.match(head) or _HEADER.match(head.lstrip())
     return header["title"] if header else None
 
 
 def parse_harwell_boeing(text: str) -> Any:
+    """Return the sparse matrix, with both triangles if the file stores only one.
+
+    The header gives the type, the size, and the Fortran formats of three lists: where each column
+    starts, the row of each entry, and the entries.
+    """
     header = _HEADER.match(text) or _HEADER.match(text := text.lstrip())
     if not header or len(widths := _WIDTH.findall(header["formats"])) < 3:
         raise ValueError("its first four lines are not a Harwell-Boeing header with three formats")
@@ -40,7 +45,9 @@ def parse_harwell_boeing(text: str) -> Any:
         raise ValueError(f"its type is {kind}, and a model needs a real, assembled matrix")
     rows, columns, stored = map(int, header["size"].split()[:3])
     _, *lengths, right_sides = [*map(int, header["lines"].split()), 0][:5]
-    lines = [line for line in text[header.end() :].split("\n") if line.strip()][right_sides > 0 :]
+    lines = [line for line in text[header.end() :].split("\n") if line.strip()]
+    if right_sides:  # a fifth line of the header describes them
+        lines = lines[1:]
     if len(lines) < sum(lengths):
         raise ValueError(f"it is cut short: it has {len(lines)} of {sum(lengths)} lines of data")
     parts = []
@@ -63,7 +70,11 @@ def parse_harwell_boeing(text: str) -> Any:
 
 
 def _numbers(lines: list[str], width: int, count: int) -> Any:
-    """Fields of a fixed width may touch, and some writers ignore their own widths."""
+    """Return the `count` numbers in these lines.
+
+    They are first split at spaces, since some writers ignore their own field width. If that gives
+    the wrong count, the fields touch, and the lines are cut by `width`.
+    """
     words = " ".join(lines).split()
     if len(words) != count:
         fields = (line[k : k + width] for line in lines for k in range(0, len(line), width))
@@ -77,12 +88,12 @@ def _numbers(lines: list[str], width: int, count: int) -> Any:
     return np.array([float(word.lower().replace("d", "e")) for word in words])
 
 
-def _are_whole(numbers: Any, least: int, most: int) -> bool:
-    return bool(((numbers >= least) & (numbers <= most) & (numbers == np.round(numbers))).all())
+def _are_whole(numbers: Any, low: int, high: int) -> bool:
+    return bool(((numbers >= low) & (numbers <= high) & (numbers == np.round(numbers))).all())
 
 
 def parse_mapping(text: str) -> dict[tuple[int, int | str], int]:
-    """The row of each node and direction. HBMAT's mapping has lines of equation, node and label."""
+    """Return the row of each node and direction, from HBMAT's lines of equation, node and label."""
     return {
         (int(node), int(label) if label.isdecimal() else label.upper()): int(equation) - 1
         for equation, node, label in _MAPPING.findall(text)

@@ -1,4 +1,4 @@
-"""A Matrix Market file."""
+"""Read a Matrix Market file."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _NUMBERS_IN_ENTRY = {"real": 1, "double": 1, "integer": 1, "complex": 2}
 
 
 def parse_matrix_market(text: str) -> Any:
-    """Check each line, since SciPy's reader takes "1,5" and "1D3" for 1, and then call it."""
+    """Return the matrix. Each line is checked first, since SciPy reads "1,5" and "1D3" as 1."""
     lines = filled_lines(text)
     banner = _BANNER.match(lines[0][1]) if lines else None
     if not banner:
@@ -49,7 +49,7 @@ def _check(lines: Lines, tokens: list[str], meaning: str) -> None:
 
 
 def _check_count(lines: Lines, symmetry: str) -> None:
-    """The entries must fill the stated size, and a symmetric file may store one triangle only."""
+    """Raise unless the entries fill the stated size, and a symmetric file has one triangle only."""
     rows, columns, *stored = (int(word) for word in lines[0][1].split())
     if symmetry != "general" and rows != columns:
         raise ValueError(f"it is marked {symmetry} but is {rows}x{columns}")

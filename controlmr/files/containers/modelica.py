@@ -1,4 +1,4 @@
-"""A linearisation by Dymola or Modelica_LinearSystems2: ABCD = [A B; C D], with nx states."""
+"""Read a linearisation by Dymola or Modelica_LinearSystems2: ABCD = [A B; C D], and nx states."""
 
 from __future__ import annotations
 
@@ -30,6 +30,6 @@ def with_split_abcd(found: Variables) -> Variables:
 
 
 def _names(found: Variables, name: str, default: list[str]) -> list[str]:
-    """Dymola ends each line of a text with a zero byte, and pads it."""
+    """Return the lines of a text variable, without Dymola's zero bytes and padding."""
     lines = found.get(name)
     return [line.split("\0")[0].strip() for line in lines] if isinstance(lines, list) else default

@@ -1,4 +1,9 @@
-"""The model objects of MATLAB and Octave, as the variables that would describe them."""
+"""Read the model objects of MATLAB and Octave into the variables that describe them.
+
+`READERS` has a function for each class. It takes the object's private properties, and returns
+either the matrices A to E or one entry "transfer", with a transfer matrix or frequency-response
+samples.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +34,7 @@ UNREAD = {
 
 
 def members(model: Any) -> list[Properties]:
-    """The fields of a model, or of each one in an array. An unknown layout raises."""
+    """Return the fields of a model, or of each model of an array. An unknown layout raises."""
     outer = _properties(model)
     if "lti" in outer:
         return [_octave(model.classname, outer)]
@@ -49,7 +54,7 @@ def members(model: Any) -> list[Properties]:
 
 
 def _properties(value: Any) -> Properties:
-    """Of an object as mat-io returns it, of an old-style object, or of a struct."""
+    """Return the fields of an object from mat-io, of an old-style object, or of a struct."""
     if hasattr(value, "properties"):
         return value.properties
     (record,) = np.asarray(value).ravel()
@@ -65,7 +70,7 @@ def _vector(value: Any) -> Any:
 
 
 def _grid(entry: Callable[..., tuple[Any, ...]], *cells: Any) -> Properties:
-    """A transfer matrix from arrays that have one element for each of its entries."""
+    """Build a transfer matrix by calling `entry` on matching elements of the cell arrays."""
     rows = zip(*cells, strict=True)
     return {"transfer": Transfer([[entry(*e) for e in zip(*row, strict=True)] for row in rows])}
 
@@ -83,7 +88,11 @@ def _zpk(data: Properties) -> Properties:
 
 
 def _pid(data: Properties) -> Properties:
-    """Kp + Ki I + Kd / (Tf + D), where I and D are 1/s or the discrete integrators it names."""
+    """Return the transfer function Kp + Ki I + Kd / (Tf + D) of a pid or pidstd object.
+
+    In continuous time I and D are 1/s. In discrete time each is the integrator that the object
+    names: forward Euler, backward Euler or trapezoidal.
+    """
     gains = {key: np.asarray(data[key]).item() for key in data.keys() & _GAINS}
     Kp, step = gains["Kp"], abs(np.asarray(data["Ts"]).item())
     if "Ti" in gains:  # the standard form
@@ -108,13 +117,13 @@ _GAINS = {"Kp", "Ki", "Kd", "Tf", "Ti", "Td", "N"}
 
 
 def _parameter(structure: Any, *names: str) -> Any:
-    """The value of an identified parameter, whose name has changed between releases."""
+    """Return the value of an identified parameter, under any of the names that it has had."""
     known = {key.lower(): value for key, value in _properties(structure).items()}
     return _properties(known[next((n for n in names if n in known), names[0])])["Value_"]
 
 
 def _idss(data: Properties) -> Properties:
-    """The response to the measured inputs, without the noise model: what ``ss(sys)`` gives."""
+    """Return the response to the measured inputs, without the noise model, as ``ss(sys)`` does."""
     matrices = {key.upper(): _parameter(data["Structure"], key) for key in "abcd"}
     return matrices | {"StateName": _properties(data["Structure"]).get("StateName")}
 
@@ -132,7 +141,10 @@ def _idtf(data: Properties) -> Properties:
 
 
 def _idproc(data: Properties) -> Properties:
-    """Kp (1 + Tz s) exp(-Td s), over any of s, 1 + Tp s and 1 + 2 Zeta Tw s + (Tw s)^2."""
+    """Return the process model Kp (1 + Tz s) exp(-Td s) / d(s).
+
+    The denominator d has any of the factors s, 1 + Tp s and 1 + 2 Zeta Tw s + (Tw s)^2.
+    """
 
     def value(structure: Any, name: str) -> float:
         is_used = hasattr(_properties(structure)[name], "properties")
@@ -151,7 +163,7 @@ def _idproc(data: Properties) -> Properties:
 def _identified(
     data: Properties, entry: Callable[[Any], tuple[Any, Any]], delay: Callable[[Any], float]
 ) -> Properties:
-    """An identified transfer matrix, which has one structure for each of its entries."""
+    """Return an identified transfer matrix and its delays, from one structure for each entry."""
     structures = np.atleast_2d(data["Structure"])
     delays = np.array([[delay(one) for one in row] for row in structures])
     return _grid(entry, structures) | {"ioDelay": delays}
@@ -164,7 +176,7 @@ _SECONDS = {
 
 
 def _frd(data: Properties) -> Properties:
-    """The samples, with frequency in radians per TimeUnit. An empty unit is MATLAB's default."""
+    """Return the samples, with frequency in radians per TimeUnit. An empty unit is the default."""
 
     def unit(key: str) -> str:
         return str(np.ravel(data[key])[0]) if data.get(key) is not None and data[key].size else ""
@@ -192,6 +204,7 @@ READERS: dict[str, Callable[[Properties], Properties]] = {
 
 
 def _octave(classname: str, data: Properties) -> Properties:
+    """Return the fields of an ss or tf object of Octave's control package."""
     lti = _properties(data["lti"])
     if any(np.any(value) for key, value in lti.items() if "delay" in key.lower()):
         raise ValueError("delays in an unknown layout")

@@ -1,4 +1,4 @@
-"""Octave's default text format, read into the values that SciPy gives for a .mat file."""
+"""Read Octave's default text format into the values that SciPy gives for a .mat file."""
 
 from __future__ import annotations
 
@@ -26,10 +26,12 @@ Records = Iterator[tuple[str, str]]
 
 
 def is_octave_text(text: str) -> bool:
+    """Return whether the text has Octave's "# name:" and "# type:" lines near its start."""
     return bool(_NAME.search(text[:HEAD]))
 
 
 def read_octave(text: str) -> Variables:
+    """Return the variables of the file."""
     parts = _NAME.split(text)
     records = zip(map(str.strip, parts[1::2]), parts[2::2], strict=True)
     found: Variables = {}
@@ -46,6 +48,7 @@ def read_octave(text: str) -> Variables:
 
 
 def _value(record: str, records: Records) -> Any:
+    """Return the value of one record. A cell array or a struct takes its members from `records`."""
     keys = {key: value.strip() for key, value in reversed(_KEYWORD.findall(record))}
     kind = keys["type"].removeprefix("global ")
     if kind.endswith("string"):
@@ -78,6 +81,7 @@ def _value(record: str, records: Records) -> Any:
 
 
 def _members(count: int, records: Records) -> list[tuple[str, Any]]:
+    """Read the next `count` records, and return their names and values."""
     members = []
     for _ in range(count):
         name, record = next(records)
@@ -95,6 +99,7 @@ def _number(word: str) -> complex:
 
 
 def _matrix(kind: str, keys: dict[str, str], numbers: Array, shape: tuple[int, ...]) -> Any:
+    """Build a sparse, diagonal, permutation or full matrix, or a range, from its stored numbers."""
     if "sparse" in kind:
         rows, columns, entries = numbers.reshape(int(keys["nnz"]), 3).T
         places = (rows.real.astype(int) - 1, columns.real.astype(int) - 1)

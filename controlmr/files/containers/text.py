@@ -1,4 +1,4 @@
-"""Text files, in whatever encoding and line ends they were saved."""
+"""Read text files in whatever encoding and with whatever line ends they were saved."""
 
 from __future__ import annotations
 
@@ -28,19 +28,21 @@ Lines = list[tuple[int, str]]
 
 
 def first_bytes(file: Path, count: int = HEAD) -> bytes:
+    """Return the first `count` bytes of a file."""
     with file.open("rb") as stream:
         return stream.read(count)
 
 
-def read_text(file: Path, most: int = -1) -> str:
-    """The text of a plain or gzipped file, or of its first `most` bytes, with \\n for line ends.
+def read_text(file: Path, max_bytes: int = -1) -> str:
+    """Return the text of a plain or gzipped file, or of its first `max_bytes` bytes.
 
-    Numbers are ASCII, so a comment or a label in an unknown code page does no harm.
+    All line ends become newlines. Numbers are ASCII, so a comment or a label in an unknown code
+    page does no harm.
     """
     zipped = first_bytes(file, 2) == b"\x1f\x8b"
     try:
         with gzip.open(file) if zipped else file.open("rb") as source:
-            raw = source.read(most)
+            raw = source.read(max_bytes)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise ValueError(f"it is damaged or cut short ({error})") from error
     text = raw.decode(_encoding(raw), errors="replace")
@@ -48,6 +50,7 @@ def read_text(file: Path, most: int = -1) -> str:
 
 
 def _encoding(raw: bytes) -> str:
+    """Return the encoding that a byte-order mark or the bytes show, and otherwise cp1252."""
     for mark, name in _MARKS.items():
         if raw.startswith(mark):
             return name
@@ -63,13 +66,13 @@ def _encoding(raw: bytes) -> str:
 
 
 def filled_lines(text: str) -> Lines:
-    """The lines that are not blank, with single spaces between their words."""
+    """Return the lines that are not blank, numbered, with single spaces between their words."""
     lines = (" ".join(line.split()) for line in text.split("\n"))
     return [(number, line) for number, line in enumerate(lines, 1) if line]
 
 
 def require_lines(lines: Lines, pattern: re.Pattern[str], must: str) -> None:
-    """Refuse the first line that does not have this form, and say what it `must` be or hold."""
+    """Raise at the first line that does not match. `must` completes the sentence "it must"."""
     for number, line in lines:
         if not pattern.fullmatch(line):
             raise ValueError(f"line {number} is {line[:60]!r}, but it must {must}")

@@ -1,4 +1,4 @@
-"""MATLAB's structs, cell arrays and objects as flat variables."""
+"""Flatten MATLAB's structs, cell arrays and objects into one table of variables."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ Entries = Iterator[tuple[str, Any]]
 
 
 def flatten(contents: dict[str, Any]) -> Variables:
-    """The variables of a .mat file, as SciPy or mat-io returns them."""
+    """Return the variables of a MAT-file, given its contents from SciPy or mat-io."""
     return {
         name: value
         for key, entry in contents.items()
@@ -26,6 +26,7 @@ def flatten(contents: dict[str, Any]) -> Variables:
 
 
 def _entries(name: str, value: Any) -> Entries:
+    """Yield the variables inside one value, named by MATLAB expressions such as ``s(2).A``."""
     if isinstance(value, MatlabOpaque):
         yield _unopened(name, value)
     elif hasattr(value, "classname"):
@@ -51,14 +52,14 @@ def _entries(name: str, value: Any) -> Entries:
 
 
 def _native(matrix: Any) -> Any:
-    """SciPy reads big-endian sparse matrices, and can then do nothing with them."""
+    """Return the matrix in this machine's byte order, which SciPy's sparse arithmetic needs."""
     if sparse.issparse(matrix):
         matrix.data = matrix.data.astype(matrix.dtype.newbyteorder("="), copy=False)
     return matrix
 
 
 def _text(value: Any) -> list[str] | None:
-    """The strings of a char array, a string array or a cell array of either."""
+    """Return the strings of a char array, a string array or a cell array of either, or None."""
     if not isinstance(value, np.ndarray):
         return None
     if value.dtype.kind in "UT":
@@ -88,7 +89,7 @@ def _unopened(name: str, value: MatlabOpaque) -> tuple[str, Unusable]:
 
 
 def _unread(classname: str, reason: str) -> Unusable:
-    """Only a model has a `reason`: any other object is never the variable that was wanted."""
+    """Describe an object that is not read. Only a model has a `reason`, which errors show."""
     description = f"a MATLAB {classname} object"
     if not reason:
         return Unusable(description)
@@ -96,6 +97,7 @@ def _unread(classname: str, reason: str) -> Unusable:
 
 
 def _object(name: str, value: Any) -> Entries:
+    """Yield the variables of an object from mat-io, or a description if it cannot be read."""
     if value.classname not in READERS:
         yield name, _unread(value.classname, UNREAD.get(value.classname, ""))
         return

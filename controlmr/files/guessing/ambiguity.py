@@ -1,4 +1,4 @@
-"""What the chosen variables leave in doubt: others that may belong, and half-stored matrices."""
+"""Warn of unused variables that may belong to the model, and complete half-stored matrices."""
 
 from __future__ import annotations
 
@@ -20,7 +20,11 @@ _INDEFINITE = 1e-6  # of the largest eigenvalue: more than the printed digits of
 
 
 def unused_variables(fields: Fields, decided: Collection[str], damped: bool) -> list[str]:
-    """A note on each unused variable whose name and size suggest that it is part of the model."""
+    """Return a warning for each unused variable whose name and size suggest a part of the model.
+
+    `decided` has the roles that the user has named, which need no warning. `damped` says that the
+    user has passed `damping`.
+    """
     found, roles = fields.found, fields.roles
     if names.is_stated(roles):
         return []
@@ -80,12 +84,16 @@ def _is_nonzero(value: Any) -> bool:
 
 
 def _channels(fields: Fields) -> tuple[int, ...]:
+    """Return the numbers of outputs and inputs."""
     output = fields.roles.get("C") or fields.roles["Cv"]
     return names.shape(fields.found, output)[:1] + names.shape(fields.found, fields.roles["B"])[1:]
 
 
 def _may_be_feedthrough(fields: Fields, neighbours: dict[str, str], own: str) -> bool:
-    """Between one input and one output any number fits, so the name must say more."""
+    """Return whether an unused variable has the name and the size of a feedthrough.
+
+    With one input and one output any number has that size, so the name must be more telling.
+    """
     pattern = r"D_?([0-9]{2}|mat\w*|ss|sys)" if np.prod(_channels(fields)) == 1 else r"D\w+"
     channels = re.fullmatch(r"D_?([0-9])([0-9])", own)
     if channels and any(k + i in neighbours for k, i in zip("CB", channels.groups(), strict=True)):
@@ -98,7 +106,11 @@ def _may_be_feedthrough(fields: Fields, neighbours: dict[str, str], own: str) ->
 
 
 def with_both_triangles(fields: Fields, notes: list[str]) -> Fields:
-    """Finite-element programs export one triangle of a symmetric matrix."""
+    """Mirror M, K and the damping if only one triangle of each is stored, with a warning.
+
+    Finite-element programs export symmetric matrices in that way. A triangular A and E may be meant
+    as they stand, so they get only the warning.
+    """
     if names.is_stated(fields.roles):
         return fields
     if "A" in fields:
@@ -131,7 +143,7 @@ def with_both_triangles(fields: Fields, notes: list[str]) -> Fields:
 
 
 def _is_triangle(matrix: Any) -> bool:
-    """Triangular, and not diagonal."""
+    """Return whether a matrix is triangular and not diagonal."""
     matrix = sparse.coo_array(matrix)
     sides = sparse.triu(matrix, 1), sparse.tril(matrix, -1)
     return sum(bool(side.data.any()) for side in sides) == 1
@@ -142,6 +154,7 @@ def _is_symmetric(matrix: Any) -> bool:
 
 
 def _is_indefinite(matrix: Any) -> bool:
+    """Return whether a symmetric matrix has a clearly negative eigenvalue; False if it is large."""
     if matrix.shape[0] > _CHECKED_SIZE:
         return False
     values = np.linalg.eigvalsh(dense(matrix))

@@ -1,4 +1,4 @@
-"""The `variables` argument of `load`."""
+"""Check and apply the argument `variables` of `load`."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ SUPPLIED = "variables["
 
 
 def checked_choice(variables: Any) -> str | dict[str, Any]:
-    """A name, or for each role a name, an array or None."""
+    """Return `variables` as a name, or as a dict from each role to a name, an array or None."""
     if variables is None or isinstance(variables, str):
         return {} if variables is None else variables
     if not isinstance(variables, Mapping):
@@ -39,13 +39,17 @@ def checked_choice(variables: Any) -> str | dict[str, Any]:
 
 
 def named_variables(choice: str | dict[str, Any]) -> set[str]:
-    """The file's variables that the user has asked for by name."""
+    """Return the names of the file's variables that the user has asked for."""
     values = () if isinstance(choice, str) else choice.values()
     return {value.removesuffix("'") for value in values if isinstance(value, str)}
 
 
 def apply_choice(found: Variables, choice: str | dict[str, Any]) -> tuple[Variables, Roles]:
-    """The variables that are left or added, and the roles that the user has given."""
+    """Return the variables to choose from, and the roles that the user has assigned.
+
+    A name keeps only the variables inside that struct or object. A dict adds the arrays that the
+    user has passed, and the transposes asked for with "B'".
+    """
     if isinstance(choice, str):
         inside = (f"{choice}.", f"{choice}(", f"{choice}{{")
         found = {key: value for key, value in found.items() if f"{key}.".startswith(inside)}
@@ -71,7 +75,7 @@ def apply_choice(found: Variables, choice: str | dict[str, Any]) -> tuple[Variab
 
 
 def _resolve(found: Variables, role: str, name: str) -> str:
-    """The variable with this name, which may leave out the structs round it."""
+    """Return the full name of a variable, for which the user may leave out enclosing structs."""
     matches = [name] if name in found else [key for key in found if key.endswith(f".{name}")]
     if len(matches) != 1:
         fault = f"could mean {' or '.join(matches)}: give it in full" if matches else "is not there"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..matrices import MOST_ROWS
+from ..matrices import MAX_ROWS
 from ..variables import (
     CLASS,
     Roles,
@@ -25,14 +25,18 @@ from . import names
 from .choice import SUPPLIED
 from .names import DELAY, MARKERS, has_usual_names, prefix_of
 
-_DIGITS = 1e-6  # relative: what the printed digits of an export explain
+_PRINTED_DIGITS = 1e-6  # the relative error that the printed digits of an export can explain
+_LAPLACE_VARIABLES = {(name, kind) for name in "sz" for kind in ("tf", "zpk")}
+_LAST_RESORT = ("frd", "idproc")  # the classes that are taken only if the file has no other model
 
 
 @dataclass(frozen=True)
 class _Candidate:
-    """A model in the file. `members` is empty if it cannot be read, and `argument` then says why.
+    """One of the models in a file.
 
-    `kind` is its class, or "" for loose matrices.
+    `kind` is its class, or "" for loose matrices. `members` has its roles, or those of each model
+    of an array. `argument` is what the user passes to `load` to select it. If the model cannot be
+    read, `members` is empty and `argument` says why.
     """
 
     name: str
@@ -44,9 +48,21 @@ class _Candidate:
 def select(
     found: Variables, given: Roles, decided: Collection[str], dt: Any, notes: list[str]
 ) -> list[Roles]:
-    """The role of each variable in the system that the user means, or in each of an array.
+    """Return the roles of the system that the user means, or of each system of an array.
 
-    `decided` holds the roles that the user has named; those not `given` are to be left out.
+    Parameters
+    ----------
+    found : dict
+        The file's variables.
+    given : dict
+        The roles to which the user has assigned a variable.
+    decided : collection of str
+        All the roles that the user has named. Those that are not in `given` were set to None, and
+        are left out.
+    dt : float, True or None
+        The argument of `load`.
+    notes : list of str
+        Warnings for the user are appended to it.
     """
     models = objects(found)
     loose = outside(found, models)
@@ -54,7 +70,7 @@ def select(
     systems = [system for system in systems if system.get("A", "") != given.get("Ad")]
     main = given.get("A") or given.get("M") or given.get("K")
     if main is None:
-        members = _only(found, _candidates(found, models, systems, given), given, notes)
+        members = _the_one_model(found, _candidates(found, models, systems, given), given, notes)
     else:
         inside = [roles for model in models.values() for roles in model if roles.get("A") == main]
         members = inside or [_completed(loose, main, given, systems)]
@@ -62,8 +78,8 @@ def select(
     for roles in members:
         roles = roles | given
         if CLASS not in roles:
-            roles = _with_companions(found, roles, decided)
-            roles = _with_own_time(roles, decided, systems, dt)
+            roles = _with_feedthrough_or_damping(found, roles, decided)
+            roles = _without_shared_time(roles, decided, systems, dt)
             roles = _with_delays(found, roles, decided, systems)
         roles = {role: name for role, name in roles.items() if role in given or role not in decided}
         if MARKERS[0] not in roles:
@@ -76,18 +92,20 @@ def select(
 
 
 def _added(given: Roles) -> set[str]:
+    """Return the variables that are not the file's own: the user's arrays, and transposes."""
     return {name for name in given.values() if name.startswith(SUPPLIED) or name.endswith("'")}
 
 
 def _candidates(
     found: Variables, models: dict[str, list[Roles]], systems: list[Roles], given: Roles
 ) -> list[_Candidate]:
+    """List the file's model objects, readable or not, and its sets of loose matrices."""
     candidates = [
         _Candidate(name, found[model[0][CLASS]][0], model, f"variables={name!r}")
         for name, model in models.items()
     ]
-    # Most workspaces hold s = tf('s').
-    candidates = [c for c in candidates if (c.name, c.kind) not in _VARIABLES] or candidates
+    # Many workspaces hold s = tf('s'), which is not the model unless it is the only one.
+    candidates = [c for c in candidates if (c.name, c.kind) not in _LAPLACE_VARIABLES] or candidates
     candidates += [
         _Candidate(name, value.model, [], value.reason)
         for name, value in found.items()
@@ -101,21 +119,21 @@ def _candidates(
     ]
 
 
-_VARIABLES = {(name, kind) for name in "sz" for kind in ("tf", "zpk")}
-_LAST = ("frd", "idproc")  # the classes that are taken only if the file has no other model
-
-
-def _only(
+def _the_one_model(
     found: Variables, candidates: list[_Candidate], given: Roles, notes: list[str]
 ) -> list[Roles]:
-    """The file's one model. One in state-space form goes before the controllers and weights that
-    a workspace holds beside it, unless it has dead time: that is how MATLAB stores their loop."""
+    """Choose the file's one model among the candidates, or raise and list the choices.
+
+    A workspace often holds controllers and weights beside the plant, so a single state-space model
+    is preferred to objects of other classes. An ss object with dead time is not preferred, since
+    that is how MATLAB stores the closed loop of a transfer function with dead time.
+    """
     prefixes = {split_name(name)[0] for name in given.values() if not name.startswith(SUPPLIED)}
     named = [c for c in candidates if c.members and prefix_of(c.members[0]) in prefixes]
     candidates = named or candidates
     first = [c for c in candidates if c.kind in ("", "ss") and not _has_dead_time(found, c)]
     readable = [c for c in candidates if c.members]
-    preferred = [c for c in readable if c.kind not in _LAST] or readable
+    preferred = [c for c in readable if c.kind not in _LAST_RESORT] or readable
     alternatives = first if len(first) == 1 else candidates if first else preferred or candidates
     if not alternatives:
         raise ValueError(
@@ -143,6 +161,7 @@ def _only(
 
 
 def _has_dead_time(found: Variables, candidate: _Candidate) -> bool:
+    """Return whether a model object delays a signal, also by an internal delay on an input."""
     if not (candidate.kind and candidate.members):
         return False
     value = {role: found[name] for role, name in candidate.members[0].items()}
@@ -153,7 +172,7 @@ def _has_dead_time(found: Variables, candidate: _Candidate) -> bool:
 
 
 def _argument(system: Roles, systems: list[Roles]) -> str:
-    """The argument of `load` that selects one system."""
+    """Return the argument of `load` that selects this system, as text for a message."""
     prefix = prefix_of(system)
     alone = sum(prefix_of(other).startswith(prefix) for other in systems) == 1
     if prefix and alone and has_usual_names(system):
@@ -163,7 +182,7 @@ def _argument(system: Roles, systems: list[Roles]) -> str:
 
 
 def _completed(found: Variables, main: str, given: Roles, systems: list[Roles]) -> Roles:
-    """The variables that go with the A, M or K that the user has named."""
+    """Return the roles of the variables that go with the A, M or K that the user has named."""
     prefix, own = split_name(main)
     roles = names.usual(found, prefix, "A" not in given, len(own) == 1 and own.islower())
     if "A" in given and len(own) > 1:
@@ -181,8 +200,8 @@ def _completed(found: Variables, main: str, given: Roles, systems: list[Roles]) 
     return roles
 
 
-def _with_companions(found: Variables, roles: Roles, decided: Collection[str]) -> Roles:
-    """Add the feedthrough or the damping, where it has a name of its own."""
+def _with_feedthrough_or_damping(found: Variables, roles: Roles, decided: Collection[str]) -> Roles:
+    """Add a feedthrough or a damping matrix that has a name such as Du or Damp."""
     if "D" in decided:
         return roles
     if "A" in roles:
@@ -199,8 +218,13 @@ def _with_companions(found: Variables, roles: Roles, decided: Collection[str]) -
     return roles | {"E": dampings[0]}
 
 
-def _with_own_time(roles: Roles, decided: Collection[str], systems: list[Roles], dt: Any) -> Roles:
-    """Leave out a sample time that lies beside several systems."""
+def _without_shared_time(
+    roles: Roles, decided: Collection[str], systems: list[Roles], dt: Any
+) -> Roles:
+    """Deal with a sample time that lies beside several systems, and may be any one's.
+
+    If the user has passed `dt`, the stored one is left out. Otherwise a name such as Ts raises.
+    """
     shared = sum(prefix_of(system) == prefix_of(roles) for system in systems) > 1
     if "Ts" in decided or "Ts" not in roles or not shared:
         return roles
@@ -237,11 +261,15 @@ def _with_delays(
 
 
 def _absent(found: Variables, name: str, role: str) -> bool:
-    """MATLAB users store [] for a matrix that is not there. An empty Ts is a value."""
+    """Return whether a variable is the [] that stands for an absent matrix in MATLAB.
+
+    An empty A, B or C belongs to a static gain, and an empty Ts means dt=None.
+    """
     return role not in ("A", "B", "C", "Ts") and is_empty(found[name])
 
 
 def _missing(roles: Roles) -> list[str]:
+    """Return the roles that the model needs and lacks."""
     if "transfer" in roles:
         return []
     needed = ["A", "B"] if "A" in roles else ["M", "K", "B"]
@@ -252,6 +280,7 @@ def _missing(roles: Roles) -> list[str]:
 
 
 def _check_complete(roles: Roles) -> None:
+    """Raise if the roles contradict each other, or if one that the model needs is missing."""
     if "A" in roles and roles.keys() & {"M", "K", "Cv"}:
         raise ValueError("variables mixes a first-order model (A) with a second-order one (M, K)")
     if "transfer" in roles and roles.keys() - {CLASS, "transfer", *names.SHARED}:
@@ -273,7 +302,7 @@ def _check_complete(roles: Roles) -> None:
 
 
 def _check_damping(found: Variables, roles: Roles, decided: Collection[str]) -> None:
-    """In mechanics, C is as often the damping as the output matrix."""
+    """Raise if a square C beside M and K may be the damping matrix or the output matrix."""
     if "M" not in roles or roles.keys() & {"D", "E"}:
         return
     name = names.find(found, prefix_of(roles), "C") or ""
@@ -286,7 +315,11 @@ def _check_damping(found: Variables, roles: Roles, decided: Collection[str]) -> 
 
 
 def _check_mass(found: Variables, roles: Roles, decided: Collection[str], notes: list[str]) -> None:
-    """Many exports call the mass matrix of M x' = A x + B u by that letter, and not E."""
+    """Raise or warn if an unused M may be the mass matrix of M x' = A x + B u.
+
+    Many exports call that matrix M and not E. Nothing is said if M is the identity. Nor is it if a
+    K beside it shows that A is already divided by M, or that M is not symmetric.
+    """
     if "A" not in roles or "E" in roles or names.is_stated(roles) or {"E", "M"} & set(decided):
         return
     size = names.shape(found, roles["A"])
@@ -299,14 +332,14 @@ def _check_mass(found: Variables, roles: Roles, decided: Collection[str], notes:
     prefix = prefix_of(roles)
     candidates = (names.find(found, prefix, word) for word in ("M", "mass"))
     name = next((name for name in candidates if names.shape(found, name) == size), None)
-    if len(size) != 2 or not 0 < size[0] == size[1] <= MOST_ROWS or (M := matrix(name)) is None:
+    if len(size) != 2 or not 0 < size[0] == size[1] <= MAX_ROWS or (M := matrix(name)) is None:
         return
     if not (M - sparse.eye_array(size[0])).count_nonzero() or not is_matrix(found[roles["A"]]):
         return
     if (K := matrix(names.find(found, prefix, "K"))) is not None:
         # With M x' = -K x, A is either -K or already divided by M, which is symmetric.
-        divided = abs(M @ found[roles["A"]] + K).max() <= _DIGITS * abs(K).max()
-        if divided or abs(M - M.T).max() > _DIGITS * abs(M).max():
+        divided = abs(M @ found[roles["A"]] + K).max() <= _PRINTED_DIGITS * abs(K).max()
+        if divided or abs(M - M.T).max() > _PRINTED_DIGITS * abs(M).max():
             return
     question = (
         f"{name} has the size of A, and may be the mass matrix of M x' = A x + B u. Pass "

@@ -1,4 +1,8 @@
-"""Whether a model is discrete. A loose Ts is as often kept for a later c2d as it is the model's."""
+"""Decide whether a loaded model is in discrete or continuous time.
+
+A Ts beside loose matrices is not proof: it is as often kept for a later c2d as it is the model's
+own. So the poles are compared with those that sampling gives, and a mismatch adds a warning.
+"""
 
 from __future__ import annotations
 
@@ -14,23 +18,39 @@ from ..matrices import Fields
 from ..variables import is_matrix
 from .names import MARKERS, is_sample_time, is_stated
 
-_CHECKED_POLES = 500  # states up to which the poles are computed; beyond, the diagonal stands in
-_SLOW = 0.8  # a stable pole this near 1 marks a plant that was sampled
-_FAST = 0.2  # if none is even here, every transient would be over in two samples
-_MOST_GROWTH = 2.0  # nobody samples a plant so slowly that it doubles in one step
-_ROUNDING = 1e-6  # the scatter of a double pole, as a share of the largest
+_MAX_EIG_STATES = 500  # states up to which the poles are computed; beyond, the diagonal stands in
+_SLOW = 0.8  # a stable pole right of this marks a plant that was sampled
+_FAST = 0.2  # with no pole right of this, every transient would be over in two samples
+_MAX_GROWTH = 2.0  # nobody samples a plant so slowly that it doubles in one step
+_POLE_SCATTER = 1e-6  # how far rounding can move a double pole
 
 
 def time_base(fields: Fields, dt: Any, named: bool, notes: list[str]) -> Any:
-    """python-control's `dt`. `named` says that the user has named Ts in `variables`."""
+    """Return python-control's `dt` for the model.
+
+    Parameters
+    ----------
+    fields : Fields
+        The variables of the system.
+    dt : float, True or None
+        The argument of `load`.
+    named : bool
+        Whether the user has named Ts in `variables`.
+    notes : list of str
+        Warnings for the user are appended to it.
+    """
     if is_stated(fields.roles) or (named and "Ts" in fields):
-        return _agreed(fields, dt)
+        return _stored_or_given(fields, dt)
     name = fields.roles.get("Ts", "")
     certain = is_sample_time(name)
     if dt is not None:
-        return _agreed(fields, dt) if certain and dt else dt
+        return _stored_or_given(fields, dt) if certain and dt else dt
     value = fields.found.get(name)
-    stored = _agreed(fields, None) if certain or (is_matrix(value) and _is_step(value)) else 0
+    stored = (
+        _stored_or_given(fields, None)
+        if certain or (is_matrix(value) and _is_positive_number(value))
+        else 0
+    )
     if stored is True:
         return stored
     if not stored:
@@ -56,12 +76,16 @@ def time_base(fields: Fields, dt: Any, named: bool, notes: list[str]) -> Any:
     return 0
 
 
-def _is_step(value: Any) -> bool:
+def _is_positive_number(value: Any) -> bool:
+    """Return whether a matrix is one positive, finite number."""
     return np.prod(value.shape) == 1 and 0 < dense(value).item().real < np.inf
 
 
-def _agreed(fields: Fields, dt: Any) -> Any:
-    """The stored sample time, checked against `dt`. MATLAB writes -1 where it is not stated."""
+def _stored_or_given(fields: Fields, dt: Any) -> Any:
+    """Return the stored sample time or `dt`, and raise if they contradict each other.
+
+    MATLAB's -1, for a sample time that is not stated, becomes True.
+    """
     stored: Any = None
     if "Ts" in fields and fields.numbers("Ts").size:
         stored = fields.number("Ts")
@@ -84,12 +108,16 @@ def _agreed(fields: Fields, dt: Any) -> Any:
 
 
 def _poles(fields: Fields) -> Array:
-    """The finite poles of a first-order model; for a large one, only an estimate of their mean."""
+    """Return the finite poles of a first-order model.
+
+    For a large model the result is one number: the mean of diag(A) / diag(E), which estimates the
+    mean of the poles.
+    """
     if "A" not in fields or not (n := (A := fields.square("A")).shape[0]):
         return np.zeros(0)
     E = fields.matrix("E", n, n) if "E" in fields else sparse.eye_array(n)
     with np.errstate(all="ignore"):
-        if n <= _CHECKED_POLES:
+        if n <= _MAX_EIG_STATES:
             poles = eigvals(dense(A), dense(E) if "E" in fields else None)
             return poles[np.isfinite(poles)]
         ratios = A.diagonal() / E.diagonal()
@@ -98,18 +126,22 @@ def _poles(fields: Fields) -> Array:
 
 
 def _looks_discrete(poles: Array) -> bool:
-    """Stable in discrete time, and unstable in continuous time."""
-    return bool(len(poles) and np.abs(poles).max() < 1 + 1e-9 and poles.real.max() > _ROUNDING)
+    """Return whether the poles are stable in discrete time, and unstable in continuous time."""
+    return bool(len(poles) and np.abs(poles).max() < 1 + 1e-9 and poles.real.max() > _POLE_SCATTER)
 
 
 def _looks_sampled(poles: Array) -> bool:
-    """Sampling takes the poles that matter to near 1, and none to the negative axis."""
+    """Return whether these may be the poles of a sampled plant.
+
+    Sampling maps a pole s to exp(s Ts). That takes the slow poles to near 1, and none far into the
+    left half-plane unless the sample time is much too long.
+    """
     if not len(poles):
         return True
     radius, rightmost = np.abs(poles).max(), poles.real.max()
-    if radius > 1 + _ROUNDING:
+    if radius > 1 + _POLE_SCATTER:
         return bool(
-            radius < _MOST_GROWTH and rightmost > _SLOW and poles.real.min() > -_FAST * radius
+            radius < _MAX_GROWTH and rightmost > _SLOW and poles.real.min() > -_FAST * radius
         )
-    leans_right = poles.real.mean() > _ROUNDING
+    leans_right = poles.real.mean() > _POLE_SCATTER
     return bool(rightmost > _SLOW or (rightmost > _FAST and leans_right))

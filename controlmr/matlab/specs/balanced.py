@@ -19,7 +19,7 @@ from .spec import ANY_ERROR, ReductionSpec, chart, matches_dc, require_one, resu
 
 
 class HankelSpec(ReductionSpec):
-    """`Sigma`, `Energy` and `Error`, and the ways to choose an order from them."""
+    """The base of the methods that choose an order from `Sigma`, `Energy` or `Error`."""
 
     __slots__ = ()
     _criteria = ("Order", "MaxError", "MinEnergy", "Method")
@@ -28,6 +28,7 @@ class HankelSpec(ReductionSpec):
     Sigma: Any
 
     def _reducer(self, chosen: dict[str, Any]) -> Function:
+        """Return the reducer with all its arguments bound, except for the order or the error."""
         raise NotImplementedError
 
     def _hsv_plot(self, ax: Axes | None) -> control.ControlPlot:
@@ -49,10 +50,14 @@ class HankelSpec(ReductionSpec):
     def _getrom(self, chosen: dict[str, Any]) -> tuple[Any, Any]:
         require_one(chosen, "Order", "MaxError", "MinEnergy")
         if not chosen.keys() & {"Order", "MaxError"}:
-            least = np.asarray(chosen.get("MinEnergy", 10 * len(self.Sigma) * EPS))
-            if least.dtype.kind not in "iuf" or not (least >= 0).all():
-                raise ValueError(f"MinEnergy must be a number from 0 to 1; got {least.tolist()!r}")
-            chosen = chosen | {"Order": (self.Energy >= least[..., None]).sum(axis=-1).tolist()}
+            min_energy = np.asarray(chosen.get("MinEnergy", 10 * len(self.Sigma) * EPS))
+            if min_energy.dtype.kind not in "iuf" or not (min_energy >= 0).all():
+                raise ValueError(
+                    f"MinEnergy must be a number from 0 to 1; got {min_energy.tolist()!r}"
+                )
+            chosen = chosen | {
+                "Order": (self.Energy >= min_energy[..., None]).sum(axis=-1).tolist()
+            }
         return run_by_order_or_error(self._reducer(chosen), chosen)
 
     def _view(self, kind: str, ax: Axes | None) -> control.ControlPlot:
@@ -77,6 +82,7 @@ class BalancedSpec(HankelSpec):
     }
 
     def _measure(self) -> dict[str, Any]:
+        """Translate the options that define the error into the keywords of controlmr's reducers."""
         options = self.Options
         if word(options.Goal, "Goal", ("absolute", "relative")) == "relative":
             # As in MATLAB, a relative error takes the place of the weights.
@@ -118,7 +124,10 @@ class BalancedSpec(HankelSpec):
 
 
 class HinfSpec(BalancedSpec):
-    """The least worst error, by `controlmr.hinf_reduce`. The properties are those of "balanced"."""
+    """Minimisation of the H-infinity error, by `controlmr.hinf_reduce`.
+
+    Its options and properties are those of "balanced".
+    """
 
     __slots__ = ()
 

@@ -18,7 +18,7 @@ from .spec import ReductionSpec, require_one, result
 
 
 class FitSpec(ReductionSpec):
-    """By `controlmr.hinf_reduce`. A system is fitted on the whole band that `Frequency` spans."""
+    """A fit by `controlmr.hinf_reduce`, for a system on the whole band that `Frequency` spans."""
 
     __slots__ = ()
     _defaults: ClassVar[dict[str, Any]] = {
@@ -41,6 +41,7 @@ class FitSpec(ReductionSpec):
         return settings | ({} if options.Feedthrough is None else {"keep_feedthrough": True})
 
     def _fit(self, chosen: dict[str, Any], **measure: Any) -> tuple[Any, Any]:
+        """Fit the model, and check that it has the `Feedthrough` that was asked for, if any."""
         reducer = partial(mr.hinf_reduce, self._sys, **self._settings(), **measure)
         models, reports = run_by_order_or_error(reducer, chosen)
         D, wanted = (models[0] if isinstance(models, list) else models).D, self.Options.Feedthrough
@@ -52,7 +53,7 @@ class FitSpec(ReductionSpec):
 
     @result
     def _within_tolerance(self) -> tuple[Any, Any]:
-        """The lowest order with an error within RelTol of the gain, or AbsTol if that is more."""
+        """The fit of lowest order whose error is within max(RelTol |G|, AbsTol), and its report."""
         relative = number(self.Options.RelTol, "RelTol")
         absolute = number(self.Options.AbsTol, "AbsTol")
         if min(relative, absolute) < 0 or not (relative or absolute):

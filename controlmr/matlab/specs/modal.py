@@ -21,13 +21,15 @@ from ..reducers import run_by_order_or_error
 from .spec import ANY_ERROR, ReductionSpec, chart, matches_dc, require_one, result
 
 _SPARSE_ORDER = 1000  # MATLAB's default for MaxOrder
-_CLUSTER = 1e8  # the condition number of eigenvectors from which their poles count as one mode
-_SAME = 1e-9  # relative: natural frequencies that a band cannot separate
+_MAX_CONDITION = (
+    1e8  # the condition number of eigenvectors from which their poles count as one mode
+)
+_SAME_FREQUENCY = 1e-9  # relative: natural frequencies that a band cannot separate
 _UNDAMPED = 1e-12  # a damping ratio below this is the rounding error of an undamped mode
 
 
 class ModeTable(NamedTuple):
-    """For each mode, by rising frequency: its pole, that in the s-plane, its DC gain and states."""
+    """For each mode, by rising frequency: its pole, that pole in the s-plane, DC gain and order."""
 
     poles: Array
     s_plane: Array
@@ -43,34 +45,38 @@ class ModalSpec(ReductionSpec):
     _criteria = ("Frequency", "Damping", "MinDC", "Order", "MaxError", "Method")
     _views = ("mode", "damp", "contrib")
 
-    def _most_states(self) -> float:
+    def _max_states(self) -> float:
         if self.Options.MaxOrder is not None:
             return number(self.Options.MaxOrder, "MaxOrder")
         return _SPARSE_ORDER if is_pymor(self._sys) else np.inf
 
     def _in_focus(self) -> control.StateSpace:
-        """The modes in `Focus`. Of a sparse model without an upper limit, enough for `MaxOrder`."""
-        (low, high), most = _range(self.Options.Focus, "Focus"), self._most_states()
+        """Return a model in modal form with the modes in `Focus`.
+
+        A sparse model has too many modes to compute them all. If `Focus` has no upper limit, the
+        band is widened until it holds `MaxOrder` states.
+        """
+        (low, high), max_states = _range(self.Options.Focus, "Focus"), self._max_states()
         reducer = partial(mr.modal_reduce, self._sys, match_dc=True)
-        if high < np.inf or not is_pymor(self._sys) or self._sys.order <= most:
+        if high < np.inf or not is_pymor(self._sys) or self._sys.order <= max_states:
             return reducer(band=(low, high))
         with filtered("ignore", UserWarning):  # of a split mode, or a band that is still empty
             dominant = reducer(reducer(tol=ANY_ERROR).nstates + 2)
             high = max(2 * low, 1.1 * np.abs(_table(realize(dominant)).s_plane).max()) or 1.0
             for _ in range(60):
-                if (model := reducer(band=(low, high))).nstates >= most:
+                if (model := reducer(band=(low, high))).nstates >= max_states:
                     break
-                high *= np.clip(np.sqrt(most / (model.nstates + 1)), 1.3, 4)
+                high *= np.clip(np.sqrt(max_states / (model.nstates + 1)), 1.3, 4)
         return model
 
     @result
     def _modes(self) -> tuple[ModeTable, float]:
-        """The modes, and the gain at DC of all that have a finite one."""
+        """The table of modes, and the DC gain of the system without its integrators."""
         model = realize(self._in_focus()).at_zero_delay()
         table = _table(model)
         finite = np.isfinite(table.dc_gains).all(axis=(1, 2))
         gain = np.linalg.norm(model.D + table.dc_gains[finite].sum(axis=0), 2)
-        kept = np.cumsum(table.states) <= self._most_states()
+        kept = np.cumsum(table.states) <= self._max_states()
         return ModeTable(*(column[kept] for column in table)), float(gain)
 
     @property
@@ -107,7 +113,7 @@ class ModalSpec(ReductionSpec):
         if band[0] >= band[1]:
             raise ValueError(f"Frequency lies outside Options.Focus, which is {list(focus)}")
         # The ranges include their ends, so a mode that rounding has put just outside is inside.
-        band = low, high = band[0] * (1 - _SAME), band[1] * (1 + _SAME)
+        band = low, high = band[0] * (1 - _SAME_FREQUENCY), band[1] * (1 + _SAME_FREQUENCY)
         if chosen.keys() & {"Order", "MaxError"}:
             for other in ("Damping", "MinDC"):
                 require_one(chosen, "Order", "MaxError", other)
@@ -116,9 +122,9 @@ class ModalSpec(ReductionSpec):
         is_capped = self.Options.MaxOrder is not None or (is_pymor(self._sys) and band[1] == np.inf)
         if not (is_capped or chosen.keys() & {"Damping", "MinDC"}):
             return reducer(band=band, full_output=True)
-        least, most = _range(chosen.get("Damping", (-1, 1)), "Damping")
+        min_ratio, max_ratio = _range(chosen.get("Damping", (-1, 1)), "Damping")
         wanted = (low <= self.Frequency) & (self.Frequency <= high)
-        wanted &= (least - _UNDAMPED <= self.Damping) & (self.Damping <= most + _UNDAMPED)
+        wanted &= (min_ratio - _UNDAMPED <= self.Damping) & (self.Damping <= max_ratio + _UNDAMPED)
         wanted &= self.DCGain >= number(chosen.get("MinDC", 0), "MinDC")
         if not wanted.any():
             raise ValueError(
@@ -127,14 +133,16 @@ class ModalSpec(ReductionSpec):
         return reducer(band=self._band_of(wanted, band[0]), full_output=True)
 
     def _band_of(self, wanted: Array, low: float) -> list[tuple[float, float]]:
-        """Intervals that hold the natural frequencies of these modes, and of no others."""
+        """Return intervals that hold the natural frequencies of the wanted modes and no others."""
         omega = self.Frequency
-        if (np.diff(wanted) & (np.diff(omega) <= _SAME * omega[1:])).any():
+        if (np.diff(wanted) & (np.diff(omega) <= _SAME_FREQUENCY * omega[1:])).any():
             raise ValueError(
                 "two modes have the same natural frequency, and only one meets the criteria: "
                 "widen them to keep both"
             )
-        edges = np.concatenate([[low], (omega[1:] + omega[:-1]) / 2, omega[-1:] * (1 + _SAME)])
+        edges = np.concatenate(
+            [[low], (omega[1:] + omega[:-1]) / 2, omega[-1:] * (1 + _SAME_FREQUENCY)]
+        )
         changes = np.flatnonzero(np.diff(wanted, prepend=False, append=False))
         ends = edges[changes].clip(min=low).reshape(-1, 2)
         return [(start, max(end, np.nextafter(start, np.inf))) for start, end in ends]
@@ -151,6 +159,7 @@ class ModalSpec(ReductionSpec):
 
 
 def _range(value: Any, name: str) -> tuple[float, float]:
+    """Check an option of the form [low, high]. None stands for [0, inf]."""
     ends = np.ravel((0, np.inf) if value is None else value)
     if ends.dtype.kind not in "iuf" or len(ends) != 2 or not ends[0] < ends[1]:
         raise ValueError(f"{name} must be [low, high], with low < high; got {value!r}")
@@ -158,17 +167,20 @@ def _range(value: Any, name: str) -> tuple[float, float]:
 
 
 def _table(model: Realization) -> ModeTable:
-    """Of a system in modal form, whose A falls into small blocks."""
+    """List the modes of a system in modal form, whose A consists of small diagonal blocks.
+
+    A block whose eigenvectors are nearly dependent, as for a multiple pole, counts as one mode.
+    """
     count, blocks = connected_components(model.A != 0)
     rows: list[tuple[complex, Array, int]] = []
     with np.errstate(all="ignore"):
         for block in (model.take(np.flatnonzero(blocks == k)) for k in range(count)):
             poles, V = np.linalg.eig(block.A)
-            if np.linalg.cond(V) < _CLUSTER:
+            if np.linalg.cond(V) < _MAX_CONDITION:
                 gains = (block.C @ V).T[:, :, None] * np.linalg.solve(V, block.B)[:, None]
                 gains = gains / (model.discrete - poles)[:, None, None]
                 for k in np.flatnonzero(poles.imag >= 0):
-                    states = 1 + (poles[k].imag > 0)
+                    states = 2 if poles[k].imag > 0 else 1
                     rows.append((poles[k], states * gains[k].real, states))
             else:
                 pole = poles.real.mean() + 1j * np.abs(poles.imag).mean()

@@ -1,4 +1,4 @@
-"""What all model order reduction specifications share."""
+"""The base class of model order reduction specifications, with their options and charts."""
 
 from __future__ import annotations
 
@@ -21,15 +21,19 @@ _RENAMED = {"algorithm": "goal", "frequencyvector": "frequency", "fittol": "relt
 
 
 class SpecOptions:
-    """``R.Options``: set them by their MATLAB names. One that is not served raises."""
+    """``R.Options``, whose attributes have MATLAB's names. An unsupported one raises.
+
+    Setting an option discards the results that the specification has computed.
+    """
 
     def __init__(self, defaults: Mapping[str, Any]) -> None:
         vars(self).update(_values=dict(defaults), _results={})
 
     def _key(self, name: str) -> str:
+        """Return an option's proper name, given in any case or by an older name."""
         keys = {key.lower(): key for key in vars(self).get("_values", ())}
         if (key := keys.get(_RENAMED.get(name.lower(), name.lower()))) is None:
-            raise UnservedOptionError(
+            raise UnknownOptionError(
                 f"option {name!r} is not served: use {', '.join(keys.values())}"
             )
         return key
@@ -47,12 +51,12 @@ class SpecOptions:
         return "\n".join(f"{key}: {value!r}" for key, value in self._values.items())
 
 
-class UnservedOptionError(ValueError, AttributeError):
+class UnknownOptionError(ValueError, AttributeError):
     """A specification has no such option or property."""
 
 
 def result(compute: Callable[[Any], Any]) -> Any:
-    """A read-only property that is computed on first use, and again once an option has changed."""
+    """Make a read-only property that is computed on first use, and again if an option changes."""
 
     def read(spec: ReductionSpec) -> Any:
         results = spec.Options._results
@@ -79,30 +83,43 @@ class ReductionSpec:
         return f"{type(self).__name__} with the options\n{self.Options}"
 
     def _process(self) -> object:
-        """Compute what the plots and the choice of an order rest on."""
+        """Compute the values that `view` plots and by which `getrom` chooses the order."""
         raise NotImplementedError
 
     def _getrom(self, chosen: dict[str, Any]) -> tuple[Any, Any]:
-        """The model and its report, or lists of them."""
+        """Return the model and its report for these criteria, or lists of them."""
         raise NotImplementedError
 
     def _view(self, kind: str, ax: Axes | None) -> control.ControlPlot:
+        """Draw the plot of this kind, which is one of `_views`."""
         raise NotImplementedError
 
 
 def matches_dc(chosen: Mapping[str, Any], default: str) -> bool:
-    """Whether the `Method` given to `getrom` keeps the DC gain."""
+    """Return whether the `Method` given to `getrom`, or else `default`, keeps the DC gain."""
     return word(chosen.get("Method", default), "Method", ("matchDC", "truncate")) == "matchdc"
 
 
 def require_one(chosen: Mapping[str, Any], *keys: str) -> None:
-    """Refuse criteria that contradict each other."""
+    """Raise if more than one of these criteria is given."""
     if len(given := [key for key in keys if key in chosen]) > 1:
         raise ValueError(f"{given[0]} and {given[1]} both choose the order: pass one of them")
 
 
 def chart(x: Array, y: Array, ax: Axes | None, bars: bool, **settings: Any) -> control.ControlPlot:
-    """Bars or crosses on one pair of axes, with these settings of the axes."""
+    """Draw a bar chart or a scatter plot.
+
+    Parameters
+    ----------
+    x, y : ndarray
+        The points. A bar of infinite height is left out.
+    ax : Axes or None
+        Where to draw. None makes a new figure.
+    bars : bool
+        Whether to draw bars in place of crosses.
+    **settings : object
+        For `Axes.set`, such as the labels and scales.
+    """
     with plt.rc_context(control.rcParams):
         ax = ax or plt.figure(layout="constrained").add_subplot()
         if bars:

@@ -1,4 +1,4 @@
-"""The four public functions."""
+"""The four public functions of MATLAB's workflow: set up, process, view and get the model."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ def reducespec(sys: Any, method: str) -> Any:
     Returns
     -------
     R : specification
-        Set ``R.Options`` as in MATLAB; one that is not served raises. Read ``R.Sigma``,
+        Set ``R.Options`` as in MATLAB; an unsupported one raises. Read ``R.Sigma``,
         ``R.Energy`` and ``R.Error``, or for "modal" ``R.Mode``, ``R.Frequency``, ``R.Damping`` and
         ``R.DCGain``.
 
@@ -55,7 +55,7 @@ def reducespec(sys: Any, method: str) -> Any:
     kind = _METHODS[word(method, "method", tuple(_METHODS))]
     if isinstance(sys, control.FrequencyResponseData):
         if kind is not FitSpec:
-            raise TypeError(f'sys is frequency data, which "{method}" cannot serve: use "frfit"')
+            raise TypeError(f'sys is frequency data, which "{method}" cannot take: use "frfit"')
         return kind(sys)
     return kind(sys if is_pymor(sys) else as_system(sys))
 
@@ -126,7 +126,7 @@ def view(R: ReductionSpec, *options: Any, **named: Any) -> control.ControlPlot:
 
 
 def getrom(R: ReductionSpec, *options: Any, **named: Any) -> tuple[Any, Info]:
-    """The reduced model. Write ``small, info = getrom(R, Order=3)``, or ``small, _ = ...``.
+    """Compute the reduced model. Write ``small, info = getrom(R, Order=3)``, or ``small, _ =``.
 
     Parameters
     ----------

@@ -1,5 +1,6 @@
-"""Delimited text, as spreadsheets, instruments, `writematrix` and `numpy.savetxt` write it.
+"""Read delimited text, as spreadsheets, instruments, `writematrix` and `numpy.savetxt` write it.
 
-`layout` finds the cells that hold numbers, `decimals` gives them their values, `order` lines up
-matrices by the names of their rows and columns, and `frequency` reads a frequency response.
+`layout.py` finds the cells that hold numbers, and `decimals.py` gives them their values. For the
+matrices of a model, `order.py` then lines up the names of their rows and columns. For a frequency
+response, `frequency.py` combines the columns, which `headers.py` identifies.
 """

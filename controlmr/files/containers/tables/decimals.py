@@ -1,4 +1,4 @@
-"""The values of a table's cells, whose commas and points may set off decimals or thousands."""
+"""Convert a table's cells to numbers. A comma or a point may set off decimals or thousands."""
 
 from __future__ import annotations
 
@@ -18,9 +18,12 @@ _OTHER = {".": ",", ",": "."}
 
 @dataclass(frozen=True)
 class NumberFormat:
-    """What the tables of one model show together, where one alone can be read in two ways.
+    """How the tables of one model write numbers. One table alone can often be read in two ways.
 
-    `marks` has each decimal mark that some cell proves, as 0,5 and 1,234.5 do.
+    `marks` has each decimal mark that some cell proves, as 0,5 and 1,234.5 do. `decimal_comma` says
+    that a comma is the likely decimal mark. `tabs` says that a table has tabs and no decimal point,
+    so that a comma in a single column is no delimiter. `numbered_columns` says that the first row
+    of each table is pandas's header 0, 1, 2 ...
     """
 
     marks: frozenset[str]
@@ -30,6 +33,7 @@ class NumberFormat:
 
 
 def number_format(tables: list[Table]) -> NumberFormat:
+    """Work out from all the tables of a model how they write numbers."""
     marks = [_proved_marks(table) for table in tables]
     commas = any(
         "," in proved or (table.delimiter == ";" and (table.cells(",") or not table.cells(".")))
@@ -47,6 +51,7 @@ def number_format(tables: list[Table]) -> NumberFormat:
 
 
 def _proved_marks(table: Table) -> set[str]:
+    """Return the decimal marks of the cells that can be read in only one way."""
     marks = set()
     for _, row in table.rows:
         for cell in row:
@@ -57,7 +62,8 @@ def _proved_marks(table: Table) -> set[str]:
 
 
 def as_matrix(table: Table, shared: NumberFormat, notes: list[str]) -> Array:
-    rows = table.rows[shared.numbered_columns :]
+    """Return the numbers of a table, read in the format that the model's tables share."""
+    rows = table.rows[1:] if shared.numbered_columns else table.rows
     if _is_column_of_fractions(table, shared):
         rows = [(line, [",".join(row)]) for line, row in rows]
     for line, row in rows:
@@ -71,7 +77,7 @@ def as_matrix(table: Table, shared: NumberFormat, notes: list[str]) -> Array:
 
 
 def _is_column_of_fractions(table: Table, shared: NumberFormat) -> bool:
-    """Whether lines like ``0,5`` hold one number. A single column shows no delimiter."""
+    """Return whether each line, such as ``0,5``, is one number with a decimal comma and not two."""
     rows = [row for _, row in table.rows]
     if table.delimiter != "," or not all(_COMMA_FRACTION.fullmatch(",".join(row)) for row in rows):
         return False
@@ -83,7 +89,11 @@ def _is_column_of_fractions(table: Table, shared: NumberFormat) -> bool:
 
 
 def _thousands_mark(table: Table, shared: NumberFormat, notes: list[str]) -> str:
-    """The mark that sets off thousands, or "". It takes the agreement of all the model's tables."""
+    """Return the mark that sets off thousands, or "" if there is none.
+
+    A mark is taken for that only if all the model's tables prove the other one to be the decimal
+    mark. Otherwise a number such as 1,234 raises.
+    """
     commas, points = table.cells(","), table.cells(".")
     suspects = commas + points
     if not suspects:

@@ -1,4 +1,7 @@
-"""The layout of a table: its delimiter, titles, header, row labels and cells of numbers."""
+"""Find the layout of a table: its delimiter, titles, header, row labels and cells of numbers.
+
+A heading is any line above the numbers. The header is those headings that name the columns.
+"""
 
 from __future__ import annotations
 
@@ -31,7 +34,7 @@ _REMARKS = re.compile(r"(?i)(remark|note|comment|description|unit)s?")
 _TYPOGRAPHY = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u3000": " ", "\u200b": None}
 )
-_MOST_HEADINGS = 1000  # lines: an instrument lists its settings above the header
+_MAX_HEADINGS = 1000  # lines: an instrument lists its settings above the header
 
 
 @dataclass(frozen=True)
@@ -48,12 +51,12 @@ class Table:
     labels: list[str]
 
     def cells(self, mark: str) -> list[tuple[int, str]]:
-        """The cells that hold `mark`, with their lines."""
+        """Return the cells that contain `mark`, each with its line number."""
         return [(line, cell) for line, row in self.rows for cell in row if mark in cell]
 
 
 def parse_table(text: str, file: Path, notes: list[str]) -> Table:
-    """The numbers of a file, set apart from comments, titles, headers, labels and empty margins."""
+    """Separate a file's numbers from its comments, titles, header, labels and empty margins."""
     text = _THIN_GROUPS.sub(lambda groups: re.sub(r"\D", "", groups[0]), text)
     numbered = enumerate(text.translate(_TYPOGRAPHY).split("\n"), 1)
     filled = [(number, line) for number, line in numbered if line.strip(' \t,;"')]
@@ -77,7 +80,7 @@ def parse_table(text: str, file: Path, notes: list[str]) -> Table:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """Told by the last line, since titles and headers come first."""
+    """Return the delimiter. The last line decides it, since titles and headers come first."""
     last = re.sub(r'"[^"]*"', "0", lines[-1]).strip(" ") if lines else ""
     last = re.sub(r"(?<=[^\0-\x7f])\|", "", last)  # in GBK, the second half of a character
     for delimiter in ";\t|":
@@ -92,6 +95,7 @@ def _delimiter(lines: list[str]) -> str:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
+    """Return the cells of a line, without quotes or surrounding spaces."""
     if not delimiter:
         return [line.strip().strip('"')]
     if delimiter == " ":  # a unit in brackets stays with its name
@@ -105,12 +109,16 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _first_data_row(rows: list[list[str]]) -> int:
-    """How many rows are titles or headers. A row of numbers with a fault in it is neither."""
+    """Return the index of the first row of data, which is the number of headings.
+
+    The last row shows which columns hold numbers. A row of data with a fault in it must not pass
+    for a heading, since it would then be dropped without an error.
+    """
     last = rows[-1] if rows else []
     places = [k for k, cell in enumerate(last) if _VALUE.match(cell)]
     labelled = bool(places) and any(map(_WORD.match, last[: places[0]]))
     start, has_header = 0, False
-    for k, row in enumerate(rows[:_MOST_HEADINGS]):
+    for k, row in enumerate(rows[:_MAX_HEADINGS]):
         filled = list(filter(None, row))
         cells = [row[place] if place < len(row) else "" for place in places]
         if _is_numbering(row, last):
@@ -124,12 +132,14 @@ def _first_data_row(rows: list[list[str]]) -> int:
             start = k + 1  # an instrument's settings, above its header, may hold numbers
             has_header |= is_full and len(filled) > 1
         elif k == start and filled and _WORD.match(filled[0]):
-            start += any(map(_WORD.match, cells)) and len(filled) != len(list(filter(None, last)))
+            is_as_wide_as_data = len(filled) == len(list(filter(None, last)))
+            if any(map(_WORD.match, cells)) and not is_as_wide_as_data:
+                start += 1  # a title or a setting that holds a number
     return start
 
 
 def _is_faulty_data(row: list[str], cells: list[str]) -> bool:
-    """Below a header, a labelled row with gaps or with dashes for zeros. Units may have both."""
+    """Return whether a labelled row is data with gaps or with dashes, and not a row of units."""
     is_labelled = len(row) > len(cells) and row[0] and not _REMARKS.fullmatch(row[0])
     return bool(is_labelled) and ("" in cells or set(cells) == {"-"})
 
@@ -139,13 +149,13 @@ def _is_name(cell: str) -> bool:
 
 
 def _is_numbering(row: list[str], last: list[str]) -> bool:
-    """A header of 0, 1, 2 ... from pandas, or of 1, 2, 3 ..., after an empty corner."""
+    """Return whether a row is an empty corner and then 0, 1, 2 ..., or 1, 2, 3 ..."""
     firsts = (0, 1) if last[0] else ()
     return len(row) > 1 and any(row == ["", *map(str, range(k, k + len(row) - 1))] for k in firsts)
 
 
 def _is_labelled_alike(row: list[str], last: list[str]) -> bool:
-    """Whether two rows have labels such as y1 and y4."""
+    """Return whether two rows have labels that differ only in a number, such as y1 and y4."""
     place = next((k for k, cell in enumerate(last) if cell), 0)
     first, other = (re.sub(r"\d+", "0", "".join(cells[place : place + 1])) for cells in (row, last))
     is_label = _WORD.match(other) and any(map(_VALUE.match, last))
@@ -153,7 +163,7 @@ def _is_labelled_alike(row: list[str], last: list[str]) -> bool:
 
 
 def _number_columns(rows: list[Row], headings: list[list[str]]) -> tuple[int, int, int | None]:
-    """Where the numbers start and end, and the column of row labels if there is one."""
+    """Return the first column of numbers, the one after the last, and that of any row labels."""
 
     def is_text(k: int) -> bool:
         return all(k < len(row) and _WORD.match(row[k]) for _, row in rows)
@@ -202,7 +212,10 @@ def _check_beside(
     file: Path,
     notes: list[str],
 ) -> None:
-    """A column to the right of the numbers that has a name may be meant as one of them."""
+    """Warn of a named column of text to the right of the numbers, and refuse an empty one.
+
+    Its name suggests that it was meant to hold numbers too.
+    """
     line, first = rows[0]
     header = next((row for row in reversed(headings) if all(row[right - 1 : right + 1])), [])
     for k, name in enumerate(header[right : len(first)], right):
@@ -218,6 +231,7 @@ def _check_beside(
 
 
 def _refuse_totals(rows: list[Row], labels: list[str], headers: list[list[str]]) -> None:
+    """Raise if a row or the last column is labelled as a spreadsheet's total or average."""
     names = [(f"line {line}", label) for (line, _), label in zip(rows, labels, strict=False)][1:]
     names += [("its last column", header[-1]) for header in headers if header[1:]]
     for place, name in names:
@@ -229,7 +243,7 @@ def _refuse_totals(rows: list[Row], labels: list[str], headers: list[list[str]])
 
 
 def _numbers(cells: list[str], line: int, left: int, headers: list[list[str]]) -> list[str]:
-    """The cells of a row, each checked to be a number."""
+    """Check that each cell of a row is a number, and rewrite (1.5) and 1.5- as -1.5."""
     if all(map(_NUMBER.fullmatch, cells)) and cells:
         return cells
     numbers = []

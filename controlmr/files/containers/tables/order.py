@@ -1,4 +1,4 @@
-"""Matrices whose rows and columns are named, put in one order of states, inputs and outputs."""
+"""Put matrices with named rows and columns in one order of states, inputs and outputs."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _SQUARE = ("states", "states")
 def in_one_order(
     matrices: dict[str, Array], tables: dict[str, Table], notes: list[str]
 ) -> dict[str, Array]:
-    """The matrices, each permuted to the order in which A, or else B or C, lists the same names."""
+    """Permute each matrix to the order in which A, or else B or C, lists the same names."""
     ordered = {}
     known: dict[tuple[str, str], list[tuple[list[str], str]]] = {}
     for name in sorted(matrices, key=lambda name: (_letter(name) in _AXES, _letter(name), name)):
@@ -51,7 +51,10 @@ def in_one_order(
 
 
 def _ends_with_sum(matrix: Array, labels: list[str]) -> bool:
-    """A total under a label in any language. A numbered label, such as y3, is a signal's."""
+    """Return whether the last labelled row is the sum of the others, and so may be a total.
+
+    This finds a total under a label in any language. A numbered label, such as y3, is a signal's.
+    """
     if len(labels) < 3 or labels[-1][-1:].isdigit() or not matrix[-1].any():
         return False
     with np.errstate(all="ignore"):
@@ -59,13 +62,13 @@ def _ends_with_sum(matrix: Array, labels: list[str]) -> bool:
 
 
 def _letter(name: str) -> str:
-    """The B of B, Bu or sysB."""
+    """Return the matrix's letter, such as the B of B, Bu or sysB."""
     own = split_name(name)[1]
     return next((c for c in own if c in "ABCDEMK"), own[:1].upper())
 
 
 def _axes(name: str, matrices: dict[str, Array]) -> tuple[str, str]:
-    """What the rows and the columns of a matrix stand for."""
+    """Return what the rows and the columns of a matrix stand for: states, inputs or outputs."""
     prefix, own = split_name(name)
     letter, shape = _letter(name), matrices[name].shape
     sizes = {
@@ -80,7 +83,7 @@ def _axes(name: str, matrices: dict[str, Array]) -> tuple[str, str]:
 
 
 def _is_shuffled(names: list[str]) -> bool:
-    """Whether names such as x2, x1, x3 are out of their natural order."""
+    """Return whether numbered names are out of their natural order, as x2, x1, x3 are."""
     stem = names[0].rstrip("0123456789")
     numbers = [name.removeprefix(stem) for name in names]
     if not all(re.fullmatch("[0-9]{1,9}", number) for number in numbers):
@@ -89,7 +92,10 @@ def _is_shuffled(names: list[str]) -> bool:
 
 
 def _check_overlap(names: list[str], file: str, old: list[str], other: str, kind: str) -> None:
-    """Lists that share only some names cannot be lined up, so those must be in the same places."""
+    """Raise if two lists share only some names, and one of those is in different places.
+
+    Such lists cannot be lined up, and taking them as they stand would be wrong.
+    """
     places = {label: k for k, label in enumerate(old)} if len(old) == len(names) else {}
     for k, label in enumerate(names):
         if places.get(label, k) != k:
