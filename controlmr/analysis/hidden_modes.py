@@ -15,7 +15,7 @@ from ..numerics.poles.cancelling import without_cancelling_pairs
 from ..numerics.poles.split import EPS, decay
 from ..numerics.realization import Array, Realization
 from ..numerics.warning import warn
-from ..wording import Condition
+from ..wording import Condition, NoBound
 from .gain import Gain
 
 # Paired poles within this share of the slowest stable pole from s = 0 are plainly integrators.
@@ -77,4 +77,4 @@ def norm_of_difference(
             f"sys has pairs of poles that are not stable, as at {pole:.4g}. They cancel to within "
             "rounding, as the poles that a reducer keeps do in G - Gr, so they are left out"
         )
-    return norm(stable).unbounded()
+    return norm(stable).unbounded(NoBound.CANCELLING_PAIRS())
