@@ -15,6 +15,7 @@ G - E for some small E, and by the triangle inequality
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from ...numerics.realization import Realization
 from ...numerics.warning import warn
 from ...wording import Condition
 from ..gain import UNSTABLE, Gain
+from ..hidden_modes import norm_of_difference
 from .h2 import h2_norm
 from .norms import hinf_norm
 
@@ -36,8 +38,10 @@ def transfer_norm(model: Realization, p: float, band: Band | None) -> Gain:
     try:
         split = AdditiveDecomposition(model)
     except ValueError:  # stable and unstable poles that cannot be told apart
-        return UNSTABLE
-    if split.kept.n:
+        split = None
+    if (difference := norm_of_difference(model, split, partial(norm, band=band))) is not None:
+        return difference
+    if split is None or split.kept.n:
         return UNSTABLE
     if split.hides_growth:
         warn(describe_hidden(split))
