@@ -77,6 +77,8 @@ class ProcessPlant(FittedPlant):
     finite. With any other kept pole it would not.
     """
 
+    drift: Array
+
     def __init__(self, sys: control.StateSpace, request: Request) -> None:
         super().__init__(sys, request)
         none = Factored(sys, DeadTimes(np.zeros(sys.ninputs), np.zeros(sys.noutputs)))
