@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -78,12 +78,13 @@ class XuReducer(LmiReducer):
             T, P = found[-1][1]["T"], found[-1][1]["P"]
             return -np.linalg.qr(frame.inverse.T @ (T.T @ P @ T)[:n, n:])[0]
 
-        kept = {"keep_delay": bool(self.delays), "keep_feedthrough": request.keep_feedthrough}
-        best_model = partial(synthesise, scaled, rate=self.rate, solver=request.solver, **kept)
+        options: dict[str, Any] = {"rate": self.rate, "solver": request.solver}
+        options |= {"keep_delay": bool(self.delays), "keep_feedthrough": request.keep_feedthrough}
 
         def step(V: Array) -> bool:
+            deadline = request.deadline if found else np.inf
             try:
-                model = best_model(V, deadline=request.deadline if found else np.inf)
+                model = synthesise(scaled, V, deadline=deadline, **options)
             except NoSolution:
                 return False
             return offer(replace(frame.units.undo(model), delays=self.delays))
