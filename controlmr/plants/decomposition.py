@@ -110,11 +110,20 @@ class BalancedDecomposition:
 
     def floor(self, order: int) -> float | None:
         """What no stable part of this order can beat, where that is known."""
-        if not self.measure.is_weighted:
-            known = self.measure.band is None and self.measure.p != 2
-            return self.balanced.floor(order) if known else None
-        floors = self._weighted_floors
-        return None if floors is None else float(floors[min(order, len(floors) - 1)]) or None
+        measure = self.measure
+        if measure.p == 2 or measure.band is not None:
+            return None
+        if not measure.is_weighted:
+            return max(self.balanced.floor(order) - self._split_error, 0.0)
+        if (floors := self._weighted_floors) is None:
+            return None
+        return max(float(floors[min(order, len(floors) - 1)]) - self._split_error, 0.0) or None
+
+    @cached_property
+    def _split_error(self) -> float:
+        """How far the stable part that was computed may lie from the true one, under the weights."""
+        error = self.split.rounding(None, np.inf, 0.0)[0] if self._exact else 0.0
+        return error * self.measure.amplification if error else 0.0
 
     @cached_property
     def _weighted_floors(self) -> Array | None:

@@ -122,9 +122,9 @@ def _values(sys: Any, points: Array) -> Ball:
         spread = sum(
             abs(points[k]) ** t.power * (S @ abs(x)) for t, S in zip(terms, sizes, strict=True)
         )
-        defect = 2 * abs(system.B - system.P @ x) + _ROUNDING * (spread + abs(system.B))
-        rounding = _ROUNDING * (abs(system.C) @ abs(x) + abs(system.D))
-        values[:, k] = system.C @ x + system.D, abs(y.T) @ defect + rounding
+        # Since B = P x and C = y' P, the roundings of B and of C do no more than those of P.
+        defect = 2 * abs(system.B - system.P @ x) + 3 * _ROUNDING * spread
+        values[:, k] = system.C @ x + system.D, abs(y.T) @ defect + _ROUNDING * abs(system.D)
     return Ball(values[0], values[1].real)
 
 

@@ -6,12 +6,12 @@ attribute of the report, so none of this is public.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 from ..fitting.measure import PEAK, Measure
 from ..numerics.realization import Array
-from ..wording import Fact, Phrase
+from ..wording import Condition, Fact, Phrase
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,8 @@ class Internals:
         The norm, the band and the weights of the error.
     facts : tuple of Fact
         The data behind the report's text: `covers`, `structure`, `floor_class` and `notes`.
+    peak_omega : float or None
+        The frequency at which the error is attained, in rad/s.
     worst : ndarray or None
         The F, or the vertex weights, of the member of a family that attains the error. None
         stands for the nominal member, or for a fixed system.
@@ -44,6 +46,7 @@ class Internals:
     certifier: Any
     measure: Measure = PEAK
     facts: tuple[Fact, ...] = ()
+    peak_omega: float | None = None
     worst: Array | None = None
     gap: float = 0.0
     top: float = float("inf")
@@ -55,7 +58,13 @@ class Internals:
         """Return the first fact of this kind, or None."""
         return next((fact for fact in self.facts if fact.kind is kind), None)
 
+    @property
+    def side(self) -> str | None:
+        """Whether the error is that of the "right" or the "left" coprime factors; else None."""
+        fact = self.find(Condition.COPRIME_FACTORS)
+        return None if fact is None else fact.values["side"]
+
 
 def internals(report: Any) -> Internals:
     """Return the `Internals` of a report."""
-    return Internals(*(getattr(report, f"_{field.name}") for field in fields(Internals)))
+    return report._internals

@@ -11,6 +11,7 @@ from ..numerics.statespace.scaling import equilibrated
 from ..systems.convert import realize
 from ..systems.frequency_data import is_sampled
 from ..wording import Fact, Finding
+from .internals import internals
 from .report import Report
 
 _BELOW_THE_PLOT = 1e-4  # of the peak gain: a Bode plot seldom spans more than 80 dB
@@ -23,7 +24,7 @@ _CLOSED_FORMS = ("truncate", "matchdc", "hankel")
 
 def remarks(report: Report) -> tuple[Fact, ...]:
     """A finding, with the figure and the remedy, on each such fault where the error counts."""
-    is_share = report._measure.is_share and report._measure.p != 2
+    is_share = internals(report).measure.is_share and internals(report).measure.p != 2
     too_low = (Finding.ORDER_TOO_LOW(),) * (is_share and report.error > _USELESS)
     if is_sampled(report.original):  # its plant has the other findings, as they need a surrogate
         return too_low
@@ -38,7 +39,7 @@ def remarks(report: Report) -> tuple[Fact, ...]:
         return ()
     closed = report.method in _CLOSED_FORMS
     elsewhere = ' with method="auto"' * (report.method == "paper")
-    at_dc, at_top = report._measure.counts(np.array([0.0, model.top_frequency]))
+    at_dc, at_top = internals(report).measure.counts(np.array([0.0, model.top_frequency]))
     found = []
     direct, own_direct = (system.at_zero_delay().D for system in (model, plant))
     if at_top and _differs(direct, own_direct, peak):

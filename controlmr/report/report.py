@@ -10,14 +10,13 @@ from typing import Any, Protocol
 import control
 
 from ..analysis.gain import Gain
-from ..fitting.measure import PEAK, Measure
 from ..numerics.bands import Band
 from ..numerics.realization import Array
 from ..numerics.running import one_thread
 from ..systems.convert import is_uncertain, sample_time
 from ..systems.frequency_data import is_sampled
 from ..systems.types import MatrixLike
-from ..wording import Condition, Fact, Phrase, in_words
+from ..wording import Fact, Phrase, in_words
 from .conversion import conversion_allowance
 from .direct import Ball, solved
 from .initial_state import nearest_state
@@ -115,7 +114,7 @@ class Report:
     certificate: Any
     original: Any
     reduced: Any
-    _certifier: Certifier
+    _internals: Internals
     norm: str = "H-infinity"
     band: Band | None = None
     structure: str = "stable"
@@ -123,20 +122,12 @@ class Report:
     factors: Any = None
     floor_class: str = "model of this order"
     projection: tuple[Array, Array] | None = None
-    _measure: Measure = PEAK
-    _facts: tuple[Fact, ...] = ()  # what the fields that are text were made from
-    _peak: float | None = None  # the frequency at which `error` is attained
-    _worst: Array | None = None  # and the member of a family
-    _gap: float = 0.0  # round the poles on the axis, where the bound does not hold
-    _top: float = float("inf")
-    _given: Any = None  # the original as it was passed, where that was no StateSpace
-    _rigid_shift: Any = None  # what the stored K adds, beside rigid-body modes that are put at 0
-    _infeasibility: Any = None  # the certificate of a floor from `tighten`
 
     @property
     def peak_omega(self) -> float | None:
         """The frequency, in rad/s, at which an H-infinity `error` is attained; else None."""
-        return None if self._peak is None or self._measure.p == 2 else float(self._peak)
+        omega = self._internals.peak_omega
+        return None if omega is None or self._internals.measure.p == 2 else float(omega)
 
     @property
     def worst_member(self) -> control.StateSpace | None:
@@ -144,7 +135,8 @@ class Report:
         family = getattr(self, "plant", self.original)  # a controller is judged with its plant
         if not is_uncertain(family):
             return None
-        return family.nominal if self._worst is None else family.at(self._worst)
+        worst = self._internals.worst
+        return family.nominal if worst is None else family.at(worst)
 
     def verify(self) -> bool:
         """Recheck the structure and every figure, with no search for a model.
@@ -160,7 +152,7 @@ class Report:
         if self.certificate is not None:
             self.certificate.verify()
         with one_thread():
-            fresh, floor = self._certifier.recheck(self)
+            fresh, floor = self._internals.certifier.recheck(self)
             direct = spot_check(self)
             slack = conversion_allowance(self).slack
         bound = None if fresh.bound is None else fresh.bound + slack
@@ -172,19 +164,17 @@ class Report:
             raise ValueError(direct.fault)
         return True
 
-    def _has(self, kind: Phrase) -> bool:
-        return any(fact.kind is kind for fact in self._facts)
-
     def _direct_errors(self, points: Array, solve: Any = solved) -> Ball:
         """The unweighted error at values of s or z, by direct solves on the user's matrices."""
-        plant, model = (solve(sys, points, self._worst) for sys in (self.original, self.reduced))
-        if self._rigid_shift is not None:
-            plant = plant - solved(self._rigid_shift, points)
+        worst, shift = self._internals.worst, self._internals.rigid_shift
+        plant, model = (solve(sys, points, worst) for sys in (self.original, self.reduced))
+        if shift is not None:
+            plant = plant - solved(shift, points)
         if self.factors is None:
             return plant - model
         # Each numerator is formed anew, from its denominator and the system itself.
         M, Mr = (solve(pair[1], points) for pair in self.factors)
-        side = next(f.values["side"] for f in self._facts if f.kind is Condition.COPRIME_FACTORS)
+        side = self._internals.side
         if side == "right":
             return (plant @ M - model @ Mr).joined(M - Mr, axis=1)
         return (M @ plant - Mr @ model).joined(M - Mr, axis=2)
@@ -241,7 +231,7 @@ class Report:
             This one with a higher `lower_bound`, or with a note that none was found.
         """
         with one_thread():
-            return self._certifier.tighten(self)
+            return self._internals.certifier.tighten(self)
 
     def initial_state(self, x0: MatrixLike) -> Array:
         """The reduced state whose free response is nearest, in energy, to the original's from x0.
@@ -310,17 +300,14 @@ class Report:
         return f"<table><caption>{escape(self._title())}</caption>{body}</table>"
 
 
-def _private(values: dict[str, Any]) -> dict[str, Any]:
-    names = {field.name: f"_{field.name}" for field in fields(Internals)} | {"peak_omega": "_peak"}
-    return {names.get(name, name): value for name, value in values.items()}
-
-
 def new_report(*facts: Fact, **values: Any) -> Report:
     """Return a report that is worded from these facts.
 
     The `values` are fields of `Report` or of `Internals`, by name.
     """
-    return Report(**_private(values), _facts=facts, **in_words(facts, values["bound"] is not None))
+    hidden, shown = _sorted_out(values)
+    words = in_words(facts, values["bound"] is not None)
+    return Report(**shown, **words, _internals=Internals(facts=facts, **hidden))
 
 
 def amended(
@@ -335,8 +322,15 @@ def amended(
     `without` names the kinds of fact to drop, or whole enumerations of them. The `changes` are
     fields of the report or of its `Internals`, by name.
     """
-    kept = (f for f in report._facts if f.kind not in without and type(f.kind) not in without)
-    own = {field.name: getattr(report, field.name) for field in fields(report)}
-    own |= _private(changes)
-    own["_facts"] = (*kept, *facts)
-    return (kind or type(report))(**own | in_words(own["_facts"], own["bound"] is not None))
+    old, (hidden, shown) = report._internals, _sorted_out(changes)
+    kept = (f for f in old.facts if f.kind not in without and type(f.kind) not in without)
+    new = replace(old, facts=(*kept, *facts), **hidden)
+    values = {field.name: getattr(report, field.name) for field in fields(report)} | shown
+    values |= in_words(new.facts, values["bound"] is not None) | {"_internals": new}
+    return (kind or type(report))(**values)
+
+
+def _sorted_out(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the values that are fields of `Internals`, and the others."""
+    hidden = {f.name: values[f.name] for f in fields(Internals) if f.name in values}
+    return hidden, {name: value for name, value in values.items() if name not in hidden}

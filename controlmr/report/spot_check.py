@@ -19,6 +19,7 @@ from ..systems.convert import realize, sample_time
 from ..systems.frequency_data import is_sampled, nearest, samples_of
 from ..wording import Finding
 from .direct import Ball, solved
+from .internals import internals
 
 _WORK = 1e8  # floating-point operations that the resonances may take: some tens of milliseconds
 _FEWEST, _MOST = 2, 24  # resonances, the highest first
@@ -41,7 +42,7 @@ class SpotCheck(NamedTuple):
 
 def spot_check(report: Any) -> SpotCheck:
     """Compare a `Report` with `report._direct_errors`, allowing for the rounding of those."""
-    measure = report._measure
+    measure = internals(report).measure
     sampled = is_sampled(report.original)
     if not np.isfinite(report.error):
         return SpotCheck(0.0)
@@ -63,7 +64,7 @@ def spot_check(report: Any) -> SpotCheck:
             f"a direct solve at {where:.6g} rad/s gives an error of {reached:.6g}, "
             f"above bound {report.bound:.6g}",
         )
-    for value in most[(omega == report._peak) & (measure.p != 2)]:
+    for value in most[(omega == report.peak_omega) & (measure.p != 2)]:
         if value < report.error * (2 - _SEARCHES) - report.bound:
             text = f"error is {report.error:.6g}, but a direct solve at its peak gives {value:.6g}"
             return SpotCheck(reached, where, text)
@@ -77,12 +78,14 @@ def _by_quadrature(report: Any) -> SpotCheck:
     so leaving out the other panels can only lower the result. While work remains, the one of them
     that seems to hold the most is halved.
     """
-    measure, model = report._measure, realize(report.reduced)
+    measure, model = internals(report).measure, realize(report.reduced)
     sizes = abs(s_plane(np.linalg.eigvals(model.A + sum(model.Ad)), model.dt))
-    top = min(model.top_frequency, report._top, _BEYOND_POLES * (sizes.max(initial=0.0) or 1.0))
+    top = min(
+        model.top_frequency, internals(report).top, _BEYOND_POLES * (sizes.max(initial=0.0) or 1.0)
+    )
     (x3, w3), (x4, w4) = gauss_legendre(3), gauss_legendre(4)
     # A panel is (an estimate of its share, low, high).
-    span = [(max(low, report._gap), high) for low, high in intervals(measure.band, top)]
+    span = [(max(low, internals(report).gap), high) for low, high in intervals(measure.band, top)]
     panels = [
         (np.inf, low, min(high, max(top, 2 * low)) if np.isinf(high) else high)
         for low, high in span
@@ -123,21 +126,25 @@ def _on_axis(report: Any, poles: Array) -> tuple[Array, Array]:
 
     Rounding scatters a pole of multiplicity k by about the k-th root of the precision.
     """
-    kept = sum(fact.values["count"] for fact in report._facts if fact.kind is Finding.KEPT_POLES)
+    kept = sum(
+        fact.values["count"] for fact in internals(report).facts if fact.kind is Finding.KEPT_POLES
+    )
     dt, scatter = sample_time(report.reduced), 10 * EPS ** (1 / np.clip(kept, 2, _MULTIPLICITY))
     is_kept = np.argsort(np.argsort(-poles.real)) < kept
     scale = 1 / dt if dt else abs(poles).max(initial=0.0)
-    at_zero = is_kept & (abs(poles) <= max(report._gap, scatter * scale))
+    at_zero = is_kept & (abs(poles) <= max(internals(report).gap, scatter * scale))
     return at_zero, at_zero | (is_kept & (abs(poles.real) <= scatter * abs(poles)))
 
 
 def _frequencies(report: Any) -> Array:
     """Those that count, clear of the poles on the axis, whose infinite gains must cancel."""
-    model, measure = realize(report.reduced), report._measure
+    model, measure = realize(report.reduced), internals(report).measure
     poles = s_plane(np.linalg.eigvals(model.A + sum(model.Ad)), model.dt)
     at_zero, on_axis = _on_axis(report, poles)
     slowest = np.abs(poles[~at_zero]).min(initial=np.inf)
-    slowest = min(slowest, model.top_frequency) if np.isfinite(slowest) else report._peak or 1.0
+    slowest = (
+        min(slowest, model.top_frequency) if np.isfinite(slowest) else report.peak_omega or 1.0
+    )
     resonances = poles[(poles.imag > np.abs(poles.real)) & ~on_axis].imag
     resonances = resonances[measure.counts(resonances)]
     count = int(np.clip(_WORK / max(report._states, 1) ** 3, _FEWEST, _MOST))
@@ -145,25 +152,27 @@ def _frequencies(report: Any) -> Array:
         heights = measure.gains(model.response(resonances), resonances)
         resonances = resonances[np.argsort(-heights)[:count]]
     axis = poles[on_axis].imag
-    clearance = np.maximum(_CLEAR * np.where(at_zero[on_axis], slowest, axis), report._gap)
+    clearance = np.maximum(
+        _CLEAR * np.where(at_zero[on_axis], slowest, axis), internals(report).gap
+    )
     lowest = 2 * clearance[at_zero[on_axis]].max(initial=0.0)
-    own = [lowest, report._peak or 0.0, *np.ravel(measure.band or []), *resonances]
+    own = [lowest, report.peak_omega or 0.0, *np.ravel(measure.band or []), *resonances]
     omega = np.unique(own + [slowest] * (measure.p == 2))
-    omega = omega[np.isfinite(omega) & measure.counts(omega) & (omega <= report._top)]
-    omega = omega[(omega >= report._gap)]
+    omega = omega[np.isfinite(omega) & measure.counts(omega) & (omega <= internals(report).top)]
+    omega = omega[(omega >= internals(report).gap)]
     return omega[(np.abs(omega[:, None] - axis) > clearance).all(axis=1)]
 
 
 def _some_samples(report: Any) -> Array:
-    omega = report._measure.omega
+    omega = internals(report).measure.omega
     count = int(np.clip(_WORK / max(report.order, 1) ** 3, _MOST, _MOST_SAMPLES))
     chosen = omega[np.linspace(0, len(omega) - 1, count).astype(int)]
-    return np.union1d(chosen, omega[omega == report._peak])
+    return np.union1d(chosen, omega[omega == report.peak_omega])
 
 
 def _at_samples(report: Any, omega: Array) -> tuple[Array, Array]:
     """For the H2 norm, the sums up to each of these samples."""
-    measure, (own, values) = report._measure, samples_of(report.original)
+    measure, (own, values) = internals(report).measure, samples_of(report.original)
     points = np.exp(1j * omega * measure.dt) if measure.dt else 1j * omega
     errors = Ball.exact(values[nearest(own, omega)]) - solved(report.reduced, points)
     weights = measure.at(omega)
@@ -175,13 +184,13 @@ def _at_samples(report: Any, omega: Array) -> tuple[Array, Array]:
 
 
 def _on_the_axis(report: Any, omega: Array, norm: Any = 2) -> tuple[Array, Array]:
-    dt, weights = sample_time(report.reduced), report._measure.at(omega)
+    dt, weights = sample_time(report.reduced), internals(report).measure.at(omega)
     errors = report._direct_errors(np.exp(1j * omega * dt) if dt else 1j * omega)
     return _sizes(errors, weights.left, weights.right, norm)
 
 
 def _energies(report: Any, omega: Array) -> tuple[Array, Array]:
-    dt, measure, s = sample_time(report.reduced), report._measure, omega * (0.1 + 1j)
+    dt, measure, s = sample_time(report.reduced), internals(report).measure, omega * (0.1 + 1j)
     points = np.exp(s * dt) if dt else s
     scale = np.sqrt(1 - np.abs(points) ** -2.0 if dt else 2 * s.real)
     left, right = (W and W.evaluate(points) for W in (measure.left, measure.right))

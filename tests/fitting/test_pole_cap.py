@@ -92,4 +92,4 @@ def test_kept_poles_are_exempt_and_verify_checks_the_rest():
     assert kept == pytest.approx(30) and slow <= 0.2
     free = mr.hinf_reduce(plant, 3, full_output=True)[1]
     with pytest.raises(ValueError, match="faster than fastest"):
-        replace(free, _certifier=report._certifier).verify()
+        replace(free, _internals=report._internals).verify()

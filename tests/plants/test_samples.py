@@ -66,7 +66,10 @@ def test_the_report_speaks_of_the_samples():
         report.tighten()
     with pytest.raises(ValueError, match="no state"):
         report.initial_state([1.0])
-    assert pickle.loads(pickle.dumps(report._certifier)).recheck(report)[1] == report.lower_bound
+    assert (
+        pickle.loads(pickle.dumps(report._internals.certifier)).recheck(report)[1]
+        == report.lower_bound
+    )
 
 
 @settings(max_examples=4)

@@ -14,6 +14,7 @@ from ...systems.convert import realize
 from ...systems.frequency_data import is_sampled, samples_of
 from ...systems.polytopic import PolytopicStateSpace
 from ...systems.uncertain import UncertainStateSpace
+from ..internals import internals
 from .curves import PlottedSamples, PlottedSystem, frequency_span
 
 _MEMBERS = 12  # of an uncertain family, beside its centre, its vertices and its worst member
@@ -62,10 +63,12 @@ def compared(report: Any) -> Comparison:
     else:
         name = "original" if sys is report.original else "intermediate model"
         label = f"{name}, {counted(sys.nstates, 'state')}"
-        original = PlottedSystem(label, _members(sys, report._worst))
+        original = PlottedSystem(label, _members(sys, internals(report).worst))
     label = f"reduced, {counted(small.nstates, 'state')}"
-    reduced = PlottedSystem(label, _members(small, report._worst))
-    return Comparison(original, reduced, small.output_labels, small.input_labels, report._measure)
+    reduced = PlottedSystem(label, _members(small, internals(report).worst))
+    return Comparison(
+        original, reduced, small.output_labels, small.input_labels, internals(report).measure
+    )
 
 
 def shown_original(report: Any) -> Any:

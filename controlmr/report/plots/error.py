@@ -12,7 +12,8 @@ from matplotlib.ticker import MultipleLocator
 from ...numerics.frequency.response import gains, sampler
 from ...numerics.realization import Array
 from ...systems.convert import realize
-from ...wording import Condition, Tested
+from ...wording import Tested
+from ..internals import internals
 from .comparison import compared, shown_original
 from .curves import DECADES, PlottedSamples, frequencies
 from .panels import (
@@ -32,8 +33,8 @@ Drawn = tuple[Array, Array, str, str]
 
 def plot_error(report: Any, ax: Any) -> control.ControlPlot:
     """`ax` is one Axes for everything, or one for each panel."""
-    pair, measure = compared(report), report._measure
-    omega = frequencies(pair.systems, span := pair.span(), measure, report._peak)
+    pair, measure = compared(report), internals(report).measure
+    omega = frequencies(pair.systems, span := pair.span(), measure, report.peak_omega)
     reduced: Drawn = omega, pair.reduced.at(omega), REDUCED, pair.reduced.label
     if is_sampled := isinstance(pair.original, PlottedSamples):
         omega, values = pair.original.omega, pair.original.values
@@ -46,7 +47,7 @@ def plot_error(report: Any, ax: Any) -> control.ControlPlot:
     if is_sampled and measure.is_weighted:  # only the samples that count have a weight
         error[:, ~np.isin(omega, measure.omega)] = np.nan
 
-    with_phase = report._has(Tested.NEGATIVE_IMAGINARY)
+    with_phase = internals(report).find(Tested.NEGATIVE_IMAGINARY) is not None
     panels = panels_for(ax, 3 if with_phase else 2)
     if overlaid := len(panels) == 1:
         panels = [panels[0], panels[0], *([panels[0].twinx()] if with_phase else [])]
@@ -64,14 +65,14 @@ def plot_error(report: Any, ax: Any) -> control.ControlPlot:
 def _of_factors(report: Any, omega: Array) -> Array:
     """[N; M] less its reduction for right factors, and [N, M] for left ones."""
     (N, M), (Nr, Mr) = ([sampler(realize(F))(omega) for F in pair] for pair in report.factors)
-    side = next(f.values["side"] for f in report._facts if f.kind is Condition.COPRIME_FACTORS)
+    side = internals(report).side
     return np.concatenate([N - Nr, M - Mr], axis=1 if side == "right" else 2)[None]
 
 
 def _draw_models(panel: Axes, report: Any, models: tuple[Drawn, Drawn]) -> None:
     for omega, values, style, label in models:
         draw_gains(panel, omega, np.array([*map(gains, values)]), style, label)
-    if (divisor := report._measure.divisor) and divisor.eps:
+    if (divisor := internals(report).measure.divisor) and divisor.eps:
         label = f"eps {divisor.eps:.3g}"
         panel.axhline(divisor.eps, color="0.4", linewidth=1, label=label)
     panel.set_ylabel("Magnitude" if report.reduced.issiso() else "Largest singular value")
@@ -83,7 +84,7 @@ def draw_error(
     panel: Axes, report: Any, omega: Array, error: Array, style: str, overlaid: bool
 ) -> None:
     """The error of each member of a family, and for an H-infinity error its bound and floor."""
-    name = f"{report._measure.kind} error".lstrip()
+    name = f"{internals(report).measure.kind} error".lstrip()
     label = name if report.factors is None else "error of the coprime factors"
     label = f"nominal {name}" if len(error) > 1 else label
     label += " against the intermediate model" * (shown_original(report) is not report.original)

@@ -56,12 +56,15 @@ def test_modes_with_colocated_ports_are_negative_imaginary():
     modes = [control.ss([[0, 1], [-w * w, -0.01]], [[0], [1]], [[1, 0]], 0) for w in (1, 30)]
     assert is_plainly_negative_imaginary(modes[0] + modes[1])
     assert not is_plainly_negative_imaginary(modes[0] - modes[1])
+    assert not is_plainly_negative_imaginary(
+        control.ss([[0, 1], [-1, -1]], [[0], [1]], [[0, 1]], 0)
+    )
     lags = -np.eye(2), np.eye(2), np.eye(2)
     assert not is_plainly_negative_imaginary(control.ss(*lags, [[0, 1], [0, 0]]))
 
 
 @pytest.mark.parametrize(
-    "E, A", [([[1, 0], [0, -1]], -np.eye(2)), ([[1, 5], [0, 1]], [[-0.1, 1], [-1, -0.1]])]
+    "E, A", [([[1, 0], [0, -1]], -np.eye(2)), ([[1, 0], [5, 1]], [[-0.1, 1], [-1, -0.1]])]
 )
 def test_a_mass_matrix_must_be_symmetric_and_semidefinite(E, A):
     system = mr.descriptor(E, A, [[1], [1]], [[1, 1]])
