@@ -15,7 +15,7 @@ def tested_system(sys: Any, reducer: str) -> control.StateSpace:
     remedy = f"use {reducer}, whose result has the property, and which warns if sys lacks it"
     if is_pymor(sys):
         sys = from_pymor(sys) if getattr(sys, "order", 0) <= DENSE_LIMIT else None
-        if sys is None or getattr(sys, "ratio", 0):
+        if sys is None or getattr(sys, "ratio", None):
             raise TypeError(
                 "sys is a sparse model that is large or has a modal damping ratio, and this test "
                 f"needs a dense one of at most {DENSE_LIMIT} states: build it with sparse=False, "

@@ -121,7 +121,7 @@ class BalancedDecomposition:
 
     @cached_property
     def _split_error(self) -> float:
-        """How far the stable part that was computed may lie from the true one, under the weights."""
+        """How far the computed stable part may lie from the true one, under the weights."""
         error = self.split.rounding(None, np.inf, 0.0)[0] if self._exact else 0.0
         return error * self.measure.amplification if error else 0.0
 

@@ -83,7 +83,7 @@ def solved(sys: Any, points: Array, member: Array | None = None) -> Ball:
     if hasattr(sys, "nominal"):
         sys = sys.nominal if member is None else sys.at(member)
     source = source_of(sys)
-    if source is None or source.given is None or getattr(source.given, "ratio", 0):
+    if source is None or source.given is None or getattr(source.given, "ratio", None):
         return _values(sys, points)
     values = _values(source.given, points)
     return values if source.shift is None else values - _values(source.shift, points)

@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from ..fitting.measure import PEAK, Measure
+from ..fitting.measure import PEAK
 from ..numerics.realization import Array
 from ..wording import Condition, Fact, Phrase
 
@@ -22,7 +22,7 @@ class Internals:
     ----------
     certifier : Certifier
         Makes the plant afresh, for `Report.verify` and `Report.tighten`.
-    measure : Measure
+    measure : Measure or SampledMeasure
         The norm, the band and the weights of the error.
     facts : tuple of Fact
         The data behind the report's text: `covers`, `structure`, `floor_class` and `notes`.
@@ -35,8 +35,6 @@ class Internals:
         The distance from a kept pole on the axis, in rad/s, within which the bound does not hold.
     top : float
         The frequency above which it does not hold, since a conversion dropped very fast poles.
-    given : object
-        The original as it was passed, where that was no StateSpace.
     rigid_shift : StateSpace or None
         What a structure's stored K adds to its response, where rigid-body modes were put at 0.
     infeasibility : object
@@ -44,13 +42,12 @@ class Internals:
     """
 
     certifier: Any
-    measure: Measure = PEAK
+    measure: Any = PEAK
     facts: tuple[Fact, ...] = ()
     peak_omega: float | None = None
     worst: Array | None = None
     gap: float = 0.0
     top: float = float("inf")
-    given: Any = None
     rigid_shift: Any = None
     infeasibility: Any = None
 

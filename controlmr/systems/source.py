@@ -103,12 +103,16 @@ class Source:
     def change(self) -> Change | None:
         """The sampled effect of the conversion; None if `given` cannot be evaluated."""
         given, model = self.given, self.converted
-        if given is None or getattr(given, "ratio", 0):
+        if given is None or getattr(given, "ratio", None):
             return None
         axis, resonances, slowest, fastest = _landmarks(model)
         decades = np.log10(fastest / slowest) + 2
         near_axis = np.add.outer(axis, slowest * np.append(-_TOWARDS_AXIS, _TOWARDS_AXIS))
-        grids = [[0.0], np.geomspace(slowest / 10, 10 * fastest, int(2 * decades) + 1), resonances]
+        grids: list[Any] = [
+            [0.0],
+            np.geomspace(slowest / 10, 10 * fastest, int(2 * decades) + 1),
+            resonances,
+        ]
         # Only equations can hide poles that are faster than those of the model.
         beyond = _BEYOND_POLES if isinstance(given, Equations) else _BEYOND_POLES[:2]
         grids += [near_axis.ravel(), 10 ** np.ceil(np.log10(fastest)) * beyond]
@@ -188,7 +192,8 @@ def source_of(sys: Any) -> Source | None:
 
 def _copy_of(sys: Any) -> Realization:
     A, C = (sys.A0, sys.C0) if hasattr(sys, "A0") else (sys.A, sys.C)
-    return Realization(*(np.array(M, float) for M in (A, sys.B, C, sys.D)), float(sys.dt or 0))
+    A, B, C, D = (np.array(M, float) for M in (A, sys.B, C, sys.D))
+    return Realization(A, B, C, D, float(sys.dt or 0))
 
 
 def _landmarks(model: Realization) -> tuple[Array, Array, float, float]:
