@@ -1,4 +1,4 @@
-"""Poles and eigenvectors of a block-diagonal matrix, at the cost of its blocks."""
+"""The eigenvalues and eigenvectors of a block-diagonal matrix, computed block by block."""
 
 from __future__ import annotations
 
@@ -8,11 +8,13 @@ import numpy as np
 
 from ..numerics.realization import Array
 
-_CONDITION = 1e3  # of the eigenvectors: a response from them then keeps 13 digits
+# The greatest entry allowed in the inverse of the eigenvectors. A response computed from them then
+# keeps about 13 digits.
+_CONDITION = 1e3
 
 
 class Eigendecomposition(NamedTuple):
-    """A = vectors @ diag(poles) @ inverse. `inverse` is None where it is ill conditioned."""
+    """A = vectors @ diag(poles) @ inverse. `inverse` is None if it is ill conditioned."""
 
     poles: Array
     vectors: Array
@@ -20,9 +22,14 @@ class Eigendecomposition(NamedTuple):
 
 
 class Blocks:
-    """Which states a matrix can couple. Blocks of one or two states are solved in closed form.
+    """The diagonal blocks of all matrices with a given pattern of nonzeros, `links`.
 
-    `partner` is the other state of a block of two, and otherwise the state itself.
+    Attributes
+    ----------
+    coupled : ndarray of bool
+        Whether two states are in the same block. The states of a block need not be adjacent.
+    partner : ndarray of int
+        For a state in a 2 by 2 block, the other state. For any other state, itself.
     """
 
     def __init__(self, links: Array) -> None:
@@ -38,7 +45,12 @@ class Blocks:
         self._large, self._large_block = large, np.ix_(large, large)
 
     def modes(self, A: Array) -> Eigendecomposition:
-        """The modes of a matrix with these blocks."""
+        """Return the eigendecomposition of a matrix that has these blocks.
+
+        A block [a b; c d] is solved in closed form. With h = (a - d) / 2 and r = sqrt(h^2 + b c),
+        an eigenvector is (1, t) with t = c / (h + sign(h) r), and its eigenvalue is a + b t. That
+        choice of sign avoids cancellation. Larger blocks are passed to LAPACK.
+        """
         i, j = self._own, self.partner
         diagonal, across, down = A[i, i], A[i, j] * self._paired, A[j, i] * self._paired
         half = (diagonal - diagonal[j]) / 2

@@ -1,4 +1,8 @@
-"""Conditions on a fitted model that bounds on its parameters cannot express."""
+"""Conditions on a fitted model that bounds on its parameters cannot express.
+
+The descent imposes a constraint by a penalty, at finitely many points. A model is accepted only if
+it then passes the constraint's exact test.
+"""
 
 from __future__ import annotations
 
@@ -12,41 +16,54 @@ from .parametrisation import Parametrisation
 
 
 class Constraint(ABC):
-    """Values that must be zero (`equality`) or non-negative, in the plant's unit of gain.
+    """A vector of values that must be zero if `equality` is set, and otherwise non-negative.
 
-    A constraint keeps no state: the engine holds its working points and passes them back.
-    `level` is the current error, for a constraint that wants a margin in proportion to it.
+    The values are in the plant's unit of gain. A constraint keeps no state: the engine holds the
+    points at which it is imposed, such as frequencies, and passes them back.
     """
 
     equality = False
 
     def watch(self, model: Realization, points: Array) -> Array:
-        """The working points for this model, given the earlier ones (at first, none)."""
+        """Return the points at which to impose the constraint, given the earlier ones."""
         return points
 
     @abstractmethod
     def linearise(
         self, model_set: Parametrisation, theta: Array, points: Array, level: float
     ) -> tuple[Array, Array]:
-        """The values, and their Jacobian in `theta`."""
+        """Return the values of the constraint, and their Jacobian in theta.
+
+        Parameters
+        ----------
+        model_set : Parametrisation
+            The models.
+        theta : ndarray
+            The parameters at which to linearise.
+        points : ndarray
+            The result of `watch`.
+        level : float
+            The current error, for a constraint that needs a scale or a margin in proportion to it.
+        """
 
     def values(
         self, model_set: Parametrisation, theta: Array, points: Array, level: float
     ) -> Array:
+        """Return the first result of `linearise`. Override this if it can be had more cheaply."""
         return self.linearise(model_set, theta, points, level)[0]
 
     @abstractmethod
     def holds(self, model: Realization) -> bool:
-        """The exact test, which does not rely on the working points."""
+        """Return whether a model meets the constraint, by a test that does not use the points."""
 
 
 class Interpolation(Constraint):
-    """The transfer matrix has a given value at a real s or z, which may be infinite."""
+    """The constraint G(point) = value, at a real s or z that may be infinite."""
 
     equality = True
 
     def __init__(self, point: float, value: Array, size: float) -> None:
-        """`size` is the plant's gain: the match is exact to rounding error relative to it."""
+        """`size` is about the plant's peak gain. The match is exact to rounding relative to it."""
         self.point, self.value, self.size = point, value, size
 
     def _points(self, model_set: Parametrisation) -> Array:
@@ -61,6 +78,7 @@ class Interpolation(Constraint):
         return (at.values[0].real - self.value).ravel(), jacobian.real
 
     def holds(self, model: Realization) -> bool:
+        """Compare with the value, allowing for the first-order effect of rounding in A and D."""
         if np.isinf(self.point):
             return bool(np.abs(model.D - self.value).max() <= 1e-13 * self.size)
         pencil, B, C, D = (M[0] for M in model.matrices_at(np.array([self.point])))
@@ -74,7 +92,20 @@ class Interpolation(Constraint):
 def matching(
     plant: Realization, size: float, *, match_dc: bool, keep_feedthrough: bool
 ) -> list[Constraint]:
-    """The constraints behind the two options, for a plant whose peak gain is about `size`."""
+    """Return the constraints for the options `match_dc` and `keep_feedthrough`.
+
+    Parameters
+    ----------
+    plant : Realization
+        The system whose DC gain and feedthrough are matched.
+    size : float
+        About its peak gain.
+    match_dc : bool
+        Whether to require the plant's value at s = 0, or z = 1.
+    keep_feedthrough : bool
+        Whether to require its value at infinity. In continuous time that needs no constraint, since
+        D is then simply not varied.
+    """
     constraints: list[Constraint] = (
         [Interpolation(float(plant.discrete), plant.dc_gain(), size)] if match_dc else []
     )

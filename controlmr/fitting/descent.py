@@ -1,8 +1,9 @@
-"""One stage of a minimax fit: descent of the soft maximum on a fixed working set.
+"""One stage of a minimax fit: minimise a p-norm of the errors on a fixed working set.
 
-With many parameters and channels a Hessian costs as much as dozens of gradients. Each Newton step
-is then followed by L-BFGS steps that start from its Hessian. With very many parameters, only those
-are taken.
+That p-norm of all singular values is the soft maximum. It is minimised by damped Newton steps. With
+many parameters and channels a Hessian costs as much as dozens of gradients, so each Newton step is
+then followed by L-BFGS steps that start from its Hessian. With very many parameters no Hessian is
+formed, and only L-BFGS steps are taken.
 """
 
 from __future__ import annotations
@@ -20,12 +21,14 @@ from .optimiser.soft_maximum import LocalModel, SoftMaximum
 from .parametrisation import Parametrisation
 from .target import WorkingSet
 
-_BFGS_PARAMETERS = 150  # from which a gradient is much cheaper than a Hessian
-_BFGS_CHANNELS = 6  # the same for inputs times outputs: each pair adds a row to the Jacobian
-_NO_HESSIAN = 1500  # parameters from which a Hessian takes seconds and gigabytes
-_BFGS_TOLERANCE = 1e-4  # a finer one doubles the time of a large fit for 0.1% of its error
-_BFGS_STEPS = 60
-_BFGS_PATIENCE = 5  # steps that together must gain the tolerance
+_BFGS_PARAMETERS = 150  # from this many parameters, a gradient is much cheaper than a Hessian
+# The same for the number of inputs times outputs, since each pair adds a row to the Jacobian.
+_BFGS_CHANNELS = 6
+_NO_HESSIAN = 1500  # from this many parameters, a Hessian takes seconds and gigabytes
+# A finer tolerance doubles the time of a large fit, to gain 0.1% of its error.
+_BFGS_TOLERANCE = 1e-4
+_BFGS_STEPS = 60  # the most L-BFGS steps after one Newton step
+_BFGS_PATIENCE = 5  # this many steps together must gain the tolerance, or the run ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +37,23 @@ class _MinimaxIterate(Iterate):
 
 
 class Descent(LevenbergMarquardt[_MinimaxIterate]):
-    """The cost is the soft maximum of the errors.
+    """The Levenberg-Marquardt iteration whose cost is the soft maximum of the errors.
 
-    Errors are in units of `level`, and a step is in units that move the response by `level`.
+    Parameters
+    ----------
+    model_set : Parametrisation
+        The models. The descent starts at its `theta`.
+    samples : WorkingSet
+        The frequencies, with the plant's response and the weights there.
+    watched : sequence of (Constraint, ndarray)
+        The constraints, each with the points at which it is imposed.
+    level : float
+        The worst error at the start. Errors are divided by it, and each parameter is scaled so that
+        a unit step moves the response by about this much.
+    power : float
+        The exponent p of the soft maximum.
+    damping : float
+        The initial damping.
     """
 
     def __init__(
@@ -58,6 +75,7 @@ class Descent(LevenbergMarquardt[_MinimaxIterate]):
         self._rescale()
 
     def _rescale(self) -> None:
+        """Compute the scale of each parameter at the current point."""
         sensitivity = self.model_set.sensitivity(self.theta, self.points, self.samples.weights)
         self._unit = self.level / np.where(sensitivity > 0, sensitivity, np.inf)
 
@@ -75,6 +93,7 @@ class Descent(LevenbergMarquardt[_MinimaxIterate]):
     def _iterate(
         self, here: _MinimaxIterate, count: int, tolerance: float, deadline: float
     ) -> _MinimaxIterate | None:
+        """Take one Newton step and any L-BFGS steps. Return None at a stationary point."""
         if count % 4 == 3:
             self._rescale()
         if count and self.watched:
@@ -91,7 +110,7 @@ class Descent(LevenbergMarquardt[_MinimaxIterate]):
         return self._bfgs(there, tolerance, deadline) if there and self._uses_bfgs else there
 
     def _bfgs(self, here: _MinimaxIterate, tolerance: float, deadline: float) -> _MinimaxIterate:
-        """Quasi-Newton steps, which leave alone the parameters at an active bound."""
+        """Take L-BFGS steps in the parameters that are not held at a bound."""
         model_set, penalty, gradient = self.model_set, self._penalty, self._gradient(here)
         free = np.where(gradient > 0, here.theta > model_set.lower, here.theta < model_set.upper)
         bfgs = LimitedMemoryBfgs(lambda vector: vector)
@@ -121,7 +140,7 @@ class Descent(LevenbergMarquardt[_MinimaxIterate]):
     def _line_search(
         self, here: _MinimaxIterate, step: Array, slope: float
     ) -> _MinimaxIterate | None:
-        """Backtrack, by quadratic interpolation, until Armijo's condition holds."""
+        """Shorten a step by quadratic interpolation until Armijo's condition holds."""
         length = 1.0
         for _ in range(6 if slope < 0 else 0):
             there = self._trial(here.theta + length * step * self._unit)
@@ -132,7 +151,7 @@ class Descent(LevenbergMarquardt[_MinimaxIterate]):
         return None
 
     def _gradient(self, here: _MinimaxIterate) -> Array:
-        """The gradient of the cost, with the constraints' Jacobian as it was."""
+        """Return the scaled gradient of the cost. The constraints' Jacobian is not recomputed."""
         samples, penalty = here.soft.samples, self._penalty
         slopes = self.samples.weights[samples].adjoint(here.soft.slopes() / self.level)
         gradient = self.model_set.gradient(here.theta, self.points[samples], slopes) * self._unit

@@ -1,8 +1,11 @@
 """The minimax engine: minimise the worst error over frequencies and plants.
 
-The worst error is not smooth, and near an optimum many peaks and singular values tie. So each
-stage minimises a p-norm of all singular values on a working set of samples, by Newton's method.
-Between stages p grows, and a sweep of the whole axis renews the working set.
+The worst error is not smooth, and near an optimum many peaks and singular values tie. So each stage
+minimises a p-norm of all singular values on a working set of samples, by Newton's method. Between
+stages p grows, and a sweep of the whole axis renews the working set.
+
+The exponent p is called the power. The errors computed here rest on sampling and only guide the
+fit. The plant measures the final model again, so no guarantee rests on this module.
 """
 
 from __future__ import annotations
@@ -28,24 +31,48 @@ SCREEN = (8.0, 32.0)
 POLISH = (128.0, 512.0, 2048.0, 8192.0)
 """The powers that finish a fit."""
 
-_STAGES = 4  # at one power; a working set that still misses peaks then waits for the next power
-_ESCAPED = 0.5  # an error this share above what the samples show means that they no longer guide
+_STAGES = 4  # the most stages at one power. Peaks that are still missed wait for the next power
+# If the sweep's error exceeds that on the working set by this share, the working set has misled the
+# descent.
+_ESCAPED = 0.5
 _STILL = 2e-3  # a stage that changes the error by less than this share has converged
-_WORTH_A_STAGE = 0.03  # over the root of the power: a smaller gain is had more cheaply at the next
-_WORTH_A_POWER = 7e-3  # the powers still to come gain a fifth of what the last one did
-_SHARP = 512.0  # below this power the soft maximum may hide a gain that the next one finds
-_MISSED = 3e-4  # of the error, that may always hide between samples: below what a report shows
-_PEAK_SHARE = 0.4  # of the worst error: lower peaks do not rise to the top within a stage
-_HIGH_SHARE = 0.5  # of the worst error: above it the flanks of the peaks are sampled too
-_ACTIVE_SHARE = 0.8  # of the worst error: a plant this near it is sampled at the model's poles too
+# A stage that gains less than this share, divided by sqrt(p), is not repeated, since the next power
+# makes that gain more cheaply.
+_WORTH_A_STAGE = 0.03
+# A power that gains less than this share ends the fit, since all later ones together gain about a
+# fifth as much.
+_WORTH_A_POWER = 7e-3
+_SHARP = 512.0  # below this power, the p-norm may hide a gain that the next power finds
+# A peak may exceed the working set's error by this share, which a report hardly shows.
+_MISSED = 3e-4
+_PEAK_SHARE = 0.4  # peaks below this share of the worst error do not reach the top within a stage
+_HIGH_SHARE = 0.5  # above this share of the worst error, the flanks of a peak are sampled too
+# A plant whose error is above this share of the worst is also sampled near the model's poles.
+_ACTIVE_SHARE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A fit in progress.
+    """The state of a fit in progress.
 
-    `model` is the best so far that meets every constraint, and `error` its worst error on the
-    sweeps; before there is one they are None and infinity. `current` is where the descent stands.
+    Attributes
+    ----------
+    current : Realization
+        The model at which the descent stands. It may violate the constraints slightly.
+    model : Realization or None
+        The best model so far that meets every constraint.
+    error : float
+        The error of `model` on the sweeps, or infinity if there is none.
+    history : tuple of float
+        The error after each improvement.
+    converged : bool
+        Whether the last stage ended because it could gain no more.
+    damping : float
+        The Levenberg-Marquardt damping, which the next stage inherits.
+    peaks : dict
+        For each target, the frequencies of recent peaks. They stay in the working set.
+    watched : sequence of ndarray
+        For each constraint, the points at which it is imposed.
     """
 
     current: Realization
@@ -58,7 +85,7 @@ class Fit:
     watched: Sequence[Array] = ()
 
     def offer(self, model: Realization, error: float) -> Fit:
-        """This fit with a new valid model, if that is better."""
+        """Return the fit with this model as its best, if it is better. It must be feasible."""
         if error < self.error:
             return replace(self, model=model, error=error, history=(*self.history, error))
         return self
@@ -66,7 +93,7 @@ class Fit:
 
 @dataclass(frozen=True, eq=False)
 class _Sweep:
-    """The error of one model against every target, and the working set that it suggests."""
+    """The worst error of one model over all targets, and the working set for the next stage."""
 
     model_set: Parametrisation
     error: float
@@ -76,14 +103,24 @@ class _Sweep:
 
 @dataclass(frozen=True, eq=False)
 class Engine:
-    """One minimax problem: the plants, the set of models, and the constraints on it."""
+    """One minimax problem.
+
+    Attributes
+    ----------
+    targets : sequence of Target
+        The responses to fit: one, or one for each of some members of a family.
+    parametrise : callable
+        Makes the `Parametrisation` of the models near a given one.
+    constraints : sequence of Constraint
+        The conditions that the parametrisation does not enforce.
+    """
 
     targets: Sequence[Target]
     parametrise: Callable[[Realization], Parametrisation]
     constraints: Sequence[Constraint] = ()
 
     def begin(self, start: Realization) -> Fit | None:
-        """Measure a start. None if it is not stable."""
+        """Measure a start, and return it as a fit. Return None if it is unstable or degenerate."""
         with np.errstate(all="ignore"):
             try:
                 model_set = self.parametrise(start)
@@ -101,7 +138,19 @@ class Engine:
     def advance(
         self, fit: Fit, powers: Sequence[float], steps: int = 20, deadline: float = np.inf
     ) -> Fit:
-        """Run one or more stages at each power, of at most `steps` Newton steps each."""
+        """Continue a fit, and return its new state.
+
+        Parameters
+        ----------
+        fit : Fit
+            The result of `begin`, or of an earlier call.
+        powers : sequence of float
+            The exponents p, in rising order. Each gets one or more stages.
+        steps : int
+            The greatest number of Newton steps in a stage.
+        deadline : float
+            The value of `time.time()` at which to stop.
+        """
         with np.errstate(all="ignore"):
             try:
                 sweep = self._sweep(self.parametrise(fit.current), fit.peaks)
@@ -126,7 +175,10 @@ class Engine:
     def _stage(
         self, fit: Fit, sweep: _Sweep, power: float, steps: int, deadline: float
     ) -> tuple[Fit, _Sweep, bool]:
-        """Descend on one working set. The flag says that this power needs no further stage."""
+        """Minimise the p-norm on one working set, and then sweep the whole axis again.
+
+        Returns the fit, the new sweep, and whether this power needs no further stage.
+        """
         descent = self._descent(fit, sweep, power)
         model_set = descent.model_set
         tolerance = max(0.01 / power, 1e-5)
@@ -158,6 +210,7 @@ class Engine:
         return fit, after, settled
 
     def _watched(self, fit: Fit) -> Watched:
+        """Return each constraint with the points at which the next stage imposes it."""
         earlier = chain(fit.watched, repeat(np.zeros(0)))
         return [(c, c.watch(fit.current, next(earlier))) for c in self.constraints]
 
@@ -166,6 +219,7 @@ class Engine:
         return Descent(sweep.model_set, sweep.samples, watched, level, power, fit.damping)
 
     def _offer(self, fit: Fit, model_set: Parametrisation, theta: Array) -> Fit:
+        """Measure the model at theta, and offer it to the fit if it meets the constraints."""
         model = model_set.model(theta)
         if not all(constraint.holds(model) for constraint in self.constraints):
             return fit
@@ -173,7 +227,7 @@ class Engine:
         return fit.offer(model, max(float(heights[0]) for *_, heights in curves))
 
     def _curves(self, model_set: Parametrisation, theta: Array) -> list[tuple[Array, ...]]:
-        """For each target: a grid, the error on it, its peaks and their heights."""
+        """Return for each target a grid, the error on it, and the peaks and their heights."""
         curves: list[tuple[Array, ...]] = []
         for i, target in enumerate(self.targets):
             view = model_set.against(i)
@@ -184,6 +238,11 @@ class Engine:
         return curves
 
     def _sweep(self, model_set: Parametrisation, earlier: dict[int, Array]) -> _Sweep:
+        """Measure a model on the whole axis, and choose the working set for the next stage.
+
+        The set has the high peaks, the `earlier` ones, their flanks, and frequencies near the
+        model's poles.
+        """
         theta = model_set.theta
         curves = self._curves(model_set, theta)
         error = max(float(heights[0]) for *_, heights in curves)
@@ -207,7 +266,7 @@ class Engine:
 
 
 def _thinned(omega: Array, count: int) -> Array:
-    """At most so many of the frequencies, evenly spread, with the first and the last."""
+    """Return at most `count` of the frequencies, evenly spaced, with the first and the last."""
     if len(omega) <= count:
         return omega
     return omega[np.linspace(0, len(omega) - 1, count).round().astype(int)]

@@ -1,4 +1,4 @@
-"""Models whose matrix entries are all free, with or without delays and signs."""
+"""The parametrisation in which every entry of the matrices is a parameter."""
 
 from __future__ import annotations
 
@@ -13,10 +13,20 @@ FULL_ORDER = 14
 
 
 class Entries(Parametrisation):
-    """Every entry is a parameter. A step that would leave the stable region is refused.
+    """Models with free entries. Stability is kept by refusing any step that would lose it.
 
-    `margin` is the least decay of any pole. With `positive`, the entries keep the signs of a
-    positive system. A system with delays needs a subclass whose `poles` are its rightmost roots.
+    A system with delays needs a subclass whose `poles` are its rightmost roots.
+
+    Parameters
+    ----------
+    start : Realization
+        The model at which the fit starts.
+    keep_feedthrough : bool
+        Whether D stays as it is.
+    positive : bool
+        Whether the entries are bounded below by 0, apart from the diagonal of a continuous-time A.
+    margin : float
+        The least distance of a pole from the stability boundary.
     """
 
     def __init__(

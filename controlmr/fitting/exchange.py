@@ -1,6 +1,7 @@
-"""Starts in which a mode of a fitted model is exchanged for one that the fit has left out.
+"""Make new starts from a fitted model, by exchanging a weak mode for one that it lacks.
 
-A descent moves the poles that it has. It cannot carry one across the axis to another resonance.
+A descent moves the model's poles continuously. It cannot carry a pole along the frequency axis to a
+distant resonance, since the error would rise on the way. These starts make that jump.
 """
 
 from __future__ import annotations
@@ -17,21 +18,25 @@ from ..numerics.statespace.bilinear import to_continuous, to_discrete, unwarp
 from .modal import dissipative_blocks
 from .target import Target
 
-_DISPENSABLE = 2.5  # times the error: without a mode whose peak is higher, the error must rise
-_DOMINANT = 0.7  # of the error: a resonance with a lower peak is not what holds it up
-_FLANK = 3.0  # decay rates to each side of a resonance, where a tenth of its peak is left
-_DAMPED = 0.7  # the damping ratio of a mode that shifts many resonances at once
+_DISPENSABLE = 2.5  # a mode whose peak is over this many times the error cannot be given up
+_DOMINANT = 0.7  # a missed resonance below this share of the error is not what limits the fit
+# At this many decay rates from its centre, the real part of a resonance is down to a tenth.
+_FLANK = 3.0
+_DAMPED = 0.7  # the damping ratio of a broad mode, which shifts many resonances at once
 
 
 def modes_of(model: Realization) -> list[Realization]:
-    """A stable, plain model, less its feedthrough, as a sum of small ones."""
+    """Split a stable plain model into small strictly proper ones, whose sum is G - D."""
     blocks, group = dissipative_blocks(to_continuous(model))
     parts = [to_discrete(blocks.take(group == g), model.dt) for g in np.unique(group)]
     return [replace(part, D=np.zeros_like(part.D)) for part in parts]
 
 
 def assembled(parts: list[Realization], order: int, like: Realization) -> Realization:
-    """The sum of the first parts, the last one truncated to fit, with the feedthrough of `like`."""
+    """Return the sum of the first parts that fit into `order` states, with the D of `like`.
+
+    The last part is cut to size by balanced truncation.
+    """
     model = Realization.static(like.D, like.dt)
     for part in parts:
         if (room := order - model.n) > 0:
@@ -40,10 +45,22 @@ def assembled(parts: list[Realization], order: int, like: Realization) -> Realiz
 
 
 def exchanged(model: Realization, target: Target, poles: Array, count: int) -> list[Realization]:
-    """At most so many models with a weak mode replaced, given the `poles` of the plant.
+    """Return starts in which a weak mode of the model is replaced.
 
-    The new mode is a resonance of the plant that is left whole in the error, or a well damped one
-    below it. A free feedthrough halves such a peak; where D or the DC gain is fixed, that mode can.
+    The new mode is a resonance of the plant that the model has left out, or a well-damped mode of
+    the same natural frequency. A free feedthrough would halve the peak of such a resonance in the
+    error. Where D or the DC gain is fixed, the well-damped mode can do that instead.
+
+    Parameters
+    ----------
+    model : Realization
+        The fitted model.
+    target : Target
+        The response that it was fitted to.
+    poles : ndarray
+        The poles of the plant.
+    count : int
+        The greatest number of starts to return.
     """
     response = FrequencyResponse(model, fast=True)
     grid = refine_grid(target.grid, response.poles, model.dt, target.band, 1.0)
@@ -73,7 +90,12 @@ def exchanged(model: Realization, target: Target, poles: Array, count: int) -> l
 def _missed(
     model: FrequencyResponse, target: Target, poles: Array, least: float, count: int
 ) -> list[tuple[complex, Array]]:
-    """The resonances that stand out in the error, highest first: the image's pole, and the peak."""
+    """Return up to `count` resonances of the plant that stand out in the error, highest first.
+
+    Each is its pole, after the bilinear transform in discrete time, and its contribution to the
+    error at its peak. That is estimated from the error at the peak minus the mean on the two
+    flanks.
+    """
     dt = target.dt
     poles = (poles - 1) / (poles + 1) if dt else poles
     poles = poles[poles.imag > 0]
@@ -93,7 +115,7 @@ def _missed(
 
 
 def _resonance(pole: complex, peak: Array, dt: float) -> Realization:
-    """The mode with this pole, in the continuous image, and about this value at its peak."""
+    """Return a mode with this continuous-time pole, whose peak is about `peak` cut to rank one."""
     U, sigma, Vh = np.linalg.svd(peak, full_matrices=False)
     root = np.sqrt(-2 * pole.real * sigma[0])
     b, c = root * Vh[0], root * U[:, 0]

@@ -1,4 +1,13 @@
-"""One model's response at many points, and the factors of its derivatives."""
+"""The response of one model at many points, and its derivatives in K = [A B; C D].
+
+With M = (sI - A)^-1, L = [C M, I] and R = [M B; I], a change dK of the matrices changes the
+response G = C M B + D by
+
+    L dK R + L dK[:, :n] M dK[:n] R + (terms of third order).
+
+A delayed term adds columns to K, and to R and M the rows of its factor exp(-s delay). Storing L, M
+and R is far cheaper than storing the derivative in each entry.
+"""
 
 from __future__ import annotations
 
@@ -14,11 +23,11 @@ from .weighting import SampledWeights
 
 @dataclass(frozen=True, eq=False)
 class ResponseDerivatives:
-    """A model's response at some frequencies, and the factors of its derivatives in K = [A B; C D].
+    """The response of a model at some points, and the factors of its derivatives there.
 
-    The response changes by ``left @ dK @ right`` to first order, and by
-    ``left @ dK @ middle @ dK[:n] @ right`` more to second order. Of `middle`, which is mostly
-    zero, a parametrisation holds only what its own `curvature` needs.
+    `values`, `left` and `right` are G, L and R of the module's formula, stacked along the first
+    axis. M is zero outside the diagonal blocks of A, so `middle` holds only the entries inside
+    them.
     """
 
     values: Array
@@ -27,19 +36,24 @@ class ResponseDerivatives:
     right: Array
 
     def gradient(self, slopes: Array) -> Array:
-        """The gradient, in all of K, of the sum of Re trace(slopes_k^H G_k)."""
+        """Return the gradient in K of the sum over the points k of Re trace(slopes[k]^H G_k)."""
         rights = slopes.conj() @ self.right.transpose(0, 2, 1)
         return (
             self.left.reshape(-1, self.left.shape[2]).T @ rights.reshape(-1, rights.shape[2])
         ).real
 
     def weighted(self, weights: SampledWeights) -> ResponseDerivatives:
+        """Return the same for the weighted response Wo G Wi."""
         left, right = weights.after(self.left), weights.before(self.right)
         return ResponseDerivatives(weights(self.values), left, self.middle, right)
 
 
 class Evaluator:
-    """Samples one model: by partial fractions where they are well conditioned, else by solves."""
+    """Evaluates one model, by partial fractions if they are well conditioned, else by solves.
+
+    In its methods, `coupled` has the row and column indices of the entries in the diagonal blocks
+    of A.
+    """
 
     def __init__(self, model: Realization, blocks: Blocks) -> None:
         self.model, self._blocks = model, blocks
@@ -55,25 +69,30 @@ class Evaluator:
 
     @cached_property
     def _residues(self) -> tuple[Array, Array, Array]:
-        """For each mode its outputs, its inputs, and its residue as a row."""
+        """For each mode: its output vector c, its input vector b, and its residue c b' as a row."""
         model, (_, V, inverse) = self.model, self.modes
         outputs, inputs = (model.C @ V).T, inverse @ model.B
         residues = outputs[:, :, None] * inputs[:, None]
         return outputs, inputs, residues.reshape(model.n, model.p * model.m)
 
     def fractions(self, points: Array) -> Array:
-        """1 / (s - pole), for each point and pole."""
+        """Return 1 / (s - pole) for each point s and each pole. It is 0 at an infinite point."""
         finite = np.isfinite(points)
         fractions = np.reciprocal(points[:, None] - self.modes.poles)
         fractions[~finite] = 0.0
         return fractions
 
     def values(self, fractions: Array) -> Array:
+        """Return the response, D + the sum of residue / (s - pole), from the `fractions`."""
         D = self.model.D
         return (fractions @ self._residues[2]).reshape(-1, *D.shape) + D
 
     def gradient(self, points: Array, slopes: Array, coupled: tuple[Array, Array]) -> Array:
-        """As `ResponseDerivatives.gradient`, within the blocks of A, summing the points first."""
+        """Return the result of `ResponseDerivatives.gradient` without forming L and R.
+
+        The sums over the points are taken in modal coordinates. In A, only the entries inside the
+        diagonal blocks are valid.
+        """
         (_, V, inverse), (outputs, inputs, _) = self.modes, self._residues
         assert inverse is not None
         (a, b), n, shape = coupled, self.model.n, slopes.shape[1:]
@@ -90,6 +109,7 @@ class Evaluator:
         return modal.real
 
     def by_fractions(self, points: Array, coupled: tuple[Array, Array]) -> ResponseDerivatives:
+        """Return the response and its derivatives, from the eigendecomposition of A."""
         model, (_, V, inverse), (outputs, inputs, _) = self.model, self.modes, self._residues
         assert inverse is not None
         k, n, m, p = len(points), model.n, model.m, model.p
@@ -107,6 +127,7 @@ class Evaluator:
         )
 
     def by_inversion(self, points: Array, coupled: tuple[Array, Array]) -> ResponseDerivatives:
+        """Return the response and its derivatives, by inverting sI - A and any delayed terms."""
         model = self.model
         k, n, m, p = len(points), model.n, model.m, model.p
         finite = np.isfinite(points)

@@ -1,11 +1,12 @@
 """The H2 engine: minimise the worst H2 error over some plants, by nonlinear least squares.
 
-Each error is a weighted sum of squares of samples of the difference, on quadrature nodes that
-resolve the poles of both plant and model. Unlike a difference of squared norms, it stays accurate
-when the error is a tiny share of the gain. Several plants are joined by the p-norm of their errors.
+The squared H2 error is the integral of |Wo (G - Gr) Wi|^2 / pi over the positive frequencies, in
+the Frobenius norm. It is computed by quadrature, on nodes that resolve the poles of both plant and
+model. Unlike the formula |G|^2 - 2 <G, Gr> + |Gr|^2, this stays accurate when the error is a tiny
+share of the gain. The errors against several plants are combined by their p-norm.
 
-The descent is the minimax engine's. The stages differ: the nodes follow the model's poles at every
-step, so there is no working set to renew.
+The optimiser is that of the minimax engine. But the nodes follow the model's poles at every step,
+so there is no working set to renew. No guarantee rests on this module.
 """
 
 from __future__ import annotations
@@ -29,17 +30,29 @@ from .optimiser.levenberg_marquardt import Iterate, LevenbergMarquardt, Watched
 from .parametrisation import Parametrisation
 from .target import Response, Target
 
-_JACOBIAN_ENTRIES = 1_000_000  # held at once
-_NO_SHARE = 1e-9  # in the p-norm: such a plant adds nothing to a derivative
-_UNCANCELLED = 1e-4  # of a parameter's effect if its entries did not cancel: the least scaling
+_JACOBIAN_ENTRIES = 1_000_000  # the most entries of the Jacobian that are held at once
+_NO_SHARE = 1e-9  # a plant with a smaller share of the p-norm is left out of the derivatives
+# A parameter's squared scale is at least this share of what it would be if the effects of its
+# entries did not cancel.
+_UNCANCELLED = 1e-4
 _STILL = 4e-4  # a stage that lowers the squared error by less than this share has converged
 
 
 class Integrand(Target):
-    """A stable, well-scaled plant, sampled on quadrature nodes for models of one order.
+    """The response of a plant, sampled on quadrature nodes for the H2 error.
 
-    The plant may have delays, and a model may have them too. Each sample of such a plant costs a
-    dense solve, so pass the `krylov_surrogate` of a large one.
+    Parameters
+    ----------
+    plant : Realization
+        A stable, well-scaled system, which may have delays. Each sample then costs a dense solve,
+        so pass the `krylov_surrogate` of a large one.
+    order : int
+        The order of the models, which affects the nodes.
+    measure : Measure
+        The band and the weights.
+    response : callable, optional
+        The response to fit, if it is not that of `plant`. The poles of `plant` still place the
+        nodes.
     """
 
     def __init__(
@@ -57,22 +70,25 @@ class Integrand(Target):
         super().__init__(response or sampler(plant, fast=True), nodes, plant.dt, measure)
 
     def with_delay(self, delay: float) -> Integrand:
-        """The same, for models whose dead time differs from the plant's by about this."""
+        """Return a copy whose nodes also resolve the ripple from a mismatch of this dead time."""
         other = copy(self)
         other.delays = (*self.delays, delay)
         return other
 
     def rule(self, poles: Array) -> tuple[Array, Array]:
-        """Frequencies and weights for the error of a model with these poles."""
+        """Return the quadrature nodes and weights for the error of a model with these poles."""
         return quadrature(np.append(self.poles, poles), self.dt, self.band, 4, self.delays)
 
     def residuals(self, model: Response, poles: Array) -> tuple[Array, Array, Array]:
-        """The `rule`, and the model less the plant at its frequencies."""
+        """Return the nodes and weights of `rule`, and Gr - G at the nodes."""
         omega, widths = self.rule(poles)
         return omega, widths, model(omega) - self.at(omega)
 
     def coarse_rule(self, model: Response, poles: Array) -> tuple[Array, Array, Array]:
-        """A rule for the model's own weighted response, as a Hessian needs; and the plant there."""
+        """Return a cheaper rule for the Hessian, and the plant's response at its nodes.
+
+        It resolves only the poles of the model and of the weights.
+        """
         poles = np.append(poles, self.measure.poles)
         omega, widths = quadrature(poles, self.dt, self.band, 2, self.delays)
         return omega, widths, self.at(omega)
@@ -80,12 +96,12 @@ class Integrand(Target):
 
 @dataclass(frozen=True, eq=False)
 class LeastSquares(Engine):
-    """One H2 problem. Where infinite frequency counts, the models must keep the feedthrough."""
+    """One H2 problem. If infinite frequency counts, the models must have the plant's D."""
 
     targets: Sequence[Integrand]
 
     def begin(self, start: Realization) -> Fit | None:
-        """Measure a start. None if it is not stable."""
+        """Measure a start, and return it as a fit. Return None if it is unstable or degenerate."""
         with np.errstate(all="ignore"):
             try:
                 model_set = self.parametrise(start)
@@ -101,7 +117,10 @@ class LeastSquares(Engine):
     def advance(
         self, fit: Fit, powers: Sequence[float], steps: int = 12, deadline: float = np.inf
     ) -> Fit:
-        """Run stages of at most `steps` steps; the higher the power, the more exactly."""
+        """Continue a fit, with the arguments of `Engine.advance`.
+
+        A higher power also tightens the tolerance at which a stage ends.
+        """
         # For one plant the power only stiffens the penalty, and a soft one is quicker to descend.
         stages = zip(powers, powers, strict=True) if self.targets[1:] else [(powers[0], powers[-1])]
         with np.errstate(all="ignore"):
@@ -125,6 +144,7 @@ class LeastSquares(Engine):
         tolerance: float,
         deadline: float,
     ) -> Fit:
+        """Run one stage of at most `steps` steps. With no steps, only measure the model."""
         descent = _H2Descent(model_set, self.targets, self._watched(fit), power, fit.damping)
         converged = bool(steps) and descent.run(steps, tolerance, deadline)
         if (theta := descent.restored(descent.theta)) is not None:
@@ -140,9 +160,19 @@ class LeastSquares(Engine):
 
 @dataclass(frozen=True, eq=False)
 class _H2Iterate(Iterate):
-    """For each plant: the H2 error, the nodes, and the gradient of half its square in the samples.
+    """The errors at one vector of parameters.
 
-    `norm` is the p-norm of the errors, and `level` the size of the difference where they arise.
+    Attributes
+    ----------
+    errors : ndarray
+        The H2 error against each plant.
+    points, slopes : list of ndarray
+        For each plant, the nodes, and the gradient of half its squared error in the values of Gr
+        there.
+    norm : float
+        The p-norm of `errors`.
+    level : float
+        The size of Gr - G at the frequencies that contribute most, as a scale for the constraints.
     """
 
     errors: Array
@@ -153,7 +183,7 @@ class _H2Iterate(Iterate):
 
 
 class _H2Descent(LevenbergMarquardt[_H2Iterate]):
-    """The cost is half the squared p-norm of the errors, over that of the start."""
+    """The Levenberg-Marquardt iteration for the cost (norm / norm at the start)^2 / 2."""
 
     _patience, _relief = 2, 0.1
 
@@ -180,7 +210,7 @@ class _H2Descent(LevenbergMarquardt[_H2Iterate]):
                     self._weights[i] /= np.median(norms[norms > 0])
 
     def measured(self, theta: Array) -> _H2Iterate:
-        """The errors at these parameters, whether or not they meet the constraints."""
+        """Return the errors at these parameters, whether or not they meet the constraints."""
         for known in self._recent:
             if np.array_equal(known.theta, theta):
                 return known
@@ -217,10 +247,12 @@ class _H2Descent(LevenbergMarquardt[_H2Iterate]):
         return self._step(here, derivatives)
 
     def _rescaled(self, here: _H2Iterate) -> tuple[Array, Array, Array]:
-        """Set `_unit`; return the gradient, the Gauss-Newton matrix and the rest of the Hessian.
+        """Return the gradient, the Gauss-Newton matrix and the rest of the Hessian of the cost.
 
-        The scaling is Marquardt's, the Gauss-Newton diagonal. That vanishes for a parameter whose
-        entries cancel, or that enters by its square and is near 0, so those add terms of their own.
+        This also sets `_unit`, the scale of each parameter, from the diagonal of the Gauss-Newton
+        matrix (Marquardt's scaling). That diagonal vanishes for a parameter whose entries have
+        effects that cancel, and for one that enters by its square and is near 0. So a term is added
+        for each of these cases.
         """
         model_set, theta, power = self.model_set, here.theta, self.power
         shares = (here.errors / here.norm) ** (power - 2)

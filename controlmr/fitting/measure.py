@@ -1,4 +1,20 @@
-"""What counts as error, and its certified value for a system or a family."""
+"""The error of a model, and its guaranteed bound, under a band and weights.
+
+The error is the H-infinity or H2 norm of Wo (G - Gr) Wi over the band, and for a family the worst
+over its members. This module forms the weighted system and passes it to the function of `analysis/`
+that suits its kind. Those functions state their own inequalities and hypotheses.
+
+One step is added here. The analysis needs stable rational weights, `left` and `right`, and the true
+weights are not always of that kind: the weight of a relative error is one example. `Weighting` then
+supplies rational ones, with a factor `allowance` such that, for every E,
+
+    norm of E under the true weights <= allowance * norm of (left E right).
+
+So the bound of the analysis is multiplied by `allowance`, and there is no bound if that is
+infinite. `weighting.py` and `weights/` derive that factor. The reported error is
+evaluated separately under the true weights, on a grid. That rests on sampling, and never enters the
+bound.
+"""
 
 from __future__ import annotations
 
@@ -29,20 +45,23 @@ from .weights.rational import in_series
 
 System = TypeVar("System", Realization, Perturbed, Polytope)
 
-_UNMEASURED = Gain(0.0, None)
-_FINENESS = 0.3  # a step, over its distance from a weight's pole
-_RESOLVED = 1e3  # radians of a delay in a panel, up to which a reported H2 error follows the ripple
+_UNMEASURED = Gain(0.0, None)  # a placeholder, whose value `_attained` fills in
+_FINENESS = 0.3  # the greatest step of a grid, over its distance from a pole of a weight
+# A measured H2 error follows the ripple of a delay in quadrature panels of up to this many radians
+# of its phase, and averages the ripple in longer ones.
+_RESOLVED = 1e3
 
 
 @dataclass(frozen=True, eq=False)
 class Measure(Weighting):
-    """A `Weighting` that certifies errors. The engine, the report and the plot all ask this.
+    """A `Weighting` that can also measure and bound errors.
 
-    Every method that takes `errors` takes the bare difference G - Gr, and weighs it itself.
+    The fit, the report and the plots all take their definition of the error from one such object.
+    An argument named `errors` is the unweighted difference G - Gr, for one system or a family.
     """
 
     def weigh(self, errors: System) -> System:
-        """The system whose plain norm over the band is the error under `left` and `right`."""
+        """Return the system `left` (G - Gr) `right`, in well-scaled states."""
         if not self.is_weighted:
             return errors
         assert self.relative is False or self.divisor, "a relative error needs `about`"
@@ -53,7 +72,10 @@ class Measure(Weighting):
         return weighted.nominal if isinstance(errors, Realization) else weighted
 
     def described(self, gain: Gain) -> Gain:
-        """A final result of the analysis of `weigh(errors)`, as a statement about this measure."""
+        """Turn the bound on `weigh(errors)` into one for the true weights, with its conditions.
+
+        Apply this once only, to a final result, since it multiplies the bound by `allowance`.
+        """
         if np.isinf(self.allowance):
             return gain.unbounded(NoBound.SHAPED_BY_DELAYS())
         if gain.bound is None:
@@ -61,7 +83,11 @@ class Measure(Weighting):
         return replace(gain, bound=gain.bound * self.allowance).noting(*self.facts)
 
     def _attained(self, gain: Gain, errors: Realization) -> Gain:
-        """A norm under the rational weights, with its value replaced by one under the true ones."""
+        """Replace the value of `gain` by the error under the true weights, if those differ.
+
+        The H2 error is found by quadrature. For the H-infinity error a peak is located on a small
+        surrogate, and `errors` itself is evaluated there, so the value is attained.
+        """
         if self.is_rational or np.isinf(gain.value):
             return gain
         small, span = krylov_surrogate(errors), intervals(self.band, errors.top_frequency)
@@ -82,7 +108,10 @@ class Measure(Weighting):
         return replace(gain, value=float(value), omega=float(omega[0]))
 
     def gain(self, errors: Realization) -> Gain:
-        """The error of a fixed difference: well scaled, with no pole on the frequency axis."""
+        """Return the error and its bound for a single system.
+
+        `errors` must be well scaled, and have no pole on the frequency axis.
+        """
         if np.isinf(self.allowance):
             return self.described(self._attained(_UNMEASURED, errors))
         weighted = self.weigh(errors)
@@ -93,9 +122,10 @@ class Measure(Weighting):
         return self.described(self._attained(norm(weighted, self.band), errors))
 
     def worst(self, errors: Perturbed | Polytope, hints: Sequence[Array] = ()) -> Gain:
-        """The error of the worst member that a search finds. `bounded` then covers them all.
+        """Return the error of the worst member of a family that a search finds.
 
-        The nominal member of a norm-bounded family must be stable. `hints` are vertex weights.
+        `bounded` then bounds all members. The nominal member of a norm-bounded family must be
+        stable. For a polytope, `hints` are vertex weights from which the search also starts.
         """
         if isinstance(errors, Polytope):
             return polytopic.worst_gain(self.weigh(errors), self.p, self.band, hints)
@@ -116,10 +146,22 @@ class Measure(Weighting):
         rate: float = 0.0,
         shared: bool = True,
     ) -> Gain:
-        """A result of `worst` with a bound for every member, and for delays of this `rate`.
+        """Add to a result of `worst` a bound that holds for every member of the family.
 
-        `proved` says that all members are known to be stable. Without a `solver`, a polytope is
-        bounded by no LMI. `shared` says that the reduced model has the plant's delays.
+        Parameters
+        ----------
+        gain : Gain
+            The result of `worst`.
+        errors : Perturbed or Polytope
+            The difference G - Gr.
+        proved : bool
+            Whether every member is known to be stable.
+        solver : str or None
+            The CVXPY solver. If it is None, no LMI is solved, so a bound may be looser or missing.
+        rate : float
+            The greatest rate at which the delays may vary. It is 0 for constant delays.
+        shared : bool
+            Whether the reduced model has the same delays as the plant.
         """
         value = gain.value
         if np.isinf(self.allowance):
@@ -143,12 +185,12 @@ class Measure(Weighting):
         return self.described(gain if self.is_rational else replace(gain, value=value))
 
     def at_member(self, errors: Polytope, weights: Array) -> float:
-        """An estimate of one member's error."""
+        """Estimate the error of the member of a polytope that has these vertex weights."""
         member = Polytope.of([errors.at(weights)])
         return norm_at(self.weigh(member), self.p, self.band, np.ones(1))
 
     def worst_members(self, errors: Polytope, hints: Sequence[Array]) -> list[LocalMaximum]:
-        """The local maxima of the error over a polytope, highest first."""
+        """Return the local maxima of the error over a polytope, highest first."""
         return worst_members(self.weigh(errors), self.p, self.band, hints)
 
 

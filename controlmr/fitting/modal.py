@@ -1,4 +1,10 @@
-"""Stable plain models in real modal form, with blocks that satisfy A + A' < 0."""
+"""The parametrisation of stable plain models by a block-diagonal A with A + A' < 0.
+
+Such a model is stable, since x'x is a Lyapunov function. Conversely, let a stable block have the
+Gramian P, with A P + P A' = -I. In the states P^(-1/2) x its symmetric part is -P^-1 / 2, and a
+rotation makes that diagonal. So every stable model has this form, and stability needs only bounds
+on the diagonal of A.
+"""
 
 from __future__ import annotations
 
@@ -17,9 +23,10 @@ from .parametrisation import Parametrisation
 
 @dataclass(frozen=True)
 class PoleRange:
-    """Limits on a fitted model's poles, in the continuous image of the plant.
+    """Limits on the poles of a fitted model: a least decay rate, and a greatest modulus.
 
-    Inside a band the error does not stop a pole from running to the axis or to infinity.
+    They are needed because an error that counts only in a band does not stop a pole from running to
+    the axis or to infinity. In discrete time they apply to the bilinear transform.
     """
 
     least_decay: float
@@ -27,7 +34,7 @@ class PoleRange:
 
     @classmethod
     def around(cls, poles: Array, discrete: bool) -> PoleRange:
-        """A generous range around the poles of a stable plant."""
+        """Return limits that lie two to three decades beyond the poles of a stable plant."""
         if discrete:
             poles = (poles - 1) / (poles + 1)
         if not len(poles):
@@ -36,7 +43,10 @@ class PoleRange:
 
 
 class ContinuousImage(Parametrisation):
-    """Models whose `inner` is continuous: in discrete time, the bilinear image of the model."""
+    """A parametrisation whose `inner` realisation is always in continuous time.
+
+    A discrete model is represented by its bilinear transform, with s = (z - 1) / (z + 1).
+    """
 
     dt: float
 
@@ -57,12 +67,14 @@ class ContinuousImage(Parametrisation):
 
 
 class Modal(ContinuousImage):
-    """A is block diagonal, and each block is a skew matrix minus a positive diagonal.
+    """Models in which each diagonal block of A is a skew matrix minus a positive diagonal.
 
-    Every stable model has this form, and every model of this form is stable. A block of two holds
-    a complex, real or double pair, and passes smoothly between them. Poles too close to separate
-    share a larger block. A discrete model is held as its continuous image, so its feedthrough
-    can be kept only by an `Interpolation`.
+    A 2 by 2 block holds a complex pair, two real poles or a double pole, and passes smoothly
+    between these. Poles that are too close to separate share a larger block. Each entry below the
+    diagonal is minus the one above it, and is no parameter.
+
+    A discrete model is held as its bilinear transform, whose D is not the model's. So its
+    feedthrough can be kept only by an `Interpolation`.
     """
 
     def __init__(
@@ -106,7 +118,14 @@ class Modal(ContinuousImage):
 
 
 def dissipative_blocks(model: Realization) -> tuple[Realization, Array]:
-    """A stable continuous model in the form that `Modal` needs, and each state's block number."""
+    """Transform a stable continuous model to the form that `Modal` needs.
+
+    The real Schur form is made block diagonal by the method of Bavely and Stewart (SLICOT's
+    MB03RD). The limit on the condition of that transformation is raised until the blocks are small.
+    Each block is then made dissipative, and scaled so that its parts of B and C have equal norms.
+
+    Returns the model, and for each state a label of its block.
+    """
     n = model.n
     if n == 0:
         return model, np.zeros(0, int)
@@ -139,7 +158,11 @@ def dissipative_blocks(model: Realization) -> tuple[Realization, Array]:
 
 
 def _dissipative(A: Array) -> tuple[Array, Array]:
-    """For each of a stack, a similar matrix that is skew but for a negative diagonal, and how."""
+    """Make each stable matrix of a stack skew, apart from a negative diagonal.
+
+    Returns the new matrices T^-1 A T and the transformations T, where T T' is a multiple of the
+    solution P of A P + P A' = -I.
+    """
     eye = np.eye(A.shape[1])
     if len(eye) == 1:
         return A, np.ones(A.shape)
@@ -156,7 +179,10 @@ def _dissipative(A: Array) -> tuple[Array, Array]:
 
 
 def _pair_real_poles(single: Array, diagonal: Array, group: Array) -> None:
-    """Put neighbouring real poles in one block, closest first, so that they can turn complex."""
+    """Give neighbouring real poles one label in `group`, so that they can become complex.
+
+    The closest are paired first. `single` has the indices of the 1 by 1 blocks.
+    """
     single = single[np.argsort(diagonal[single])]
     taken: set[int] = set()
     for i in np.argsort(diagonal[single[:-1]] / diagonal[single[1:]]):

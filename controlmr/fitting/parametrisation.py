@@ -1,4 +1,10 @@
-"""A set of models: chosen entries of the system matrices, as functions of parameters."""
+"""The contract of a parametrisation: a map from a vector theta to the matrices of a model.
+
+The matrices are packed into one, K = [A B; C D], with any delayed terms as further columns. A
+subclass says which entries of K are free, and how they depend on theta. This class then supplies
+the response G(s) = C (sI - A)^-1 B + D and its first and second derivatives in theta, by the chain
+rule from the derivatives in K that `expansion.py` computes.
+"""
 
 from __future__ import annotations
 
@@ -15,17 +21,36 @@ from .blocks import Blocks, Eigendecomposition
 from .expansion import Evaluator, ResponseDerivatives
 from .weighting import SampledWeights
 
-_REMEMBERED = 3  # a step compares so many points, and then expands about one of them
-_BATCH_ENTRIES = 500_000  # complex entries of a product that is formed only to pick from it
+# This many models are cached, since a step compares a few points and then differentiates at one of
+# them.
+_REMEMBERED = 3
+_BATCH_ENTRIES = 500_000  # the greatest size of a temporary product, in complex entries
 
 
 class Parametrisation(ABC):
-    """Models near one start. The engine asks for a new parametrisation at each stage.
+    """The models near one start. The engine makes a new one for each stage of a fit.
 
-    The entries of K marked `free` vary; the others stay as in `template`. By default each free
-    entry is a parameter. A subclass ties entries together by setting `spread` (a matrix from
-    parameters to free entries, in row order) and `theta`, or by overriding `entries` and
-    `entry_jacobian`. `lower` and `upper` bound the parameters.
+    A subclass must implement `poles` and `admissible`. By default each free entry is a parameter.
+    To tie entries together linearly, set `spread` and `theta`. For a nonlinear dependence, override
+    `entries`, `entry_jacobian` and `entry_curvature`.
+
+    Parameters
+    ----------
+    template : Realization
+        The start. The entries that are not free keep its values.
+    free : ndarray of bool
+        Which entries of `pack(template)` may vary.
+
+    Attributes
+    ----------
+    theta : ndarray
+        The parameters of the start.
+    lower, upper : ndarray
+        Bounds on the parameters.
+    rows, columns : ndarray
+        The positions of the free entries in K, row by row.
+    spread : matrix or None
+        The matrix S in (free entries) = S theta. None stands for the identity.
     """
 
     def __init__(self, template: Realization, free: Array) -> None:
@@ -43,39 +68,44 @@ class Parametrisation(ABC):
         self._recent: dict[bytes, Evaluator] = {}
 
     def against(self, index: int) -> Parametrisation:
-        """The models as the target with this index sees it."""
+        """Return the parametrisation whose response is compared with target number `index`.
+
+        That is this one, unless the response depends on the member of a family, as a closed loop
+        does.
+        """
         return self
 
     @abstractmethod
     def poles(self, theta: Array) -> Array:
-        """The poles of `model(theta)` that shape its response; for delays, the rightmost."""
+        """Return the poles of `model(theta)`. With delays, return the rightmost roots."""
 
     @abstractmethod
     def admissible(self, theta: Array) -> bool:
-        """Whether the model is stable. The engine takes no step to one that is not."""
+        """Return whether the model is stable. The engine takes no step to one that is not."""
 
     def entries(self, theta: Array) -> Array:
+        """Return the values of the free entries of K."""
         return theta if self.spread is None else self.spread @ theta
 
     def entry_jacobian(self, theta: Array) -> Array | sparse.csr_array | None:
-        """The derivative of `entries`; None for the identity."""
+        """Return the Jacobian of `entries`, or None for the identity."""
         return self.spread
 
     def entry_curvature(self, theta: Array, slope: Array) -> Array | float:
-        """The Hessian at `theta` of the sum of K * slope: zero unless `entries` is nonlinear."""
+        """Return the Hessian in theta of sum(K * slope). It is zero if `entries` is linear."""
         return 0.0
 
     def inner(self, theta: Array) -> Realization:
-        """The realisation whose entries the parameters set."""
+        """Return the realisation whose matrices are K."""
         return self._evaluator(theta).model
 
     def modes(self, theta: Array) -> Eigendecomposition:
-        """The eigenvalues and eigenvectors of `inner(theta).A`."""
+        """Return the eigenvalues and eigenvectors of `inner(theta).A`."""
         return self._evaluator(theta).modes
 
     @property
     def partners(self) -> Array:
-        """For each of the `modes` the other one of its block of two, or else itself."""
+        """For each of the `modes`, the index of the other mode in its 2 by 2 block, or its own."""
         return self._blocks.partner
 
     def _evaluator(self, theta: Array) -> Evaluator:
@@ -89,20 +119,20 @@ class Parametrisation(ABC):
         return self._recent[key]
 
     def model(self, theta: Array) -> Realization:
-        """The model itself. It differs from `inner` if that lives in another time domain."""
+        """Return the model. It is `inner`, unless that is the model's bilinear transform."""
         return self.inner(theta)
 
     def inner_points(self, points: Array) -> Array:
-        """Where `inner` takes the values that `model` takes at these values of s or z."""
+        """Map the model's values of s or z to the points where `inner` has the same response."""
         return points
 
     def points(self, omega: Array) -> Array:
-        """Where `inner` takes the values that `model` takes at these frequencies."""
+        """Map frequencies in rad/s to the points at which `inner` has the model's response."""
         finite = np.isfinite(omega)
         return np.where(finite, self.template.points(np.where(finite, omega, 0.0)), np.inf)
 
     def response(self, theta: Array, points: Array) -> Array:
-        """The values of `inner` at complex points, which may be infinite."""
+        """Return the transfer matrix of `inner` at complex points, which may be infinite."""
         at = self._evaluator(theta)
         model = at.model
         if at.is_modal:
@@ -114,16 +144,16 @@ class Parametrisation(ABC):
         return values
 
     def sampled(self, theta: Array, omega: Array) -> Array:
-        """The frequency response of `model(theta)`."""
+        """Return the frequency response of `model(theta)` at `omega`, in rad/s."""
         return self.response(theta, self.points(omega))
 
     def expand(self, theta: Array, points: Array) -> ResponseDerivatives:
-        """The values of `inner` at complex points, with their derivatives."""
+        """Return the transfer matrix of `inner` at complex points, with its derivatives in K."""
         at = self._evaluator(theta)
         return (at.by_fractions if at.is_modal else at.by_inversion)(points, self._coupled)
 
     def chain(self, theta: Array, by_entry: Array) -> Array:
-        """Turn derivatives in the free entries, along the last axis, into ones in `theta`."""
+        """Turn derivatives in the free entries, along the last axis, into derivatives in theta."""
         jacobian = self.entry_jacobian(theta)
         return by_entry if jacobian is None else by_entry @ jacobian
 
@@ -138,22 +168,32 @@ class Parametrisation(ABC):
         )
 
     def entry_gradient(self, theta: Array, points: Array, slopes: Array) -> Array:
-        """The gradient in K of the sum of Re trace(slopes_k^H G_k), right at the free entries."""
+        """Return the gradient in K of the sum over k of Re trace(slopes[k]^H G(points[k])).
+
+        The result has the shape of K, but only its free entries are valid.
+        """
         if type(self).expand is Parametrisation.expand and (at := self._evaluator(theta)).is_modal:
             return at.gradient(points, slopes, self._coupled)  # the response is that of `inner`
         return self.expand(theta, points).gradient(slopes)
 
     def gradient(self, theta: Array, points: Array, slopes: Array) -> Array:
-        """The same in `theta`."""
+        """Return the gradient in theta of the sum over k of Re trace(slopes[k]^H G(points[k]))."""
         by_entry = self.entry_gradient(theta, points, slopes)
         return self.chain(theta, by_entry[self.rows, self.columns])
 
     def directional(self, theta: Array, left: Array, right: Array) -> Array:
-        """The gradients of u' G v, given a row u' @ Expansion.left and Expansion.right @ v each."""
+        """Return the gradients in theta of several scalars u' G v, one in each row.
+
+        For each pair (u, v), `left` has the row u' L and `right` has the row (R v)', where L and R
+        are the factors in the result of `expand`.
+        """
         return self.chain(theta, left[:, self.rows] * right[:, self.columns])
 
     def sensitivity(self, theta: Array, points: Array, weights: SampledWeights) -> Array:
-        """About the most that a unit change of each parameter moves the response at the points."""
+        """Estimate for each parameter how far a unit change moves the weighted response.
+
+        The estimate is the greatest over the points. The optimiser scales its steps by it.
+        """
         at = self.expand(theta, points).weighted(weights)
         left, right = np.linalg.norm(at.left, axis=1), np.linalg.norm(at.right, axis=2)
         by_entry = (left.T[self.rows] * right.T[self.columns]).max(axis=1)
@@ -161,7 +201,12 @@ class Parametrisation(ABC):
         return by_entry if jacobian is None else by_entry @ abs(jacobian)
 
     def curvature(self, expansion: ResponseDerivatives, weights: Array) -> Array:
-        """The Hessian, in the free entries, of the sum of Re trace(weights_k^H G_k)."""
+        """Return the Hessian in the free entries of the sum of Re trace(weights[k]^H G_k).
+
+        To second order, G changes by L dK M dK R, with the factors in `expansion`. So the term for
+        the entries e = (i, j) and f = (k, l) is the sum over the points of Re (R weights^H L)[l, i]
+        M[j, k]. The Hessian is the matrix of these terms plus its transpose.
+        """
         (e, f), (columns, rows), slots = self._pairs
         left, right, middle = expansion.left, expansion.right, expansion.middle
         weighted = right @ weights.conj().transpose(0, 2, 1)
@@ -179,10 +224,11 @@ class Parametrisation(ABC):
 
     @cached_property
     def _pairs(self) -> tuple[tuple[Array, Array], ...]:
-        """The pairs of free entries that `middle` joins, and what `curvature` needs for them.
+        """The indices that `curvature` needs, for the pairs (e, f) whose M[j, k] can be nonzero.
 
-        That is the entries of right @ weights^H @ left, and each pair's place in a table of the
-        products of those with the entries of `middle`.
+        They are the pairs themselves, the entries (l, i) of R weights^H L that occur, and the
+        position of each pair in the table of products of those entries with the stored entries of
+        M.
         """
         (height, width), template = self._K.shape, self.template
         j, i = self._coupled

@@ -1,4 +1,4 @@
-"""The option `fastest`: a cap on the speed of a fitted model's poles."""
+"""The constraint behind the option `fastest`: a limit on the modulus of a model's poles."""
 
 from __future__ import annotations
 
@@ -13,25 +13,26 @@ from .blocks import Blocks
 from .constraints import Constraint
 from .parametrisation import Parametrisation
 
-_AIM = 1 - 1e-4  # of the cap, so that the last correction of a fit ends inside it
-_SAFE = 1 - 1e-7  # of the cap: rounding can move a double pole almost this far
-_WEIGHT = 3.0  # a pole 1% too fast then counts like an error 3% higher
-_START = 0.9  # of the cap: where a start's fast poles are put
+_AIM = 1 - 1e-4  # the fit aims at this share of the cap, so that its last correction ends inside
+# The test accepts this share of the cap, since rounding can move a double pole almost that far.
+_SAFE = 1 - 1e-7
+_WEIGHT = 3.0  # in the penalty, a pole that is 1% too fast counts like an error that is 3% higher
+_START = 0.9  # the fast poles of a start are moved to about this share of the cap
 
 
 @dataclass(frozen=True)
 class PoleCap(Constraint):
-    """No eigenvalue of A has an s-plane modulus above `fastest`.
+    """The constraint that no eigenvalue of A has a modulus above `fastest`, in rad/s.
 
-    With delays, A is the undelayed matrix: the roots of such a model have no bounded modulus, and
-    it is A that limits the step of a simulation.
+    A discrete pole z counts as log(z) / dt. With delays, A is the undelayed matrix. The roots of
+    such a model are unbounded in modulus, and it is A that limits the step of a simulation.
     """
 
     fastest: float
     dt: float
 
     def speeds(self, poles: Array) -> Array:
-        """The speed of each pole, over the cap."""
+        """Return the modulus of each pole in the s-plane, divided by the cap."""
         return np.abs(rates(poles, self.dt)) / self.fastest
 
     def holds(self, model: Realization) -> bool:
@@ -45,6 +46,7 @@ class PoleCap(Constraint):
     def linearise(
         self, model_set: Parametrisation, theta: Array, points: Array, level: float
     ) -> tuple[Array, Array]:
+        """Use d(pole i) = (V^-1 dA V)[i, i], where V has the eigenvectors of A."""
         margins, slopes, V = self._margins(model_set, theta)
         n = len(V)
         inverse = np.linalg.pinv(V, rcond=1e-13) if n else V
@@ -55,10 +57,13 @@ class PoleCap(Constraint):
         return _WEIGHT * level * margins, _WEIGHT * level * model_set.chain(theta, by_entry)
 
     def _margins(self, model_set: Parametrisation, theta: Array) -> tuple[Array, Array, Array]:
-        """A value for each pole that must not be negative, its slopes in the poles, and the modes.
+        """Return one margin for each pole, their derivatives in the poles, and the eigenvectors.
 
-        The best model often has a double pole at the cap, where a pole's speed has no derivative.
-        So the two poles of a block are judged by symmetric functions, which are smooth there.
+        With x = pole / cap, the margin of a single pole is -log|x|, which must not be negative. The
+        best model often has a double pole at the cap, where that has no derivative. So the two
+        poles of a block are constrained through symmetric functions, which are smooth there. The
+        first is the mean of their two margins. The second is (1 - |x1|) (1 - |x2|) for real poles,
+        and |1 + x|^2 for a complex pair, which is its continuation and is never negative.
         """
         poles, V, _ = model_set.modes(theta)
         partner = model_set.partners
@@ -86,9 +91,10 @@ class PoleCap(Constraint):
         return margins[order], slopes[order], V
 
     def slowed(self, model: Realization) -> Realization:
-        """The model with each uncoupled group of states slowed down until it meets the cap.
+        """Return the model with each uncoupled group of states slowed until it meets the cap.
 
-        That keeps the DC gain, the feedthrough and the signs of the entries.
+        The group's rows of A (in discrete time, of A - I) and of B are multiplied by one positive
+        factor. That keeps the DC gain, the feedthrough and the signs of the entries.
         """
         eye = model.discrete * np.eye(model.n)
         time_scale = np.ones((model.n, 1))
@@ -102,7 +108,7 @@ class PoleCap(Constraint):
         return replace(scaled, A=eye + time_scale * (model.A - eye))
 
     def slow_part(self, model: Realization) -> Realization:
-        """A stable, plain system with its modes beyond the cap at their steady state."""
+        """Return a stable plain system with each mode beyond the cap replaced by its DC gain."""
         model = schur_form(model)
         fast, slow = separate(model, self.speeds(schur_poles(model.A)) > _SAFE)
         return replace(slow, D=slow.D + fast.dc_gain()) if fast.n else slow

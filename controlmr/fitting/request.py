@@ -1,4 +1,4 @@
-"""What a call asks of a reduction."""
+"""The checked options of one call of a reducer."""
 
 from __future__ import annotations
 
@@ -14,11 +14,23 @@ from .measure import PEAK, Measure
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """The checked arguments of one call, as far as all methods share them.
+    """The arguments that all methods share, as `arguments.parse` returns them.
 
-    `orders` is None when `tol` chooses the order, and `many` says that a list was asked for.
-    `deadline` is a value of `time.time()`. `solved` holds the matrices of an earlier certificate,
-    in place of an SDP solver.
+    A field that is not listed here is the public option of the same name.
+
+    Attributes
+    ----------
+    orders : tuple of int or None
+        None if `tol` chooses the order.
+    many : bool
+        Whether the user gave a sequence of orders, and so expects lists back.
+    measure : Measure
+        The norm, the band and the weights.
+    deadline : float
+        The value of `time.time()` at which `time_limit` runs out.
+    solved : Proof, optional
+        The certificate of an earlier report. `Report.verify` passes it, so that a plant that needs
+        the solution of an LMI can recheck this one instead of calling an SDP solver.
     """
 
     orders: tuple[int, ...] | None
@@ -42,4 +54,5 @@ class Request:
 
     @property
     def time_left(self) -> float:
+        """The seconds until the deadline. It is negative once that has passed."""
         return self.deadline - time.time()

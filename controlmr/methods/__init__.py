@@ -1,6 +1,16 @@
-"""One folder for each method, with its structure test, its paper's LMIs, its form and its starts.
+"""The public reducers, and a folder for each form of model or published method.
 
-Start at `hinf_reduce`, then `plain`. The modules at this level are the public functions that choose
-among folders by the class of the system, and three that several folders share: `paper` for
-method="paper", `proved` for a bound from an LMI, and `ports` for the square, plain systems.
+Start at `hinf_reduce.py`. It and `h2_reduce.py` pass their arguments to `unstructured.py`, which
+chooses among the folders by the class of the system.
+
+- Forms of model for the search: `stable/`, `delay/`, `dead_time/`, `positive/`, `ifni/`, `passive/`
+  and `controller/`. Each has a module for its form, and most have their starts, their
+  parametrisation, the test of their structure, a paper's LMIs and their public function.
+- Methods without a search: `balanced/`, `coprime/`, `modal/` and `polytopic/`.
+- Public functions on balancing: `balred.py`, `balreal.py`, `hsvd.py` and `hsv_plot.py`.
+- `explorer/` is the figure with a slider for the order.
+
+The other modules here are shared by several folders. `lmi_reducer.py` and `paper.py` are the common
+parts of ``method="lmi"`` and ``method="paper"``. `ports.py`, `tested.py` and
+`frequency_inequality.py` are for passive and negative-imaginary systems.
 """

@@ -1,4 +1,4 @@
-"""The balanced realisation, with its change of states."""
+"""The public function `balreal`: a balanced realisation and its change of states."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ..systems.types import DenseSystem
 
 
 def balreal(sys: DenseSystem) -> tuple[control.StateSpace, Array, Array, Array]:
-    """The same system in states that are each as controllable as they are observable.
+    """Compute a balanced realisation, whose two Gramians are equal and diagonal.
 
     Unstable and marginal poles come first, in a block of their own. States that rounding cannot
     tell from uncontrollable or unobservable ones come last; they cannot be balanced, and are there
@@ -79,7 +79,11 @@ def balreal(sys: DenseSystem) -> tuple[control.StateSpace, Array, Array, Array]:
 
 
 def _completed(left: Array, right: Array, scale: Array) -> tuple[Array, Array]:
-    """A projection, extended to a change of states by bases of what it discards."""
+    """Extend a projection, with left @ right = I, to a square matrix T and its inverse.
+
+    The added states span the null space of `left`. Their basis is orthonormal after the states are
+    divided by `scale`, so that its condition does not depend on their units.
+    """
     k, n = left.shape
     if k == n:
         return left, right

@@ -1,4 +1,4 @@
-"""Balanced reduction of plain and delay systems."""
+"""The public function `balred`: balanced reduction of plain and delay systems."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""H2 reduction of every class of system."""
+"""The public function `h2_reduce`: H2 model reduction of every class of system."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""H-infinity reduction of every class of system."""
+"""The public function `hinf_reduce`: H-infinity model reduction of every class of system."""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""The picture of the Hankel singular values."""
+"""The public function `hsv_plot`: a bar chart of the Hankel singular values.
+
+The curve of the bound is twice the sum of the discarded values, and that of the floor is the first
+discarded value (Glover 1984). For a sparse model, the first stage's error widens both.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Hankel singular values."""
+"""The public function `hsvd`, and the computation that it shares with `hsv_plot`."""
 
 from __future__ import annotations
 
@@ -23,15 +23,27 @@ from ..systems.types import BandLike, System, SystemOrGain
 from .balanced.balancer import measure_hsv
 from .coprime.gramians import delay_hsv
 
-_RESOLVED = 2.0  # times the error of a sparse model's first stage: smaller values are left out
+# For a sparse model, values below this many times the error of its first stage are left out.
+_RESOLVED = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class HankelValues:
-    """The values, and the rational system that has them, unless they are generalized.
+    """Hankel singular values, and how far they can be trusted.
 
-    For a sparse model those are of its first stage, which lies within `distance` of it. That is
-    guaranteed if `proved`. `count` values are known to be the model's own to that accuracy.
+    Attributes
+    ----------
+    hsv : ndarray
+        The values, largest first. For a sparse model they are those of its intermediate model.
+    prepared : BalancedDecomposition or None
+        The rational system that has them. It is None for the generalized values of a delay system.
+    count : int
+        How many of the leading values stand out from `distance`.
+    distance : float
+        The error of the intermediate model. No Hankel singular value differs from the sparse
+        model's own by more, since the Hankel norm is at most the H-infinity norm.
+    proved : bool
+        Whether `distance` is a guaranteed bound, and not only an estimate.
     """
 
     hsv: Array
@@ -49,7 +61,7 @@ def hsvd(
     input_weight: SystemOrGain | None = None,
     relative: bool | float = False,
 ) -> Array:
-    """The Hankel singular values, largest first: one for each state.
+    """Compute the Hankel singular values of a system, largest first: one for each state.
 
     Each unstable or marginal pole gives ``inf``. No model of order r has an H-infinity error
     below value r + 1. Dead time at the inputs and outputs is left out, so the values are floors for
@@ -85,7 +97,17 @@ def hsvd(
 
 
 def hankel_values(sys: Any, function: str, band: Any, *weights: Any) -> HankelValues:
-    """What `hsvd` and `hsv_plot` show."""
+    """Compute the values that `hsvd` returns and `hsv_plot` draws.
+
+    Parameters
+    ----------
+    sys, band
+        As the user passed them.
+    function : str
+        The name of the public function, for error messages.
+    *weights
+        The options `output_weight`, `input_weight` and `relative`, in that order.
+    """
     sys = checked_system(sys)
     require_fixed(sys, function)
     measure = Measure.of(sys, np.inf, CHECKS["band"](band, "band", sys), *weights)

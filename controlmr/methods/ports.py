@@ -1,4 +1,4 @@
-"""What passivity and the negative-imaginary property both ask of a system before it is tested."""
+"""Checks that the passive and the negative-imaginary functions share."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _OTHERWISE = "or reduce it with hinf_reduce"
 
 
 def require_plain(sys: Any, topic: str) -> None:
-    """Refuse delays and uncertainty, which the functions on this `topic` would ignore."""
+    """Refuse a system with delays or uncertainty, which a test of `topic` would ignore."""
     if isinstance(sys, StructuredStateSpace):
         remedy = "sys.nominal" if is_uncertain(sys) else "sys.pade(n)"
         raise TypeError(
@@ -27,7 +27,10 @@ def require_plain(sys: Any, topic: str) -> None:
 
 
 def require_square(sys: Any, reason: str, pairs: str) -> None:
-    """Refuse a system that is not square. `pairs` names the signals that the user should select."""
+    """Refuse a system that is not square.
+
+    `reason` says why it must be, and `pairs` names the signals that the user should select.
+    """
     if sys.ninputs != sys.noutputs:
         raise ValueError(
             f"sys has {channels(*sys.shape)}, and {reason}: select the {pairs}, {_OTHERWISE}"
@@ -35,7 +38,11 @@ def require_square(sys: Any, reason: str, pairs: str) -> None:
 
 
 def tested_model(plant: FittedPlant) -> Realization:
-    """The plain system whose structure stands for that of a plant."""
+    """Return the plain system whose structure is tested on behalf of a plant.
+
+    That is the system itself, the nominal member of a family, or a rational approximation of a
+    delay system.
+    """
     if isinstance(plant, PlainPlant):
         return realize(plant.sys)
     if plant.physical is None or plant.nominal.delays:
@@ -44,6 +51,9 @@ def tested_model(plant: FittedPlant) -> Realization:
 
 
 def unkept_feedthrough(request: Request, lacks: str, kind: str) -> ValueError:
-    """The refusal to keep a D that no model of this `kind` has."""
+    """Return the error for a D that must be kept, although no model of this `kind` can have it.
+
+    `lacks` is the property that D does not have, such as "symmetric".
+    """
     option = "keep_feedthrough" if request.keep_feedthrough else "norm=2"
     return ValueError(f"sys.D is not {lacks}, so no {kind} model keeps it: drop {option}")

@@ -1,4 +1,4 @@
-"""Which plant and which reducer serve `hinf_reduce` and `h2_reduce`."""
+"""Choose the plant and the reducer for a call of `hinf_reduce` or `h2_reduce`."""
 
 from __future__ import annotations
 
@@ -44,7 +44,19 @@ def run_unstructured(
     dead_time: Any,
     keep_delay: Any = True,
 ) -> Any:
-    """Check the arguments of either function, and give what it returns."""
+    """Check the arguments of either function, carry out the call, and return its result.
+
+    Parameters
+    ----------
+    sys, orders, method
+        As the user passed them.
+    options : dict
+        The shared options for `parse`, with ``p=2`` for the H2 norm.
+    for_polytope : dict
+        The options `T0`, `parametric` and `time_varying`.
+    dead_time, keep_delay
+        The options of those names, not yet checked.
+    """
     keep_delay, dead_time = flag(keep_delay, "keep_delay"), flag(dead_time, "dead_time")
     highest = highest_order(sys) if dead_time or not keep_delay else None
     options |= {"highest": highest, "tol_is_level": is_paper(method)}
@@ -59,7 +71,7 @@ def run_unstructured(
 
 
 def _require_fittable(sys: Any, request: Request, polytope: PolytopeOptions) -> None:
-    """Refuse what the fit of a dead time cannot serve."""
+    """Refuse the options and systems with which a dead time cannot be fitted."""
     if by_lmi(request, polytope):
         raise ValueError(
             "LMIs are linear in a model's matrices, and so cannot fit a dead time: use "
@@ -75,6 +87,7 @@ def _require_fittable(sys: Any, request: Request, polytope: PolytopeOptions) -> 
 def _plant(
     sys: control.StateSpace, request: Request, dead_time: bool, polytope: PolytopeOptions
 ) -> FittedPlant:
+    """Return the innermost plant for a dense system or samples."""
     is_polytope, is_h2 = isinstance(sys, PolytopicStateSpace), request.measure.p == 2
     if by_lmi(request, polytope):
         if is_polytope or is_h2:
@@ -98,6 +111,7 @@ def _plant(
 def _reducer(
     plant: FittedPlant, keep_delay: bool, dead_time: bool, polytope: PolytopeOptions
 ) -> Reducer:
+    """Return an LMI method if the options call for one, and otherwise a search with its form."""
     if by_lmi(plant.request, polytope):
         if isinstance(plant, PolytopicPlant) or plant.measure.p == 2:
             return trofino_reducer(plant, polytope)

@@ -1,4 +1,4 @@
-"""How long work runs: workers, BLAS threads and the progress bar."""
+"""How long computations run: parallel workers, BLAS threads and the progress bar."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_QUIET_SECONDS = 2.0  # a bar that nobody asked for appears only after this long
+_QUIET_SECONDS = 2.0  # unless the user asked for a bar, it appears only after this long
 _blas_lock = threading.Lock()
 _bar: ContextVar[Any] = ContextVar("bar", default=None)
 _in_a_worker: ContextVar[bool] = ContextVar("in_a_worker", default=False)
@@ -24,6 +24,7 @@ _in_a_worker: ContextVar[bool] = ContextVar("in_a_worker", default=False)
 
 @cache
 def _pools() -> ThreadpoolController:
+    """Return the BLAS libraries that are loaded. Finding them is slow, so it is done once."""
     return ThreadpoolController().select(user_api="blas")
 
 
@@ -76,7 +77,10 @@ def one_thread() -> Iterator[None]:
 
 
 def spread(function: Callable[[Item], Result], items: Sequence[Item], n_jobs: int) -> list[Result]:
-    """Apply a function to each item, here or in joblib's workers, which start no others."""
+    """Return `function(item)` for each item, computed here or by `n_jobs` joblib workers.
+
+    A call from inside a worker starts no further workers. Each item is a step of the progress bar.
+    """
     if n_jobs == 1 or len(items) < 2 or _in_a_worker.get():
         results: Iterator[Result] = map(function, items)
     else:
@@ -102,7 +106,7 @@ def _in_worker(function: Callable[[Item], Result], item: Item) -> Result:
 
 
 def tick(figure: float | None = None) -> None:
-    """Tell the progress bar, if there is one, that work goes on, and the error so far."""
+    """Refresh the progress bar, if there is one, and show `figure` as the error so far."""
     if (bar := _bar.get()) is not None:
         if figure is not None:
             bar.set_postfix_str(f"error {figure:.4g}", refresh=False)
@@ -111,7 +115,10 @@ def tick(figure: float | None = None) -> None:
 
 @contextmanager
 def progress_bar(wanted: bool | None, label: str = "reducing") -> Iterator[None]:
-    """Show a bar: always, never, or (None) on long runs in a terminal or a notebook."""
+    """Show a progress bar while the block runs, unless one is shown already.
+
+    If `wanted` is None, it appears only on a long run in a terminal or a notebook.
+    """
     if wanted is False or _bar.get() is not None or not (wanted or _is_watched()):
         yield
         return
@@ -119,9 +126,7 @@ def progress_bar(wanted: bool | None, label: str = "reducing") -> Iterator[None]
 
     layout = "{desc} {bar:20} {n}/{total} steps, {elapsed}{postfix}"
     delay = 0 if wanted else _QUIET_SECONDS
-    with tqdm(
-        desc=label, total=0, bar_format=layout, delay=delay, leave=False, miniters=0
-    ) as bar:
+    with tqdm(desc=label, total=0, bar_format=layout, delay=delay, leave=False, miniters=0) as bar:
         token = _bar.set(bar)
         try:
             yield
@@ -130,6 +135,7 @@ def progress_bar(wanted: bool | None, label: str = "reducing") -> Iterator[None]
 
 
 def _is_watched() -> bool:
+    """Return whether the output goes to a terminal or a notebook."""
     ipython = sys.modules.get("IPython")
     in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
     return in_notebook or (sys.stderr is not None and sys.stderr.isatty())

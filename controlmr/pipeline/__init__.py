@@ -1,5 +1,11 @@
-"""From a call to its result: parse, propose, certify, report.
+"""The steps from a call of a reducer to its result: check, propose, bound, report.
 
-Start at `driver.run`. `arguments` checks a call against `options`. A `reducer` proposes models: the
-default one is `search`, which runs `multistart` on a plant and a `form`. `certifier` rechecks them.
+Start at `driver.py`, whose `run` carries out a call.
+
+- `arguments.py` turns the arguments into a request, with the checks in `options.py`. `keywords.py`
+  has their types.
+- `reducer.py` is the contract of a reduction method. The default method is in `search.py`. It runs
+  `multistart.py` on a plant and on a form, whose contract is `form.py`.
+- `certifier.py` checks every report by direct solves, and does the work of `Report.verify`.
+- `call.py` repeats one call at other orders, for the explorer.
 """

@@ -1,4 +1,4 @@
-"""The one parser of the arguments that reducers share."""
+"""Check the arguments that all reducers share, and collect them in a `Request`."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from ..systems.frequency_data import from_network, is_sampled
 from ..systems.sparse import DENSE_LIMIT, SparseSystem, from_pymor, is_pymor
 from .options import CHECKS, MEASURE_OPTIONS, whole_number
 
-_ANY_ORDER = 100_000  # for samples, whose own limit depends on the band
+_ANY_ORDER = 100_000  # for samples. Their own limit depends on the band, and is checked later
 
 
 def parse(
@@ -36,11 +36,27 @@ def parse(
     samples: bool = True,
     **options: Any,
 ) -> tuple[Any, Request]:
-    """Check a reducer's arguments. `options` are any of `options.CHECKS`, and `p` is the norm.
+    """Check the arguments of a reducer, and return the converted system and the request.
 
-    With `tol_is_level`, `tol` may come with `orders`, as the error that the method is to reach.
-    `highest` is the greatest order allowed, by default that of the system, which `name` names.
-    With `samples`, the system may be a sampled frequency response.
+    Parameters
+    ----------
+    sys, orders, method
+        As the user passed them.
+    methods : sequence of str
+        The values of `method` that this reducer takes.
+    name : str
+        What error messages call the system.
+    highest : int, optional
+        The greatest order allowed. By default it is the order of the system.
+    p : float
+        The norm of the error, 2 or infinity, for a reducer that has no option `norm`.
+    tol_is_level : bool
+        Whether `tol` may be given together with `orders`, as the error that the method must reach.
+    samples : bool
+        Whether the system may be a sampled frequency response. Every form can be fitted to samples,
+        but a method that needs states passes False.
+    **options
+        Any of the options in `options.CHECKS`.
     """
     began = time.time()
     sys = checked_system(sys, name, samples)
@@ -98,6 +114,7 @@ def _require_least_squares(sampled: bool, p: float, name: str) -> None:
 
 
 def _measure(sys: Any, p: float, asked: dict[str, Any]) -> Measure:
+    """Return the measure for a system that has matrices. A sampled weight is refused."""
     for name in (name for name, value in asked.items() if is_sampled(value)):
         raise TypeError(
             f"{name} is a sampled frequency response, and the error of a model must be bounded "
@@ -110,6 +127,7 @@ def _measure(sys: Any, p: float, asked: dict[str, Any]) -> Measure:
 def _sampled_measure(
     sys: Any, orders: Sequence[int] | None, p: float, asked: dict[str, Any]
 ) -> Measure:
+    """Return the measure for samples. An order that they cannot determine is refused."""
     measure = SampledMeasure.of(sys, p, **asked)
     if orders and max(orders) > (most := most_states(measure, sys.shape)):
         raise ValueError(
@@ -121,7 +139,10 @@ def _sampled_measure(
 
 
 def checked_system(sys: Any, name: str = "sys", samples: bool = False) -> Any:
-    """A StateSpace of a size that dense methods can serve, a `SparseSystem`, or `samples`."""
+    """Convert a system to a StateSpace that is small enough for dense methods, or a sparse one.
+
+    With `samples`, a sampled frequency response is accepted too. `name` is for error messages.
+    """
     sys = from_network(sys)
     if is_sampled(sys):
         if samples:
@@ -138,7 +159,7 @@ def checked_system(sys: Any, name: str = "sys", samples: bool = False) -> Any:
 
 
 def tested_name(sys: Any) -> str:
-    """What a message calls the system whose structure was tested."""
+    """Return how a warning should refer to the system whose structure was tested."""
     if isinstance(sys, SparseSystem):
         return "the intermediate model of sys, perhaps only through the first stage's error,"
     if getattr(sys, "delays", ()):
@@ -147,11 +168,16 @@ def tested_name(sys: Any) -> str:
 
 
 def highest_order(sys: Any) -> int | None:
-    """A model that lacks the plant's delays can use more states than the plant has."""
+    """Return the greatest order allowed for a model without the system's delays.
+
+    Such a model needs states to approximate the delays, so it may have more than the system. For a
+    system without delays the result is None, which `parse` takes for the system's own order.
+    """
     return max(sys.nstates, HIGHEST_RATIONAL) if getattr(sys, "delays", ()) else None
 
 
 def require_dense_size(sys: control.StateSpace, name: str = "sys") -> None:
+    """Refuse a dense system that has too many states for dense algorithms."""
     if sys.nstates > DENSE_LIMIT:
         raise ValueError(
             f"{name} has {sys.nstates} states, and a dense model may have at most {DENSE_LIMIT}: "
@@ -161,6 +187,7 @@ def require_dense_size(sys: control.StateSpace, name: str = "sys") -> None:
 
 
 def _orders(orders: Any, sys: Any, highest: int | None, name: str) -> tuple[tuple[int, ...], bool]:
+    """Return the checked orders as a tuple, and whether the user gave a sequence of them."""
     n, limit = (sys.nstates, f", the order of {name}") if highest is None else (highest, "")
     if isinstance(orders, np.ndarray):
         orders = orders.tolist()

@@ -1,4 +1,4 @@
-"""One call of a public reducer with its order left open, so that orders can be tried in turn."""
+"""Repeat one call of a public reducer at different orders, for the explorer."""
 
 from __future__ import annotations
 
@@ -21,18 +21,34 @@ from .driver import FullOutput, Reduction
 from .options import whole_number
 from .reducer import NoModel
 
-_FIRST_ORDER = 8  # at most, unless one is given: quick to fit, and enough to show some modes
-_HIGHEST_CHEAP, _HIGHEST_FITTED = 60, 40  # orders on offer at first: higher ones grow slow
-_SURVEYED = 11  # enough to show how the error falls
-_SURVEYED_STATES = 300  # beyond which the bound of each order takes seconds
-_LONGEST_LITERAL = 60  # characters of an option in the line of code; a longer one is a variable
-_FOR_ONE_CALL = ("init", "time_limit")  # a start has one order, and a deadline one beginning
+# The default first order is at most this: quick to fit, and enough to show some modes.
+_FIRST_ORDER = 8
+# The number of orders that the slider offers at first, for truncation and for a fit.
+_HIGHEST_CHEAP, _HIGHEST_FITTED = 60, 40
+_SURVEYED = 11  # this many orders are enough to show how the error falls
+_SURVEYED_STATES = 300  # with more states, the bound of each order takes seconds
+_LONGEST_LITERAL = 60  # in the line of code, an option with a longer literal is shown as a variable
+# These options cannot be shared by orders: a start has one order, and a time limit runs from one
+# instant.
+_FOR_ONE_CALL = ("init", "time_limit")
 
 
 class OpenCall:
-    """`reducer(sys, order, **options)` at any order. The first call's shared work serves the rest.
+    """The call `reducer(sys, order, **options)`, with the order left open.
 
-    `first` is the order of that call.
+    The constructor makes one real call, at the order `first`. Later orders reuse its plant and
+    reducer, and so its Gramians, unless an option forbids that.
+
+    Parameters
+    ----------
+    reducer : callable
+        One of the public reducers, or a `functools.partial` of one.
+    sys : LTI system
+        The system to reduce. For `controller_reduce` it is the controller.
+    order : int or None
+        The first order. By default that of `tol` or `init`, or else half the states and at most 8.
+    options : dict
+        The reducer's keyword arguments. For `controller_reduce` they include the plant.
     """
 
     def __init__(
@@ -57,6 +73,7 @@ class OpenCall:
         self._reports[self.first] = output[1]
 
     def _called(self, order: int | None) -> FullOutput:
+        """Call the public reducer itself at this order."""
         arguments = *self._leading, self._sys, order
         output = self._function(*arguments, full_output=True, **self._options_at(order))
         if not isinstance(output, FullOutput):
@@ -64,7 +81,7 @@ class OpenCall:
         return output
 
     def _begun(self, order: Any) -> tuple[int, FullOutput]:
-        """The first call. An order that nobody asked for is doubled until it has a model."""
+        """Make the first call. A default order is doubled until a model of that order is found."""
         if order is None and (states := self._states_of_init()) is not None:
             order = states
         if order is not None:
@@ -84,46 +101,50 @@ class OpenCall:
         return None if init is None or isinstance(init, str) else as_system(init, "init").nstates
 
     def _options_at(self, order: int | None) -> dict[str, Any]:
+        """Return the options for a call at this order. An `init` of another order is left out."""
         applies = order is None or self._states_of_init() in (None, order)
         return {name: value for name, value in self._options.items() if applies or name != "init"}
 
     @property
     def cheap(self) -> bool:
-        """Whether an order takes no search."""
+        """Whether a further order is quick, because it needs no search."""
         return self._reduction.reducer.cheap and not self._is_alone
 
     @property
     def _is_alone(self) -> bool:
-        """Whether an option makes each order a call of its own."""
+        """Whether an option, such as `time_limit`, makes each order need a call of its own."""
         given = (self._options.get(name) for name in _FOR_ONE_CALL)
         return any(not isinstance(value, str | None) for value in given)
 
     @property
     def _is_coarse(self) -> bool:
-        """Whether the first stage of a sparse system went only as far as its order needed."""
+        """Whether the first stage of a sparse system is accurate enough only for low orders."""
         plant = self._reduction.plant
         return isinstance(plant, SparsePlant) and not plant.stage.accurate
 
     @property
     def least(self) -> int:
+        """The lowest possible order."""
         return self._reduction.reducer.least
 
     @property
     def most(self) -> int:
+        """The highest possible order."""
         return _states(self._sys) if self._is_coarse else self._reduction.reducer.most
 
     @property
     def highest(self) -> int:
-        """The greatest order to offer, unless a greater one has been asked for."""
+        """The highest order that the slider offers. It rises when a higher one is asked for."""
         usual = self.least + (_HIGHEST_CHEAP if self.cheap else _HIGHEST_FITTED)
         return max([min(self.most, max(usual, 3 * self.first // 2)), *self._reports])
 
     @property
     def reports(self) -> dict[int, Report]:
-        """Those so far, by increasing order."""
+        """The reports that have been computed so far, by increasing order."""
         return dict(sorted(self._reports.items()))
 
     def report(self, order: int) -> Report:
+        """Return the report at this order. It is computed only once."""
         if not self.least <= order <= self.most:
             raise ValueError(f"order must be from {self.least} to {self.most}; got {order}")
         if order not in self._reports:
@@ -131,13 +152,14 @@ class OpenCall:
         return self._reports[order]
 
     def survey(self) -> list[int]:
-        """A few orders, spread over those on offer, if they are quick to reduce to."""
+        """Return a few evenly spaced orders whose errors can be computed quickly, or none."""
         if not self.cheap or self.most > _SURVEYED_STATES or self._is_coarse:
             return []
         orders = np.linspace(self.least, self.highest, _SURVEYED).round().astype(int)
         return [order for order in sorted(set(orders.tolist())) if order < self.most]
 
     def _shared(self, order: int) -> Report:
+        """Reduce with the shared plant. A first stage that is too coarse is made again."""
         request = self._reduction.request
         with one_thread(), progress_bar(request.progress):
             if self._is_coarse and order > max(request.orders or [0]):
@@ -146,7 +168,7 @@ class OpenCall:
             return self._reduction.reports([order])[0]
 
     def code(self, order: int) -> str:
-        """The call as a line of Python. What has no short literal is named after its argument."""
+        """Return the call as a line of Python. A value with no short literal becomes a variable."""
         name = getattr(self._function, "__name__", "")
         is_ours = getattr(self._function, "__module__", "").startswith("controlmr.")
         name = f"mr.{name}" if is_ours else name if name.isidentifier() else "reducer"
@@ -156,6 +178,7 @@ class OpenCall:
 
 
 def _require_reducer(reducer: Any, options: dict[str, Any]) -> None:
+    """Refuse a function that is no reducer, and the options that the explorer sets itself."""
     if not callable(reducer) or isinstance(reducer, control.InputOutputSystem):
         raise _no_reducer(reducer)
     parameters = inspect.signature(reducer).parameters
@@ -177,7 +200,7 @@ def _no_reducer(reducer: Any) -> TypeError:
 
 
 def _states(sys: Any) -> int:
-    """For samples, as many as they can determine."""
+    """Return the order of a system. For samples, return an order that they can determine."""
     sys = from_network(sys)
     if is_sampled(sys):
         return len(sys.omega) // 2
@@ -185,6 +208,7 @@ def _states(sys: Any) -> int:
 
 
 def _literal(value: Any) -> str | None:
+    """Return a short Python literal for a value, or None if it has none."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple):

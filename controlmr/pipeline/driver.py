@@ -1,4 +1,4 @@
-"""From a request to its results: one order, a list of orders, or the lowest that meets `tol`."""
+"""Carry out a request: reduce to one order, to several, or to the lowest that meets `tol`."""
 
 from __future__ import annotations
 
@@ -20,12 +20,18 @@ from ..wording import Finding
 from .certifier import Recertifier, checked_report, spot_checked
 from .reducer import NoModel, Reducer, ReducerMaker
 
-_SINGLE_STEPS = 6  # orders tried one by one before the search for `tol` lengthens its stride
-_STALLED = 0.98  # of the best bound so far: three orders that do not get below it end the search
+# The search for `tol` tries this many orders one by one, and then takes longer steps.
+_SINGLE_STEPS = 6
+# The search for `tol` ends if three orders in a row do not get below this share of the best bound
+# so far.
+_STALLED = 0.98
 
 
 class Reduction:
-    """A plant and its reducer: the work that all the orders of a request share."""
+    """A plant and its reducer, which hold the work that all orders of a request share.
+
+    `anew(request)` makes another reduction of the same system.
+    """
 
     def __init__(
         self, make_plant: PlantMaker, make_reducer: ReducerMaker, sys: Any, request: Request
@@ -37,7 +43,7 @@ class Reduction:
         self._report_on = partial(checked_report, self.plant, certifier)
 
     def reports(self, orders: Sequence[int] | None) -> list[Report]:
-        """One for each order, or with None for the lowest order that meets `tol`."""
+        """Return a report for each order, or for None one for the lowest that meets `tol`."""
         plant, reducer, request = self.plant, self.reducer, self.request
         if orders is None:
             return [_finished(plant, _lowest_order(plant, reducer, self._report_on))]
@@ -47,7 +53,11 @@ class Reduction:
 
 
 class FullOutput(tuple[Any, Any]):
-    """The pair (reduced, report). Until it is unpacked, its `reduction` can serve other orders."""
+    """The pair (reduced, report) that a reducer returns with `full_output`.
+
+    It also carries its `reduction`, so that the explorer can go on to other orders without
+    repeating the shared work. It is pickled as a plain tuple.
+    """
 
     reduction: Reduction
 
@@ -56,7 +66,22 @@ class FullOutput(tuple[Any, Any]):
 
 
 def run(make_plant: PlantMaker, make_reducer: ReducerMaker, sys: Any, request: Request) -> Any:
-    """Make the plant and its reducer, and return what the public function returns."""
+    """Carry out a reduction, and return what the public function returns.
+
+    Parameters
+    ----------
+    make_plant : callable
+        Makes the `Plant` from `sys` and `request`, as `plant_for` does. `Report.verify` calls it
+        again.
+    make_reducer : callable
+        Makes the `Reducer` from the plant's core.
+    sys, request
+        The two results of `arguments.parse`.
+
+    Returns
+    -------
+    A model or a list of models. With `full_output`, that and the report or the list of reports.
+    """
     with one_thread(), progress_bar(request.progress):
         reduction = Reduction(make_plant, make_reducer, sys, request)
         plant, reducer = reduction.plant, reduction.reducer
@@ -74,7 +99,7 @@ def run(make_plant: PlantMaker, make_reducer: ReducerMaker, sys: Any, request: R
 
 
 def _finished(plant: Plant, report: Report) -> Report:
-    """The report after its spot check, with the findings that need no bound."""
+    """Check a report by direct solves, and add the notes that do not concern its bound."""
     report = spot_checked(report)
     wanted = plant.request.full_output and plant.follows
     facts = list(remarks(getattr(report, "second_stage", report))) if wanted else []
@@ -86,7 +111,7 @@ def _finished(plant: Plant, report: Report) -> Report:
 
 
 def _at_level(report: Report, request: Request) -> Report:
-    """The report, unless `tol` came with `orders` as a paper's level gamma and was not met."""
+    """Return the report, or raise `NoModel` if it misses a paper's level gamma, given as `tol`."""
     reached = np.inf if report.bound is None else report.bound
     if request.method == "paper" and reached > (request.tol or np.inf):
         raise NoModel(
@@ -97,6 +122,7 @@ def _at_level(report: Report, request: Request) -> Report:
 
 
 def _feasible(reducer: Reducer, order: int) -> int:
+    """Return the order to use. One that is too low is refused, and one too high is lowered."""
     if order < reducer.least:
         kept = agreeing(reducer.least, "that is kept as it is", "that are kept as they are")
         raise NoModel(
@@ -116,7 +142,12 @@ def _feasible(reducer: Reducer, order: int) -> int:
 def _lowest_order(
     plant: Plant, reducer: Reducer, report_on: Callable[[Proposal], Report]
 ) -> Report:
-    """Go up from the first order that the floor allows; after a long stride, bisect back."""
+    """Return the report of the lowest order that is found to meet `tol`.
+
+    The search begins at the first order whose floor is not above `tol`. It goes up one order at a
+    time, then in steps that double. After a long step it bisects back, which assumes that the bound
+    falls with the order.
+    """
     tol = plant.request.tol
     assert tol is not None
     if (reached := plant.out_of_reach(tol)) is not None:
@@ -158,16 +189,17 @@ def _lowest_order(
 
 
 def _bound(report: Report) -> float:
-    """What must meet `tol`: the bound or, for a large sparse system, its estimate."""
+    """Return the figure that must meet `tol`: the bound, or else a sparse system's estimate."""
     return getattr(report, "estimate", np.inf) if report.bound is None else report.bound
 
 
 def _stalled(tried: list[Report]) -> bool:
-    """Whether the last three orders brought next to nothing."""
+    """Return whether the last three orders have hardly lowered the bound."""
     return not min(map(_bound, tried[-3:])) < _STALLED * min(map(_bound, tried[:-3]))
 
 
 def _unreached(tol: float, tried: list[Report]) -> str:
+    """Return the message for a `tol` that no order has met."""
     best = min(tried, key=lambda report: (_bound(report), report.error))
     reached = f"bound {best.bound:.4g}" if best.bound else f"error {best.error:.4g}, {best.covers}"
     return (

@@ -1,4 +1,8 @@
-"""What a form of model gives the search: starts, a parametrisation, constraints and a test."""
+"""The contract of a form: the class of models among which the search looks.
+
+A form supplies starts, a parametrisation, constraints and an exact test of its structure.
+`multistart.py` does the rest. docs/architecture.md has a complete small example.
+"""
 
 from __future__ import annotations
 
@@ -33,15 +37,28 @@ FAR_FROM_FLOOR = 1.5
 """Above this many times its floor, a fit may well have ended in a poor local minimum."""
 
 _FAR_BEYOND_THE_PLANT = 10.0  # times its fastest pole: a lag this fast acts as a feedthrough
-_QUICK = 60  # parameters, up to which a fit takes a fraction of a second
-_LARGE = 250  # parameters, from which a fit takes seconds and its local minima differ little
+_QUICK = 60  # up to this many parameters, a fit takes a fraction of a second
+_LARGE = 250  # from this many parameters, a fit takes seconds, and its local minima differ little
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """A certified model in the terms of its form, and how the search for it went.
+    """The result of a search: a model that has passed its tests, and how it was found.
 
-    `members` is the working set of the last fit, and `seen` the error against those alone.
+    Attributes
+    ----------
+    model : Realization
+        The model as its form represents it, without the kept poles. `Form.whole` adds them.
+    gain : Gain
+        Its error, as measured by the plant.
+    history : tuple of float
+        The error after each improvement.
+    converged : bool
+        False if the search was cut short.
+    members : sequence
+        The members of a family to which the model was last fitted.
+    seen : float
+        The worst error over those members alone, as the fit estimated it.
     """
 
     model: Realization
@@ -58,10 +75,30 @@ Searcher = Callable[["Form", int, Models], Fitted]
 
 
 class Form(ABC):
-    """A set of models, for one plant. It sees the plant only through `FittedPlant`.
+    """A class of models, such as the stable or the positive ones, for one plant.
 
-    Its models, and the orders given to its methods, leave out the poles that are kept. `finalists`
-    is how many of the screened starts may be polished. `delays` are those of every model.
+    A subclass must implement `starts` and `parametrisation`, and should set `structure`. The other
+    methods have defaults. A form uses only what `FittedPlant` declares, and never tests the class
+    of its plant. One that makes sense for a single kind of plant annotates `plant` with that class.
+
+    With G = Gk + Gs, where Gk has the poles that are kept, a form's models approximate Gs. So they
+    do not contain the kept poles, and the orders passed to its methods do not count them. The
+    exceptions are `best` and `most`.
+
+    Attributes
+    ----------
+    structure : tuple of Property
+        The exact tests that every model must pass.
+    delays : tuple of float
+        The state delays that every model has.
+    most : int
+        The highest useful order.
+    highest_for_tol : int
+        The order at which a search for `tol` gives up.
+    finalists : int
+        How many of the starts may be fitted to full accuracy, after a quick fit of each.
+    cap : PoleCap or None
+        The constraint of the option `fastest`.
     """
 
     finalists = 3
@@ -80,22 +117,38 @@ class Form(ABC):
     def starts(
         self, order: int, rng: np.random.Generator, members: Sequence[Member], guides: Models
     ) -> list[Realization]:
-        """Models of this form, some made from the `guides`. The unstable are passed over."""
+        """Return models of this form from which to start a fit. Unstable ones are ignored.
+
+        Parameters
+        ----------
+        order : int
+            The number of states of each start.
+        rng : numpy.random.Generator
+            The only source of randomness, so that a call can be repeated.
+        members : sequence
+            The members of a family that are being fitted, to pass to `FittedPlant.surrogates`.
+        guides : sequence of Realization
+            Good models of this order from elsewhere, such as the user's `init`. They may lack the
+            structure. Some of the starts should be made from them.
+        """
 
     def variations(self, model: Realization, rng: np.random.Generator) -> list[Realization]:
-        """Starts derived from the best model so far, which may lead to another local minimum."""
+        """Return changed copies of the best model so far, which may lead to a better minimum."""
         return []
 
     def slowed(self, start: Realization, cap: PoleCap) -> Realization:
-        """A start of the same form that meets the cap."""
+        """Return a start of the same form whose poles meet the cap."""
         return cap.slowed(start)
 
     def given_start(self) -> Realization | None:
-        """The user's `init`."""
+        """Return the user's `init` as a model of this form, or None if there is none."""
         return given_start(self.plant, self.delays)
 
     def exact(self) -> Realization | None:
-        """A model of the `most` states that has no error, though perhaps not the structure."""
+        """Return a model of the highest useful order that has no error, if there is one.
+
+        It is used only if it passes the tests of the structure.
+        """
         minimal = self.plant.minimal
         return minimal if minimal and set(minimal.delays) <= set(self.delays) else None
 
@@ -103,15 +156,19 @@ class Form(ABC):
 
     @abstractmethod
     def parametrisation(self) -> Callable[[Realization], Parametrisation]:
-        """From a start to the models near it."""
+        """Return a function from a start to the `Parametrisation` of the models near it."""
 
     def constraints(self) -> list[Constraint]:
-        """What the parametrisation does not see to. The search adds the `cap`."""
+        """Return the constraints that the parametrisation does not enforce, such as the DC gain.
+
+        The search adds the `cap` to them.
+        """
         plant, match_dc = self.plant, self.request.match_dc
         keep = plant.keeps_feedthrough
         return matching(plant.nominal, plant.size, match_dc=match_dc, keep_feedthrough=keep)
 
     def engine(self, order: int, members: Sequence[Member]) -> Engine:
+        """Return the optimisation problem for this order and these members of a family."""
         kind: type[Engine] = LeastSquares if self.measure.p == 2 else Engine
         targets = [self.plant.target(member, order) for member in members]
         parametrise = self.parametrisation()
@@ -121,7 +178,7 @@ class Form(ABC):
 
     @property
     def limits(self) -> PoleRange:
-        """Where the poles of a model may lie."""
+        """The region in which the poles of a model may lie."""
         return PoleRange.around(self.plant.poles, self.plant.kept.discrete)
 
     @property
@@ -138,39 +195,46 @@ class Form(ABC):
         return PoleCap(_FAR_BEYOND_THE_PLANT * fastest, 0.0) if fastest else None
 
     def best(self, search: Searcher, order: int, guides: Models) -> Fitted:
-        """Override this to search more than once. The order counts the kept poles too."""
+        """Return the best model of this order, which here counts the kept poles too.
+
+        `search(form, order, guides)` runs one multistart search. Override this method to run
+        several, for example first without the structure.
+        """
         return search(self, order, guides)
 
     # How much effort an order is worth.
 
     def parameters(self, order: int) -> int:
-        """About how many parameters a model has; a full matrix A adds more."""
+        """Estimate the number of parameters of a model. A full matrix A has more."""
         p, m = self.plant.sys.shape
         terms = len(self.delays) + bool(self.delays)
         return order * (p + m + 2) + p * m + terms * order * (order + p)
 
     def is_quick(self, order: int) -> bool:
-        """Whether a fit is so quick that more starts cost little."""
+        """Return whether a fit is so quick that more starts cost little."""
         return self.parameters(order) <= _QUICK
 
     def is_large(self, order: int) -> bool:
-        """Whether a fit is so slow that few starts are tried, and it is polished less."""
+        """Return whether a fit is so slow that fewer starts and fewer stages are affordable."""
         return self.parameters(order) >= _LARGE
 
     def rivals(self, order: int, over_floor: float) -> int | None:
-        """How many more starts, or None for all, are tried after a fit this far above the floor."""
+        """Return how many more starts to fit after the best one, or None for all of them.
+
+        `over_floor` is the error of the first fit divided by the floor.
+        """
         if self.is_large(order):
             return int(over_floor > FAR_FROM_FLOOR)
         return None if over_floor > NEAR_FLOOR else 0
 
     def worth_varying(self, order: int, over_floor: float) -> bool:
-        """Whether `variations` are tried on a fit this far above the floor."""
+        """Return whether to try `variations` of a fit at `over_floor` times the floor."""
         return over_floor > NEAR_FLOOR
 
     # The result.
 
     def tidy(self, model: Realization) -> Realization:
-        """The model as it is returned, with what rounding may have moved set exactly."""
+        """Return the model with the entries that must be exact, such as a kept D, set exactly."""
         plant = self.plant.nominal
         if not self.plant.keeps_feedthrough:
             return model
@@ -178,26 +242,26 @@ class Form(ABC):
         return replace(model, D=plant.D).with_terms(terms, model.delays)
 
     def whole(self, model: Realization) -> Realization:
-        """The model as the plant takes it."""
+        """Return the model as the plant measures it, with the kept poles in its first states."""
         return self.plant.whole(model)
 
     @property
     def properties(self) -> tuple[Property, ...]:
-        """The `structure`, and the cap on the poles."""
+        """The tests of a whole model: the cap on its poles, and the `structure`."""
         properties = list(self.structure)
         if self.cap:
             properties.insert(0, Property(partial(_too_fast, self.cap), exempts_kept_poles=True))
         return tuple(each.after_kept_poles(self.plant.kept.n) for each in properties)
 
     def certify(self, model: Realization, members: Sequence[Member] = ()) -> Gain | None:
-        """The plant's measurement of the error; None if the model lacks one of the `properties`."""
+        """Return the error as the plant measures it, or None if the model fails a test."""
         whole = self.whole(model)
         if any(each.fault(whole) for each in self.properties):
             return None
         return self.plant.error(whole, members)
 
     def facts(self, model: Realization) -> list[Fact]:
-        """What a report says of this model in particular."""
+        """Return what the report should say about this particular model."""
         return []
 
 
@@ -210,9 +274,9 @@ def _too_fast(cap: PoleCap, model: Realization) -> str | None:
 
 
 def with_delays(model: Realization, delays: tuple[float, ...]) -> Realization:
-    """The model with exactly these delays; the terms that it lacks are zero.
+    """Return the same model with exactly these delays. The terms that it lacked are zero.
 
-    Delays of equal length stay apart, and are matched in order.
+    Two delays of equal length stay separate terms, and are matched in their order.
     """
     places = {(d, delays[:i].count(d)): i for i, d in enumerate(delays)}
     own = [places.get((d, model.delays[:i].count(d)), -1) for i, d in enumerate(model.delays)]
@@ -220,7 +284,7 @@ def with_delays(model: Realization, delays: tuple[float, ...]) -> Realization:
 
 
 def given_start(plant: FittedPlant, delays: tuple[float, ...] = ()) -> Realization | None:
-    """The user's `init` without the poles to keep, for a reduced model with these delays."""
+    """Return the user's `init` without its kept poles, and with these delays, or None."""
     request, kept = plant.request, plant.kept.n
     if request.init is None:
         return None
@@ -237,7 +301,7 @@ def given_start(plant: FittedPlant, delays: tuple[float, ...] = ()) -> Realizati
 
 
 def without_kept(init: Realization, plant: FittedPlant) -> Realization:
-    """The stable part of a plain start, which must have as many poles to keep as the plant."""
+    """Return the stable part of `init`, which must have as many poles to keep as the plant."""
     unstable, stable = split_poles(init, plant.request.alpha)
     if unstable.n != plant.kept.n:
         raise ValueError(

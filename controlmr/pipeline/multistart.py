@@ -1,8 +1,16 @@
-"""Multistart minimisation of the error, with an exchange of the worst frequencies and members.
+"""Minimise the error of a model by local fits from several starts.
 
-Starts are measured and given a quick fit; variations of the best follow (basin hopping), and the
-finalists are polished. The plant then measures the winner. While that finds a peak or a member of a
-family which the fit had missed, this joins the working set, as in the Remez exchange algorithm.
+The error has many local minima, so one search has these steps:
+
+1. Every start is measured, and the best ones get a quick fit (screening).
+2. Variations of the best fit are screened too, for as long as that gains (basin hopping).
+3. The best few fits are continued to full accuracy (polishing).
+4. The plant measures the winner, without the fit's grid. If it finds a peak of the error that the
+fit had missed, or a worse member of a family, that joins the working set and the fit continues.
+This is the idea of the Remez exchange algorithm.
+
+The constants here tune speed and accuracy. No guarantee rests on them, since the error and the
+bound that are returned come from the plant.
 """
 
 from __future__ import annotations
@@ -24,26 +32,34 @@ from ..plants.plant import Member
 from .form import FAR_FROM_FLOOR, NEAR_FLOOR, Fitted, Form, Models
 from .reducer import NoModel
 
-_CLOSE = 1e-3  # errors this close count as equal
-_SAME = 1e-9  # starts whose errors are this close are one model in different states
-_IN_THE_RACE = 1.5  # after the first power, a fit further behind the best seldom catches up
-_SURE_PLACES = 3  # fits that go on to the next power however far behind they are
-_HOPS = 3  # rounds of variations
+_CLOSE = 1e-3  # errors whose relative difference is below this count as equal
+_SAME = 1e-9  # two starts whose errors are this close are taken for one model in different states
+# A fit this many times worse than the best after the first power seldom catches up, and is dropped.
+_IN_THE_RACE = 1.5
+_SURE_PLACES = 3  # this many fits go on to the next power, however poor they are
+_HOPS = 3  # the greatest number of rounds of variations
 _WORTH_A_HOP = 0.99  # variations that gain less than 1% have found the same minimum again
-_DISTINCT = 1.01  # screened fits closer than this are taken to lie in one local minimum
-_RUNNER_UP = 1.04  # polishing gains a few per cent, so a fit further behind cannot win
-_CERTIFY_ROUNDS = 8  # refits of the winner, each with one more peak or member that it had missed
-_NEARLY_POLISHED = 1.05  # a missed peak that adds less than this needs no new screening
-_SEARCHES = 5  # from all starts, each with more members of a family
-_OVERLOOKED = 3e-3  # of the error, that a member outside the working set may add
+_DISTINCT = 1.01  # screened errors within this factor are taken to belong to one local minimum
+_RUNNER_UP = 1.04  # polishing gains a few per cent, so a fit further behind than this cannot win
+# The greatest number of refits of the winner, each with a peak or member that it had missed.
+_CERTIFY_ROUNDS = 8
+# A fit that a change has worsened by less than this factor needs only to be polished again.
+_NEARLY_POLISHED = 1.05
+_SEARCHES = 5  # the greatest number of whole searches, each with more members of a family
+# The share by which a member outside the working set may exceed the fitted error.
+_OVERLOOKED = 3e-3
 _WORTH_A_FAST_POLE = 1.02  # a pole beyond `Form.preferred_cap` must lower the error by this factor
-_SAME_MEMBER = 1e-4  # in each weight, or each entry of F
+# Two members are the same if their vertex weights, or the entries of their F, are this close.
+_SAME_MEMBER = 1e-4
 
 
 def multistart(form: Form, order: int, guides: Models = ()) -> Fitted:
-    """The best model with its bound: never worse than a start or guide that meets the constraints.
+    """Return the best model that is found, with its error and bound, or raise `NoModel`.
 
-    If the plant finds a member of a family that is worse than the working set, it searches again.
+    The result is never worse than a guide that has the structure and meets the constraints. The
+    same holds for the starts, except that `Form.preferred_cap` may cost 2%. For a family the search
+    is repeated for as long as the plant finds a member that is worse than those fitted. `order`
+    counts the kept poles.
     """
     plant, states = form.plant, order - form.plant.kept.n
     members, best, is_bounded, settled = plant.members(states), None, False, False
@@ -69,6 +85,7 @@ def multistart(form: Form, order: int, guides: Models = ()) -> Fitted:
 
 
 def _no_model(form: Form, order: int) -> NoModel:
+    """Return the exception for a search that found no model, with the likely remedies."""
     message = (
         f"no stable model of order {order} was found that keeps the structure and meets the "
         f"options: {', or '.join(['raise the order', *remedies(form.request)])}"
@@ -81,6 +98,7 @@ def _no_model(form: Form, order: int) -> NoModel:
 
 
 def with_bound(form: Form, found: Fitted) -> Fitted:
+    """Return the result of a search with the guaranteed bound on its error added."""
     if np.isinf(found.gain.value):
         return found
     gain = form.plant.bounded(found.gain, form.whole(found.model), form.request.solver)
@@ -88,12 +106,13 @@ def with_bound(form: Form, found: Fitted) -> Fitted:
 
 
 def _overlooks(found: Fitted) -> bool:
-    """Whether the worst member is a new one, and worse than all those in the working set."""
+    """Return whether the plant found a new member that is worse than all those fitted."""
     is_new = len(_including(found.members, found.gain.worst)) > len(found.members)
     return is_new and found.gain.value > found.seen * (1 + _OVERLOOKED)
 
 
 def _including(members: Sequence[Member], worst: Member) -> list[Member]:
+    """Return the members with `worst` added, unless it is one of them already."""
     known = (w for w in members if w is not None)
     if worst is None or any(np.abs(worst - w).max(initial=0.0) < _SAME_MEMBER for w in known):
         return list(members)
@@ -101,7 +120,11 @@ def _including(members: Sequence[Member], worst: Member) -> list[Member]:
 
 
 def _challenged(form: Form, best: Fitted, guide: Realization) -> Fitted:
-    """The guide itself if it is the better: putting it in the form may have changed it."""
+    """Return the guide itself if it is admissible and better than `best`.
+
+    A start that was made from the guide does not ensure this, as making it may have changed the
+    model.
+    """
     gain = form.certify(guide, [*best.members, best.gain.worst])
     if gain is None or gain.value >= best.gain.value:
         return best
@@ -112,6 +135,7 @@ def _challenged(form: Form, best: Fitted, guide: Realization) -> Fitted:
 
 
 def _engine(form: Form, order: int, members: Sequence[Member], peaks: Sequence[float]) -> Engine:
+    """Return the form's engine, with its cap and with these frequencies added to each grid."""
     engine = form.engine(order, members)
     targets = [reduce(Target.including, peaks, target) for target in engine.targets]
     caps = [form.cap] if form.cap else []
@@ -119,7 +143,7 @@ def _engine(form: Form, order: int, members: Sequence[Member], peaks: Sequence[f
 
 
 def _search(form: Form, order: int, members: Sequence[Member], guides: Models) -> Fitted | None:
-    """One search on one working set. Its result has no bound yet, if the plant is a family."""
+    """Run one search for these members. For a family the result has no bound yet."""
     request, states = form.request, order - form.plant.kept.n
     rng = np.random.default_rng([request.seed, order])
     engine = _engine(form, states, members, ())
@@ -191,7 +215,10 @@ def _slowed_if_cheap(form: Form, cap: PoleCap, found: Fitted, slow: Models) -> F
 
 
 def _begin(form: Form, engine: Engine, starts: Sequence[Realization]) -> list[Fit]:
-    """The stable starts, best first and each once. One that is too fast is also tried slowed."""
+    """Measure the starts, and return the stable ones without repeats, best first.
+
+    A start with a pole beyond the cap is also tried with that pole slowed.
+    """
     starts = [start for start in starts if start.is_finite()]
     if (cap := form.cap) is not None:
         starts += [form.tidy(form.slowed(s, cap)) for s in starts if not cap.holds(s)]
@@ -207,7 +234,11 @@ def _begin(form: Form, engine: Engine, starts: Sequence[Realization]) -> list[Fi
 def _screened(
     request: Request, engine: Engine, fits: list[Fit], to_beat: float = np.inf
 ) -> list[Fit]:
-    """Quick fits. Of many, those that are far behind after the first power are dropped."""
+    """Give each start a quick fit, and return the results, best first.
+
+    If there are many, those that are far worse than the best, or than `to_beat`, are dropped after
+    the first power.
+    """
 
     def advanced(fits: list[Fit], powers: Sequence[float]) -> list[Fit]:
         advance = partial(engine.advance, powers=powers, deadline=request.deadline)
@@ -226,7 +257,7 @@ def _ranked(fits: Sequence[Fit]) -> list[Fit]:
 
 
 def _finalists(fits: Sequence[Fit], count: int) -> list[Fit]:
-    """The best fit, and close runners-up that seem to lie in other local minima."""
+    """Return the best fit, and close runners-up that seem to lie in other local minima."""
     chosen = list(fits[:1])
     for fit in fits[1:]:
         distinct = fit.error > _DISTINCT * chosen[-1].error or np.isinf(fit.error)
@@ -238,7 +269,10 @@ def _finalists(fits: Sequence[Fit], count: int) -> list[Fit]:
 def _certified(
     form: Form, order: int, members: Sequence[Member], fit: Fit, rounds: int
 ) -> Fitted | None:
-    """Measure a fit. While that finds a peak or a member that the fit missed, add it and go on."""
+    """Have the plant measure a fit, and refit it while that finds a missed peak or member.
+
+    Returns the best of at most `rounds` models, or None if the first fails a test.
+    """
     found: Fitted | None = None
     history: tuple[float, ...] = ()
     peaks: list[float] = []
@@ -267,7 +301,7 @@ def _certified(
 
 
 def remedies(request: Request) -> list[str]:
-    """Which of its options a call that found no model might give up."""
+    """Return the changes of options that might help a call that has found no model."""
     found = [f"drop {name}" for name in ("match_dc", "keep_feedthrough") if getattr(request, name)]
     found += ["raise fastest"] * bool(request.fastest)
     return found + ["allow a longer time_limit"] * (request.time_left <= 0)

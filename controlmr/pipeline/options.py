@@ -23,7 +23,7 @@ Check = Callable[[Any, str, Any], Any]
 
 
 def flag(value: Any, name: str, sys: Any = None) -> bool:
-    """Check an argument that is True or False."""
+    """Check an argument that must be True or False."""
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False; got {value!r}")
     return bool(value)
@@ -39,7 +39,7 @@ def whole_number(value: Any, name: str) -> int:
 
 
 def positive(value: Any, name: str, sys: Any = None) -> float:
-    """Check a number above 0, which may be infinite."""
+    """Check an argument that must be a number above 0. It may be infinite."""
     if not is_real(value):
         raise TypeError(f"{name} must be a positive number; got {value!r}")
     if not float(value) > 0:
@@ -109,6 +109,7 @@ def _solver(solver: Any, name: str, sys: Any) -> str:
 
 
 def _optional(check: Check) -> Check:
+    """Return a check that also accepts None."""
     return lambda value, name, sys: None if value is None else check(value, name, sys)
 
 

@@ -1,4 +1,4 @@
-"""What every method of reduction provides: it proposes models, and its plant certifies them."""
+"""The contract of a reduction method: it proposes models, and its plant measures them."""
 
 from __future__ import annotations
 
@@ -17,13 +17,23 @@ Fault = Callable[[Realization], str | None]
 
 
 class NoModel(ValueError):
-    """No model of one order was found. A search for `tol` goes on to the next."""
+    """No model of one order was found. A search for `tol` then tries the next order."""
 
 
 class Property(NamedTuple):
-    """A structure that every model must have: its exact test, and what a report then says.
+    """A structure that every model must have, such as positivity, with its exact test.
 
-    `fault` gives None, or what is wrong. It holds no system, as a report keeps it for `verify`.
+    Attributes
+    ----------
+    fault : callable
+        Returns None if a model has the structure. Otherwise it returns a phrase that completes "the
+        reduced model ...", such as "is not passive". A report keeps this function for `verify`, so
+        it should hold no reference to a large system.
+    facts : tuple of Fact
+        What the report says about a model that passes.
+    exempts_kept_poles : bool
+        For the `structure` of a `Form`: test only the fitted part of a model. By default the test
+        is applied to the whole model, with the plant's unstable and marginal poles.
     """
 
     fault: Fault
@@ -42,16 +52,28 @@ def _fault_after(fault: Fault, count: int, model: Realization) -> str | None:
 
 
 def require_properties(model: Realization, properties: Sequence[Property]) -> None:
+    """Raise `NoModel` if the model lacks one of the properties."""
     for fault in filter(None, (each.fault(model) for each in properties)):
         raise NoModel(f"the reduced model {fault}")
 
 
 class Reducer(ABC):
-    """One method, for one plant. The constructor does the work that orders share.
+    """One reduction method, applied to one plant.
 
-    Orders run from `least`, the number of poles that are kept, to `most`. `cheap` says that an
-    order costs so little that a search for `tol` can try every one, and that the method itself sees
-    to stability, so that a model needs no measuring unless a report is wanted.
+    The constructor does the work that all orders share. A subclass implements `propose`.
+
+    Attributes
+    ----------
+    least, most : int
+        The lowest order, which is the number of kept poles, and the highest useful one.
+    highest_for_tol : int
+        The order at which a search for `tol` gives up.
+    cheap : bool
+        True if the method itself takes care of stability, and each further order costs next to
+        nothing, as in balanced truncation. A search for `tol` then tries every order, and a model
+        is measured only if a report is wanted.
+    properties : tuple of Property
+        The structure that every model is tested for.
     """
 
     cheap = False
@@ -65,14 +87,14 @@ class Reducer(ABC):
 
     @abstractmethod
     def propose(self, order: int) -> Proposal:
-        """A model of this order, with its kept poles."""
+        """Return a model of this order, which counts the kept poles, or raise `NoModel`."""
 
     def reduce(self, order: int) -> Proposal:
-        """A proposal with its structure tested, and its error and bound from the plant."""
+        """Return a proposal whose structure has been tested, with its error and bound."""
         return self.certified(self.propose(order))
 
     def reduce_all(self, orders: Sequence[int]) -> list[Proposal]:
-        """The same at several orders. Override this where one order helps the next."""
+        """Call `reduce` for each order. Override this if one order can help with the next."""
         return spread(self.reduce, orders, self.request.n_jobs)
 
     def noting(self, facts: Sequence[Fact]) -> Reducer:
@@ -81,6 +103,7 @@ class Reducer(ABC):
         return self
 
     def certified(self, proposal: Proposal) -> Proposal:
+        """Test the structure of a proposal, and have the plant measure and bound its error."""
         if proposal.gain is None:  # the search has tested its own
             require_properties(proposal.model, self.properties)
         facts = [fact for each in self.properties for fact in each.facts]

@@ -1,4 +1,4 @@
-"""Which plant serves a checked system."""
+"""Choose the kind of plant from the class of the user's system."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from .sparse.plant import SparsePlant
 
 
 def core_plant(sys: Any, request: Request) -> FittedPlant:
-    """The plant of samples or of a dense system, with any dead time left in it."""
+    """Return the plant of a dense system or of samples. Any dead time is left in the system."""
     if isinstance(sys, FrequencyResponseData):
         return SampledPlant(sys, request)
     if isinstance(sys, PolytopicStateSpace):
@@ -38,10 +38,22 @@ def plant_for(
     keep_delay: bool = True,
     side: str | None = None,
 ) -> Plant:
-    """The plant that `core` makes, behind a first stage or inside dead times where `sys` has need.
+    """Return the plant of any system, wrapped in a first stage or in dead times if necessary.
 
-    With `keep_delay`, dead time that factors out of the error is kept as it is; with a `side`, that
-    error is the one of the "right" or "left" coprime factors.
+    Parameters
+    ----------
+    sys : system
+        The result of `arguments.checked_system`.
+    request : Request
+        The options of the call.
+    core : callable
+        Makes the innermost plant, from a dense system or samples and the request.
+    keep_delay : bool
+        Whether the model keeps the dead times of `sys`. If the error does not depend on them, they
+        are then taken off before the reduction and put back after it.
+    side : {"right", "left"}, optional
+        Given if the error is that of the coprime factors on this side, which restricts the dead
+        times that can be taken off.
     """
     if isinstance(sys, SparseSystem):
         inner = partial(plant_for, core=core, keep_delay=keep_delay, side=side)

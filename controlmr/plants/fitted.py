@@ -1,4 +1,8 @@
-"""What a plant supplies to the search: responses to fit, and plain surrogates for the starts."""
+"""The contract between a plant and the search: responses to fit, and surrogates for the starts.
+
+Nothing in this module enters a bound. A fit may aim at an approximation of the plant, since the
+model that it finds is afterwards measured by `CorePlant.error`.
+"""
 
 from __future__ import annotations
 
@@ -17,24 +21,33 @@ from .plant import CorePlant, Member
 
 
 class FittedPlant(CorePlant):
-    """A model has the kept poles in its first states, and its rest is fitted to the plant's rest.
+    """A plant to which any `Form` can be fitted. It declares all that a form may use.
 
-    An order that is given to a method here counts the states of that rest.
+    With G = Gk + Gs, where Gk has the poles that are kept, only Gs is fitted. The attributes below
+    describe Gs, and an `order` passed to one of the methods here does not count the kept poles.
 
     Attributes
     ----------
     nominal : Realization
-        The plant's rest; of a family, that of the nominal member.
+        Gs. For a family it is that of the nominal member.
     size : float
-        About its peak gain.
+        An estimate of the peak gain of Gs, which sets the scale of tolerances.
     poles : ndarray
-        Those that shape its response.
+        The poles that shape the response of Gs. With delays, the dominant roots.
     minimal : Realization or None
-        A model of the rest that has no error.
+        A model of Gs that has no error, if there is one.
     physical : Realization or None
-        The nominal system in the user's states, rescaled, in which signs have a meaning.
+        The nominal system in the user's own states, scaled by positive factors only. The signs of
+        its entries therefore keep their meaning.
     rough : bool
-        Whether the surrogates' reductions are no more than guesses, so that more starts pay.
+        Whether the surrogates are only loose approximations, as they are for noisy samples. Their
+        reductions are then poorer starts, so more starts are worth trying.
+    drift : ndarray or None
+        None unless `process` describes the plant exactly. It is then the gain K of the kept
+        integrators K / s, or zero if there are none.
+    movable : bool
+        Whether a model may have other dead times than the plant and still have a finite error. That
+        is false if any kept pole is not a single integrator.
     """
 
     rough = False
@@ -52,19 +65,20 @@ class FittedPlant(CorePlant):
 
     @property
     def keeps_feedthrough(self) -> bool:
-        """Whether D is fixed: on request, or because any other gives an infinite H2 error."""
+        """Whether every model must have the plant's D, on request or by `needs_feedthrough`."""
         return self.request.keep_feedthrough or self.needs_feedthrough
 
     @property
     def needs_feedthrough(self) -> bool:
+        """Whether any other D gives an infinite error, as it does in the H2 norm over all omega."""
         return self.measure.p == 2 and not self.kept.discrete and self.measure.counts_infinity
 
     def members(self, order: int) -> list[Member]:
-        """The working set with which a fit begins, the nominal member first."""
+        """Return the members of a family that are fitted first. None is the nominal member."""
         return [None]
 
     def target(self, member: Member, order: int) -> Target:
-        """The response to fit."""
+        """Return the frequency response of one member, for a fit of this order. It is cached."""
         by_order = self.measure.p == 2 or self.rough
         key = b"" if member is None else member.tobytes(), order * by_order
         if key not in self._targets:
@@ -72,17 +86,18 @@ class FittedPlant(CorePlant):
         return self._targets[key]
 
     @abstractmethod
-    def _target(self, member: Member, order: int) -> Target: ...
+    def _target(self, member: Member, order: int) -> Target:
+        """Make the result of `target`: a `Target`, or for the H2 norm an `Integrand`."""
 
     @abstractmethod
     def surrogates(self, order: int, members: Sequence[Member]) -> list[BalancedDecomposition]:
-        """Plain systems whose reductions are good starts. Nothing guaranteed rests on them."""
+        """Return plain systems near these members, whose balanced reductions are good starts."""
 
     def dc_gain(self) -> Array:
-        """That of the response which is fitted, for the nominal member."""
+        """Return the DC gain of the response that is fitted, for the nominal member."""
         return self.target(None, 0).at(np.zeros(1))[0].real
 
     def process(self) -> tuple[Realization, DeadTimes]:
-        """A stable, rational system and dead times round it, with about the rest's response."""
+        """Return a stable rational system and dead times which together approximate Gs."""
         guide = self.surrogates(0, [None])[0].balanced.model
         return replace(guide, D=self.nominal.D), DeadTimes(np.zeros(guide.m), np.zeros(guide.p))

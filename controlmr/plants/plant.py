@@ -1,4 +1,13 @@
-"""What every plant supplies. A method only proposes a model: its figures come from here."""
+"""The contract of a plant: it measures the error of a model, bounds it, and makes the report.
+
+A reduction method only proposes a model Gr. Every figure of the report is computed by the plant,
+from Gr and the system G, so a fault in a method can give a poor model but not a false bound.
+
+The bounds themselves are derived in `analysis/`, and this module adds no term to them. Its one rule
+is about a method that brings a bound of its own, from an LMI. That level is raised by a rounding
+allowance, and compared with the error that the plant has measured independently. If it is lower by
+more than the uncertainty of that measurement, an exception is raised.
+"""
 
 from __future__ import annotations
 
@@ -27,15 +36,34 @@ Member = Array | None
 HIGHEST_RATIONAL = 100
 """The order up to which a model without the plant's delays may have more states than the plant."""
 
-_LOOSE = 1.1  # a bound this many times the error calls for an explanation
-_ROUNDING = 1e-9  # relative: what forming a bound in floating point may have lost
+_LOOSE = 1.1  # a bound this many times the error gets a note that explains the gap
+# Relative: covers the rounding in the last few operations that turn an LMI's solution into its
+# level. The solution itself is rechecked in `lmi/solve.py`.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """A model of a `CorePlant`, with its kept poles, and how the method came by it.
+    """A reduced model of a `CorePlant`, and how the method obtained it.
 
-    `proof` is a bound of the method's own. `gain` is the plant's verdict, once there is one.
+    Attributes
+    ----------
+    model : Realization or Polytope
+        The whole model, with the kept poles in its first states.
+    gain : Gain, optional
+        The error and its bound. It is None until the plant has measured the model.
+    proof : Proof, optional
+        The solution of an LMI by which the method itself bounds the error.
+    history : tuple of float
+        The error after each improvement.
+    converged : bool
+        False if an iteration was cut short.
+    facts : tuple of Fact
+        What the report should say about this model.
+    projection : pair of ndarray, optional
+        The left and right projection matrices, if the model is a projection of the system.
+    hsv : ndarray, optional
+        The singular values by which the method ranked the states, if they are not the plant's own.
     """
 
     model: Any
@@ -49,10 +77,22 @@ class Proposal:
 
 
 class Plant(ABC):
-    """The user's system, made ready for one request. The constructor does what orders share.
+    """The user's system, prepared for one request.
 
-    Methods work on its `core`, and the plant turns their models into the user's, with a report.
-    `follows` says that the error is the distance between the two models' responses.
+    The constructor does the work that all orders share. A method works on the plant's `core`, and
+    the plant turns the method's models into systems for the user, with a report. A direct subclass
+    wraps another plant, and a `CorePlant` wraps none.
+
+    Attributes
+    ----------
+    sys, request, measure
+        The system, the options of the call, and the definition of the error.
+    inner : Plant
+        The plant that this one wraps.
+    follows : bool
+        Whether the error is the difference between the responses of the system and the model. It is
+        False if the error is, for example, that of coprime factors. The report's remarks on the DC
+        gain and the feedthrough are made only if it is True.
     """
 
     follows = True
@@ -63,39 +103,47 @@ class Plant(ABC):
 
     @property
     def core(self) -> CorePlant:
+        """The innermost plant, which is the one that a method sees."""
         return self.inner.core
 
     @abstractmethod
     def system(self, model: Any) -> control.StateSpace:
-        """What the user gets for a model of the core."""
+        """Return the system that the user gets for a model of the core."""
 
     def floor(self, order: int) -> float | None:
-        """An error that no model of this order can beat."""
+        """Return a lower bound on the error of every model of this order, or None."""
         return self.inner.floor(order)
 
     def out_of_reach(self, tol: float) -> float | None:
-        """The least bound of any order, if that is quickly known to be above `tol`."""
+        """Return the least bound of any order if it is cheaply known to exceed `tol`, else None."""
         return self.inner.out_of_reach(tol)
 
     @property
     def needs_report(self) -> bool:
-        """Whether a model must be measured even if nobody asks, since it may call for a warning."""
+        """Whether a model must be measured even without `full_output`, to decide on a warning."""
         return False
 
     @abstractmethod
     def report(self, proposal: Proposal, certifier: Certifier) -> Report:
-        """The report on a proposal that the core has certified."""
+        """Return the report on a proposal that the core has measured and bounded.
+
+        The report keeps `certifier`, with which `Report.verify` and `Report.tighten` rebuild the
+        plant.
+        """
 
     @abstractmethod
     def recheck(self, report: Report) -> Gain:
-        """The error of a report's model, with the bound that holds without an SDP solver."""
+        """Measure the model of a report again, and bound its error without calling an SDP solver.
+
+        This is the work of `Report.verify`. A bound from an LMI is rechecked from its certificate.
+        """
 
     def proved_floor(self, report: Report) -> float:
-        """The greatest `lower_bound` that a report may claim."""
+        """Return the greatest `lower_bound` that this report may claim, for `Report.verify`."""
         return self.floor(report.order) or 0.0
 
     def tightened(self, report: Report) -> Report:
-        """Serve `Report.tighten`."""
+        """Return the report with a sharper floor. This is the work of `Report.tighten`."""
         raise ValueError(
             "tighten needs a plain system and a plain model, and the error between their "
             "responses: for a system with delays or uncertainty, reduce .pade(n) or .nominal"
@@ -106,15 +154,30 @@ PlantMaker = Callable[[Any, Request], Plant]
 
 
 class CorePlant(Plant):
-    """A plant that measures and bounds the error of a model itself.
+    """A plant that itself measures and bounds the error of a model.
 
-    Every model has the `kept` poles, and `most` is the order beyond which a model without delays
-    gains nothing.
+    Write G = Gk + Gs, where Gk has the poles that are kept: those that are unstable, marginal or
+    beyond `alpha`. Every model is Gk plus an approximation of Gs.
+
+    Attributes
+    ----------
+    kept : Realization
+        Gk. It has no states if no pole is kept.
+    most : int
+        The highest useful order, which for a plain system is the minimal order.
+    highest_for_tol : int
+        The order at which a search for `tol` gives up, for plants whose fits become very slow.
+    floor_class : tuple of Fact
+        The class of models for which `floor` holds, as the report names it.
+    hidden : ndarray
+        The poles that were removed because they are uncontrollable or unobservable.
+    hsv : ndarray or None
+        The Hankel singular values for the report.
     """
 
-    highest_for_tol = 10**9  # where fits grow very slow with the order, a search for `tol` ends
+    highest_for_tol = 10**9  # no limit
     floor_class: tuple[Fact, ...] = (FloorClass.MODEL(),)
-    hidden: Array = np.zeros(0)  # the poles that were left out, as nothing reaches or sees them
+    hidden: Array = np.zeros(0)
     hsv: Array | None = None
 
     def __init__(self, sys: Any, request: Request) -> None:
@@ -123,6 +186,7 @@ class CorePlant(Plant):
         self.most: int = getattr(sys, "nstates", 0)
 
     def _measure_for(self, sys: Any, measure: Measure) -> Measure:
+        """Return the measure with the weight of a relative error, which depends on the system."""
         return measure.about(sys)
 
     @property
@@ -130,32 +194,58 @@ class CorePlant(Plant):
         return self
 
     def whole(self, model: Realization) -> Realization:
-        """The kept poles, followed by a model of the rest."""
+        """Return Gk + `model`, with the kept poles in the first states."""
         return self.kept + model if self.kept.n else model
 
     # For certification.
 
     @abstractmethod
     def error(self, model: Any, members: Sequence[Member] = ()) -> Gain | None:
-        """The worst error, found without the fit's grid; None if the model is not stable.
+        """Return the error of a whole model, or None if the model is not stable.
 
-        A search of a family also visits the `members`, and leaves the bound to `bounded`.
+        The error is found without the grid of the fit. For a single system the result includes its
+        bound. For a family it is the error of the worst member that a search finds, which also
+        starts from `members`, and `bounded` adds the bound.
         """
 
     def bounded(self, gain: Gain, model: Any, solver: str | None) -> Gain:
-        """A result of `error` with its guaranteed bound, and any worse member that turns up."""
+        """Add the guaranteed bound to a result of `error`.
+
+        If that reveals a worse member of a family, the error is raised to that member's. No LMI is
+        solved if `solver` is None.
+        """
         return gain
 
     def with_proof(self, gain: Gain, model: Any, proof: Proof, level: float) -> Gain:
-        """A result of `error` with the `level` of a method's own proof as its bound."""
+        """Return a result of `error` with a method's own proof as its bound.
+
+        Parameters
+        ----------
+        gain : Gain
+            The result of `error` for this model.
+        model : Realization or Polytope
+            The whole model.
+        proof : Proof
+            The matrices that solve the method's LMI. They become the report's certificate.
+        level : float
+            The bound that they prove.
+        """
         raise ValueError("the certificate does not belong to this class of system")
 
     def proved_level(self, model: Any, proof: Proof) -> float:
-        """What the matrices of a proof show for this plant. Raises ValueError if nothing."""
+        """Return the bound that a proof's matrices establish for this plant and model.
+
+        Raises ValueError if they do not satisfy their LMI.
+        """
         raise ValueError("the certificate does not belong to this class of system")
 
     def certified(self, proposal: Proposal) -> Proposal:
-        """The proposal with its error and bound. A bound of its own must not contradict them."""
+        """Return the proposal with its error and bound.
+
+        The bound of a method's own proof is used only if the measured error does not contradict it.
+        The gap between the plant's own bound and its measured error is the tolerance of that
+        comparison.
+        """
         model, proof = proposal.model, proposal.proof
         if proposal.gain is not None:
             return proposal
@@ -177,7 +267,7 @@ class CorePlant(Plant):
         return build(model, self.sys)
 
     def model_of(self, system: control.StateSpace) -> Any:
-        """The inverse of `system`."""
+        """Return the matrices of a reduced system. This is the inverse of `system`."""
         return realize(system)
 
     def floor(self, order: int) -> float | None:
@@ -187,7 +277,7 @@ class CorePlant(Plant):
         return None
 
     def facts(self, proposal: Proposal) -> list[Fact]:
-        """What the plant has to say of a certified model."""
+        """Return what the report should say about the stability and the poles of a model."""
         facts = [Tested.STABLE_BUT_KEPT() if self.kept.n else Tested.STABLE()]
         if self.kept.n:
             facts += [Finding.KEPT_POLES(count=self.kept.n), FloorClass.SAME_KEPT()]
@@ -235,7 +325,7 @@ class CorePlant(Plant):
 
 
 def _looseness(gain: Gain) -> Facts:
-    """Why a bound lies well above the error, if it does."""
+    """Return a note that says why the bound is well above the error, or no note if it is not."""
     if gain.bound is None or not 0 < _LOOSE * gain.value < gain.bound < np.inf:
         return ()
     if gain.certificate is not None:

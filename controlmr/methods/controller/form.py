@@ -19,11 +19,16 @@ from .plant import ControllerPlant
 FEW_STATES = 10
 """Above so many free states, balancing starts well and each further fit is dear."""
 
-_PERTURBATION = 0.03  # the strength of a new state that is to lead to another minimum
+_PERTURBATION = 0.03  # the relative strength of a state that is added to reach another minimum
 
 
 class Stabilising(Form):
-    """The parametrisation and constraints of a continuation, with the starts it has found."""
+    """Controllers that stabilise the loop of a `ControllerPlant`.
+
+    Finding any stabilising controller of a low order is hard, so `continuation` does that
+    beforehand, and `own` holds the starts that it has found. It also supplies the parametrisation
+    and the constraints.
+    """
 
     finalists = 2
     preferred_cap = None  # a controller's roll-off is set by its loop, and not by its own poles
@@ -48,7 +53,10 @@ class Stabilising(Form):
     def starts(
         self, order: int, rng: np.random.Generator, members: Sequence[Member], guides: Models
     ) -> list[Realization]:
-        """A guide is the result on fewer members, and may have to be made to stabilise the rest."""
+        """Return the continuation's starts, and the guides, changed to stabilise these members.
+
+        A guide is the result of an earlier search, which was for fewer members of a family.
+        """
         if not guides:
             return list(self.own)
         return self.continuation.against(members).stabilising([*guides, *self.own], 2, slice(1))
@@ -63,7 +71,7 @@ class Stabilising(Form):
         return 0 < order <= FEW_STATES
 
     def variations(self, model: Realization, rng: np.random.Generator) -> list[Realization]:
-        """Grow by a state, fit, and shrink again: a way round what parts two minima."""
+        """Add a state, fit, and reduce again. The extra state lets the fit pass between minima."""
         continuation, balancing = self.continuation, self.plant.balancing
         augmented = [
             continuation.augmented(model, model.n + 1, _PERTURBATION, rng) for _ in range(2)

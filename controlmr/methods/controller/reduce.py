@@ -1,4 +1,4 @@
-"""Reduction of a controller that keeps its loop."""
+"""The public function `controller_reduce`: reduction of a controller in its closed loop."""
 
 from __future__ import annotations
 
@@ -75,6 +75,7 @@ class _ResultTypes(Protocol):
 
 
 def _public_reducer(function: Callable[Arguments, Any]) -> PublicReducer[Arguments, _ResultTypes]:
+    """Apply `public_reducer`, with the result types of a controller."""
     return cast(Any, public_reducer()(function))
 
 

@@ -1,4 +1,4 @@
-"""Reduction of unstable systems through their coprime factors."""
+"""The public function `coprime_balred`: reduction through coprime factors."""
 
 from __future__ import annotations
 

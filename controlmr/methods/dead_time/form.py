@@ -1,4 +1,9 @@
-"""The form of a rational model with dead times, which are fitted or given."""
+"""The form of a rational model with dead times at its inputs and outputs.
+
+The dead times are either given, or fitted together with the matrices. In discrete time a fitted
+dead time must be a whole number of samples. It is first fitted as a real number, then rounded, and
+then varied by one sample at a time.
+"""
 
 from __future__ import annotations
 
@@ -38,17 +43,47 @@ from .zeros import finite_zeros, without_lead
 # A start's dead time ends where the step response reaches one of these shares of the error that a
 # model without dead time has. The best one lies near a tenth, and further down at higher orders.
 _LEVELS = (1e-3, 0.02, 0.1, 0.3, 0.8)
-_RIPPLE = np.arange(400) * 0.47  # radians of a dead time: thirty periods, a dozen samples in each
-_SAME_ERROR = 1.001  # a model with a zero less may have this many times the error
-_PADE_ORDER = 10  # above the model's own, for the dead time that a start has to imitate
+# Values of omega times a dead time: thirty periods of its ripple, with about a dozen samples in
+# each.
+_RIPPLE = np.arange(400) * 0.47
+_SAME_ERROR = 1.001  # a model with one zero fewer is preferred if its error is within this factor
+# A dead time that a start lacks is replaced by a Pade approximation whose order exceeds the model's
+# by this.
+_PADE_ORDER = 10
 
 
 class WithDeadTime(Form):
-    """The dead times are `fitted`; or else those of the plant, with `keep_delay`, or none.
+    """Models that are a stable rational system, plus the kept poles, inside dead times.
 
-    The plant is about `own.around(kept + guide)`, with a stable, rational guide. The model's dead
-    times are `given`, or else fitted at the inputs; at the outputs it then has the differences
-    between the plant's own. In the search a model is its stable part, `with_lags`.
+    During the search a model is represented by its stable part with the input dead times attached,
+    as `with_lags` makes it. `whole` adds the kept poles and the output dead times.
+
+    Parameters
+    ----------
+    plant : FittedPlant
+        Its `process` describes it as `own.around(kept + guide)`, exactly or approximately.
+    fitted : bool
+        Whether a dead time is fitted for each input.
+    keep_delay : bool
+        If they are not fitted: whether the model has the plant's dead times, or none.
+
+    Attributes
+    ----------
+    guide : Realization
+        The stable rational part of the plant.
+    own : DeadTimes
+        The plant's dead times. If they are fitted, the part that all outputs share is counted at
+        the inputs.
+    given : DeadTimes or None
+        The model's dead times, or None if they are fitted.
+    outputs : ndarray
+        The model's dead times at its outputs, which are never fitted.
+    drift : ndarray
+        The gain K of the plant's kept integrators K / s.
+    is_exact : bool
+        Whether `guide` with the plant's dead times is a model of this form that has no error.
+    whole_samples : bool
+        Whether dead times are fitted in discrete time.
     """
 
     highest_for_tol = 30
@@ -79,7 +114,7 @@ class WithDeadTime(Form):
         return with_lags(self.guide, self.own.inputs) if self.is_exact else None
 
     def targets(self, members: Sequence[Member], order: int = 0) -> list[Target]:
-        """Those of the plant, on grids that resolve the ripple of the model's dead time too."""
+        """Return the plant's targets, on grids that also resolve the ripple of the dead times."""
         targets = [self.plant.target(member, order) for member in members]
         for target in set(targets) - set(self._rippled):
             self._rippled[target] = self._with_ripple(target)
@@ -96,15 +131,17 @@ class WithDeadTime(Form):
 
     @cached_property
     def rise(self) -> StepRise:
+        """The step response of the plant's rational part, from which dead times are guessed."""
         return StepRise(self.guide, self.drift)
 
     @cached_property
     def fixed(self) -> FixedParts:
+        """The parts of a model that the fit does not vary."""
         extra = 0.0 if self.given else self.rise.until(np.inf, 0.95)
         return FixedParts(self.outputs, self.drift, self.own.inputs + extra)
 
     def _with_ripple(self, target: Target) -> Target:
-        """A target that also resolves the difference between the two models' dead times."""
+        """Refine a target for the ripple that a mismatch of the dead times causes in the error."""
         if self.given:
             gap = (self.own.inputs - self.given.inputs).max()
             gap += (self.own.outputs - self.outputs).max()
@@ -119,24 +156,27 @@ class WithDeadTime(Form):
 
     @cached_property
     def hankel_values(self) -> Array:
+        """The Hankel singular values of the plant's rational part, followed by a zero."""
         return np.append(balance(self.guide).hsv, 0.0)
 
     @cached_property
     def size(self) -> float:
+        """An estimate of the peak gain of the plant's rational part."""
         return float(2 * self.hankel_values[0] + np.abs(self.guide.D).max())
 
     @cached_property
     def keeps_feedthrough(self) -> bool:
-        """A fitted dead time is followed by no jump, unless the plant has one."""
+        """Whether D is fixed. With a fitted dead time, a strictly proper plant keeps D = 0."""
         return self.plant.keeps_feedthrough or not (self.given or self.guide.D.any())
 
     def feedthrough(self, lags: Array) -> Array:
-        """The entries of the plant's D whose dead time a model with these lags shares."""
+        """Return the D to keep: the plant's, in the channels where these dead times are its own."""
         if self.guide.discrete and not self.given:
             return self.guide.D
         return self.guide.D * np.outer(self.outputs == self.own.outputs, lags == self.own.inputs)
 
     def _parametrise(self, moving: bool, start: Realization) -> WithInputDelays:
+        """Return the models near a start. With `moving`, their input dead times vary too."""
         core = start.at_zero_delay()
         # In continuous time, two jumps at different instants add up, however close these are.
         free = np.full(core.m, moving) & (core.discrete | ~core.D.any(axis=0))
@@ -174,7 +214,7 @@ class WithDeadTime(Form):
         return starts + self._rounded(order, members, starts) if self.whole_samples else starts
 
     def _trial_lags(self, order: int) -> Array:
-        """The dead times of the starts."""
+        """Return the input dead times of the starts, one set in each row."""
         if self.given:
             return self.given.inputs[None]
         error = self.hankel_values[min(order, self.guide.n)]
@@ -184,7 +224,12 @@ class WithDeadTime(Form):
         return self.own.inputs + np.unique(extra, axis=0)
 
     def _reductions(self, lags: Array, order: int, rng: np.random.Generator) -> list[Realization]:
-        """Reductions of the plant as it looks once these lags are over."""
+        """Return starts with these input dead times.
+
+        Each reduces the plant with those dead times taken off. Where one is longer than the
+        plant's, the beginning of the impulse response is cut off. Where it is shorter, the
+        remainder is replaced by a Pade approximation.
+        """
         rest = DeadTimes((self.own.inputs - lags).clip(0), self.own.outputs - self.outputs)
         plant = advanced(self.guide, (lags - self.own.inputs).clip(0))
         if imitates := rest.inputs.any() or rest.outputs.any():
@@ -205,7 +250,7 @@ class WithDeadTime(Form):
     def _rounded(
         self, order: int, members: Sequence[Member], starts: list[Realization]
     ) -> list[Realization]:
-        """Whole samples on both sides of the best dead times that need not be whole."""
+        """Fit real-valued dead times, and return starts with them rounded to whole samples."""
         engine = replace(self.engine(order, members), parametrise=partial(self._parametrise, True))
         deadline = self.request.deadline
         begun = [fit for fit in map(engine.begin, starts) if fit is not None]
@@ -220,7 +265,7 @@ class WithDeadTime(Form):
         return self.whole_samples
 
     def variations(self, model: Realization, rng: np.random.Generator) -> list[Realization]:
-        """One sample more or less at one input."""
+        """Return copies of the model with the dead time of one input changed by one sample."""
         moved = model.delays + np.vstack([np.eye(model.m), -np.eye(model.m)])
         return [with_lags(model.at_zero_delay(), lags) for lags in moved if lags.min() >= 0]
 
@@ -230,6 +275,7 @@ class WithDeadTime(Form):
         return with_lags(cap.slowed(modal), np.array(start.delays))
 
     def tidy(self, model: Realization) -> Realization:
+        """Set a kept D exactly, and trade a zero for a shorter dead time if the error allows."""
         core, lags = model.at_zero_delay(), np.array(model.delays)
         if self.keeps_feedthrough:
             core = replace(core, D=self.feedthrough(lags))
@@ -242,7 +288,7 @@ class WithDeadTime(Form):
         return model
 
     def _on_grid(self, model: Realization) -> float:
-        """The worst error of a model at the targets' own frequencies."""
+        """Return the worst error of a model on the targets' own grids."""
         core, times = self.parts(model)
         errors = (
             (t.values - sampled(core.response, times, self.drift, t.dt, t.grid), t.grid)
@@ -251,7 +297,7 @@ class WithDeadTime(Form):
         return max(float(self.measure.gains(*error).max()) for error in errors)
 
     def parts(self, model: Realization) -> tuple[Realization, DeadTimes]:
-        """The stable part and the dead times of a model of the search."""
+        """Split a model of the search into its stable rational part and all its dead times."""
         return model.at_zero_delay(), DeadTimes(np.array(model.delays), self.outputs)
 
     def whole(self, model: Realization) -> Realization:
@@ -259,6 +305,7 @@ class WithDeadTime(Form):
         return times.around(self.plant.whole(stable))
 
     def facts(self, model: Realization) -> list[Fact]:
+        """Return the dead times for the report and, if fitted, the gain and the time constants."""
         (stable, times), kept = self.parts(model), self.kept
         if self.given is not None:
             delayed = times.inputs.any() or times.outputs.any()

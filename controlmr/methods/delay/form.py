@@ -20,13 +20,19 @@ from .parametrisation import DelayedEntries
 from .starts import perturbed, projections, with_best_outputs
 from .winding import seems_stable
 
-_HOPELESS = 300.0  # times the error of the best start: no fit was seen to win from further off
-_FIT_GAINS = 15.0  # about the factor by which a fit beats the best start
-_FEW_STATES = 6  # up to which a fit is so quick that more random starts pay
+# A start this many times worse than the best one is dropped: no fit was seen to win from further
+# off.
+_HOPELESS = 300.0
+_FIT_GAINS = 15.0  # a fit typically beats the best start by about this factor
+_FEW_STATES = 6  # up to this order a fit is so quick that more random starts pay
 
 
 class WithDelays(Form):
-    """Every entry is free, those of the delayed terms too."""
+    """Stable models with the plant's state delays. All entries are free, the delayed ones too.
+
+    The starts are reductions of a rational approximation, projections of the delay system itself,
+    and random perturbations of these. The projections need the matrices of a `DelayPlant`.
+    """
 
     plant: DelayPlant
 
@@ -63,7 +69,7 @@ class WithDelays(Form):
         return [self.tidy(other) for other in others if self._on_grid(other) < limit]
 
     def _on_grid(self, model: Realization) -> float:
-        """A model's peak error on part of the targets' grids; infinite if it seems unstable."""
+        """Estimate a model's peak error on a coarse grid. It is infinite if it seems unstable."""
         targets = [self.plant.target(member, model.n) for member in self.plant.members(model.n)]
         omega = np.concatenate([target.grid[::3] for target in targets])
         values = np.concatenate([target.values[::3] for target in targets])
@@ -74,6 +80,7 @@ class WithDelays(Form):
     def _perturbed(
         self, model: Realization, rng: np.random.Generator, count: int
     ) -> list[Realization]:
+        """Return random perturbations of a model, each with its output matrices refitted."""
         target, keep = self.plant.target(None, model.n), self.plant.keeps_feedthrough
         return [with_best_outputs(other, target, keep) for other in perturbed(model, rng, count)]
 
@@ -81,6 +88,7 @@ class WithDelays(Form):
 def _parametrised(
     plant: Realization, limits: PoleRange, keep: bool, start: Realization
 ) -> Parametrisation:
+    """Return the models near a start. Without any delayed term to fit, they are in modal form."""
     if start.delays and (start.n or plant.delays_inputs):
         margin = 0.1 * limits.least_decay
         return DelayedEntries(equilibrated(start), plant, keep_feedthrough=keep, margin=margin)

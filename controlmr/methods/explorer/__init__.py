@@ -1,1 +1,4 @@
-"""Choosing an order by looking: `explore` holds the choice and its controls; `view` draws it."""
+"""An interactive figure for choosing the order of a reduced model.
+
+`explore.py` has the public function and the controls, and `view.py` draws the panels.
+"""

@@ -1,4 +1,4 @@
-"""The public function, and the controls of its figure."""
+"""The public function `explore`, and the sliders and keys of its figure."""
 
 from __future__ import annotations
 
@@ -23,7 +23,8 @@ from ...systems.types import System
 from ..balred import balred
 from .view import ExplorerView
 
-_KEYS = {"up": 1, "down": -1}  # Matplotlib's toolbar has left and right
+# The change of order for each key. Matplotlib's toolbar already uses left and right.
+_KEYS = {"up": 1, "down": -1}
 _NAME = 22  # characters of a signal's name that fit beside its slider
 _LINE = 150  # characters of a message that fit across the figure
 
@@ -31,7 +32,7 @@ _LINE = 150  # characters of a message that fit across the figure
 def explore(
     sys: System, order: int | None = None, *, reducer: Callable[..., Any] = balred, **options: Any
 ) -> Explorer:
-    """Choose an order by looking: a figure with a slider, the Bode plot and the step response.
+    """Choose the reduced order interactively, with a slider, a Bode plot and a step response.
 
     In a script, follow it with ``plt.show()``. In a notebook the slider needs an interactive
     backend, such as ``%matplotlib widget``; without one, set `order` and show `figure` again.
@@ -67,7 +68,10 @@ def explore(
 
 
 class Explorer:
-    """What `explore` returns. `slider` is the Matplotlib widget of the order."""
+    """The figure that `explore` returns, with its current order, model and report.
+
+    `figure` is the Matplotlib figure, and `slider` the widget for the order.
+    """
 
     def __init__(self, call: OpenCall) -> None:
         self._call, self._order = call, call.first
@@ -99,20 +103,24 @@ class Explorer:
 
     @order.setter
     def order(self, order: int) -> None:
+        """The order that is asked for. A method that cannot split a mode gives fewer states."""
         order = whole_number(order, "order")
         self._call.report(order)  # unlike the slider, this warns and raises
         self._choose(order)
 
     @property
     def report(self) -> Report:
+        """The report on the current model."""
         return self._call.report(self._order)
 
     @property
     def reduced(self) -> control.StateSpace:
+        """The current model."""
         return self.report.reduced
 
     @property
     def code(self) -> str:
+        """The line of Python that gives the current model."""
         return self._call.code(self._order)
 
     def __repr__(self) -> str:
@@ -125,7 +133,7 @@ class Explorer:
         return slider
 
     def _sliders_of_channels(self) -> dict[int, Slider]:
-        """One for the output, 0, and one for the input, 1, where there are several."""
+        """Add a slider for the output (key 0) and the input (key 1), where there are several."""
         pair, sliders = self._view.responses(self.report).pair, {}
         for side, (label, names) in enumerate((("Output", pair.outputs), ("Input", pair.inputs))):
             if len(names) > 1:
@@ -137,6 +145,7 @@ class Explorer:
         return sliders
 
     def _draw(self, message: str = "") -> None:
+        """Redraw the whole figure for the current order and channel, with a message below it."""
         report, highest = self.report, self._call.highest
         with plt.rc_context(control.rcParams):
             self._view.draw_orders(self._call.reports, self._order, highest)
@@ -161,7 +170,10 @@ class Explorer:
         self.figure.canvas.draw_idle()
 
     def _try(self, order: int) -> bool:
-        """Whether there is a model. A window may have no console, so messages are kept to show."""
+        """Reduce to this order if that is new, and return whether there is a model.
+
+        Warnings and errors are stored and shown in the figure, since a window may have no console.
+        """
         if order not in self._call.reports and order not in self._messages:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", UserWarning)
@@ -174,11 +186,12 @@ class Explorer:
         return order in self._call.reports
 
     def _choose(self, order: int) -> None:
+        """Go to this order. If it has no model, stay at the current one and show why."""
         self._order = order if self._try(order) else self._order
         self._draw(self._messages.get(order, ""))
 
     def _on_slider(self, value: float) -> None:
-        """A search is too slow to follow a drag, and waits for the button's release."""
+        """Follow the slider. A search is too slow to follow a drag, so it waits for the release."""
         is_quick = self._call.cheap or round(value) in self._call.reports
         if round(value) != self._order and (is_quick or not self.slider.drag_active):
             self._choose(round(value))
@@ -190,7 +203,7 @@ class Explorer:
             self._choose(round(self.slider.val))
 
     def _on_click(self, event: Any) -> None:
-        """In the panel of the orders, unless the toolbar is zooming or panning."""
+        """Go to the order that was clicked, unless the toolbar is zooming or panning."""
         is_free = not self.figure.canvas.widgetlock.locked()
         if event.inaxes is self._view.orders and event.button == 1 and is_free:
             self._choose_within_range(round(event.xdata))
@@ -209,7 +222,7 @@ class Explorer:
 
 
 def _place(slider: Slider, value: int, text: str) -> None:
-    """Move a slider without calling back."""
+    """Move a slider without triggering its callback."""
     slider.eventson = False
     slider.set_val(value)
     slider.eventson = True

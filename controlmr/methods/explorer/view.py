@@ -1,4 +1,4 @@
-"""The explorer's four panels. The original's responses are computed once, and each model's once."""
+"""Draw the explorer's four panels. Each system's responses are computed only once."""
 
 from __future__ import annotations
 
@@ -22,7 +22,11 @@ _TITLE = 64  # characters that fit above a panel
 
 
 class _Responses(NamedTuple):
-    """`steps` has one entry for each of the pair's `systems`."""
+    """The curves for one report.
+
+    `span` is the range of frequencies, and `end` the final time. `sweeps` has the frequency
+    responses of the original and the model, and `steps` a step response for each of `pair.systems`.
+    """
 
     pair: Comparison
     span: tuple[float, float]
@@ -32,7 +36,7 @@ class _Responses(NamedTuple):
 
 
 class ExplorerView:
-    """The errors against the order, the step response and the Bode plot of one channel."""
+    """The panels: the error against the order, and one channel's step response and Bode plot."""
 
     def __init__(self, figure: Figure) -> None:
         margins = {"left": 0.085, "right": 0.98, "top": 0.9, "bottom": 0.29, "wspace": 0.22}
@@ -55,7 +59,11 @@ class ExplorerView:
         self._limits: dict[Axes, tuple[tuple[float, float], tuple[float, float]]] = {}
 
     def responses(self, report: Report) -> _Responses:
-        """The frequencies and the times are the original's, so that they stay as orders change."""
+        """Return the curves for a report.
+
+        The ranges of frequency and time are chosen for the original, so they do not change with the
+        order.
+        """
         if report in self._by_report:
             return self._by_report[report]
         pair, key = compared(report), id(shown_original(report))
@@ -71,12 +79,13 @@ class ExplorerView:
         return found
 
     def strongest_channel(self, report: Report) -> tuple[int, int]:
+        """Return the output and the input between which the original has its highest gain."""
         peaks = np.nan_to_num(abs(self.responses(report).sweeps[0].values[0])).max(axis=0)
         i, j = np.unravel_index(peaks.argmax(), peaks.shape)
         return int(i), int(j)
 
     def draw_responses(self, report: Report, channel: tuple[int, int]) -> None:
-        """A panel that the user has zoomed stays so, until the channel changes."""
+        """Draw the step response and the Bode plot. A zoom is kept until the channel changes."""
         pair, span, _, sweeps, steps = self.responses(report)
         panels = self.step, self.magnitude, self.phase
         views = {panel: (panel.get_xlim(), panel.get_ylim()) for panel in panels}
@@ -102,7 +111,7 @@ class ExplorerView:
         draw_legend(self.magnitude, [self.magnitude], loc="lower left")
 
     def draw_orders(self, reports: dict[int, Report], order: int, highest: int) -> None:
-        """The Hankel singular values, if the method has them, and the errors found so far."""
+        """Draw the errors found so far, and the Hankel singular values if the method has them."""
         panel, hsv = self.orders, reports[order].hsv
         _erase(panel)
         values = np.zeros(0) if hsv is None else hsv[: highest + 1]
@@ -129,7 +138,7 @@ class ExplorerView:
 
 
 def _thin_out(panel: Axes) -> None:
-    """Minor ticks take half the time of a redraw, and only a narrow axis needs their labels."""
+    """Remove the minor ticks of a wide logarithmic axis. They take half the time of a redraw."""
     for axis in (panel.xaxis, panel.yaxis):
         if axis.get_scale() == "log":
             low, high = axis.get_view_interval()

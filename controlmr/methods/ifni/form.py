@@ -1,4 +1,4 @@
-"""The form of a model that is negative imaginary on a band."""
+"""The form of a model that is negative imaginary (NI) on a band: j (G - G*) >= 0 there."""
 
 from __future__ import annotations
 
@@ -27,10 +27,11 @@ from ..stable.form import Stable
 from .parametrisation import Colocated, PhaseCondition, Symmetry, colocated, has_modes
 from .phase import NegativeImaginaryTest
 
-_FEW_STATES = 6  # up to which a fit is so quick that random starts pay
+_FEW_STATES = 6  # up to this order a fit is so quick that random starts pay
 
 
 def negative_imaginary(band: Band | None) -> Property:
+    """Return the property of being NI on the band, or at all frequencies for None."""
     return Property(partial(_phase_fault, band), (Tested.NEGATIVE_IMAGINARY(band=band),))
 
 
@@ -40,10 +41,14 @@ def _phase_fault(band: Band | None, model: Realization) -> str | None:
 
 
 class NegativeImaginary(Form):
-    """Two searches: among models that are NI by construction, then with constraints on the phase.
+    """Stable models that, with the kept poles, are NI on the band of the measure.
 
-    The first always succeeds unless the kept poles are `lossy`, and add to j(G - G*). The second
-    can use the freedom outside a band, and starts from the first's result too.
+    There are up to two searches. The first is among models that are NI at every frequency by
+    construction. The second is among all stable models, with constraints on the phase. It can use
+    the freedom outside a band, and also starts from the result of the first.
+
+    `lossy` is the part of the kept poles that contributes to j (G - G*). If it is empty, the first
+    search always finds a model, and without a band the second is not needed.
     """
 
     def __init__(self, plant: FittedPlant) -> None:
@@ -75,6 +80,7 @@ class NegativeImaginary(Form):
         return self.free.parametrisation()
 
     def constraints(self) -> list[Constraint]:
+        """Add the phase condition and, for several ports, symmetry at the ends of the axis."""
         band, constraints = intervals(self.measure.band, np.inf), super().constraints()
         if self.plant.kept.m > 1:
             ends = [np.inf] + [0.0] * (band[0][0] == 0 and not self.lossy.n)
@@ -92,13 +98,14 @@ class NegativeImaginary(Form):
         return [*map(self.tidy, [*starts, *guides])]
 
     def tidy(self, model: Realization) -> Realization:
+        """Make D exactly symmetric, unless it is kept."""
         if self.plant.keeps_feedthrough:
             return super().tidy(model)
         return replace(model, D=(model.D + model.D.T) / 2)
 
 
 class _ByConstruction(NegativeImaginary):
-    """The models of the negative-imaginary lemma, which have the property at every frequency."""
+    """The models that satisfy the negative-imaginary lemma, and so are NI at every frequency."""
 
     def parametrisation(self) -> Callable[[Realization], Parametrisation]:
         return partial(Colocated, limits=self.limits, keep_feedthrough=self.plant.keeps_feedthrough)
@@ -114,7 +121,7 @@ class _ByConstruction(NegativeImaginary):
 
 
 def _perturbed(model: Realization, rng: np.random.Generator) -> Realization:
-    """A stable model nearby, in which real poles may have turned complex."""
+    """Return a random stable model nearby, in which real poles may have become complex."""
     twist = np.triu(rng.normal(0, 0.5, model.A.shape), 1)
     sizes = np.sqrt(np.abs(np.diag(model.A)))
     speed = np.exp(rng.normal(0, 0.3))

@@ -1,4 +1,4 @@
-"""Reduction that keeps a system negative imaginary."""
+"""The public function `ifni_reduce`, and its checks of the system."""
 
 from __future__ import annotations
 
@@ -165,11 +165,17 @@ def ifni_reduce(
 
 
 def _plant(sys: control.StateSpace, request: Request) -> FittedPlant:
+    """Check that the system is square and continuous, and return its plant."""
     square_model(control.ss([], [], [], np.zeros(sys.shape), sys.dt))
     return (core_plant if request.method == "auto" else lmi_plant)(sys, request)
 
 
 def _reducer(plant: FittedPlant, subject: str) -> Reducer:
+    """Return the reducer for the method. Warn if the plant itself is not negative imaginary.
+
+    The call is refused if no model can be, because of the poles or the D that it must keep.
+    `subject` is what a warning calls the system.
+    """
     if isinstance(plant, SampledPlant):
         leads = phase_lead(plant.measure.omega, plant.values)
         for fact in leads:

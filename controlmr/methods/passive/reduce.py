@@ -1,4 +1,4 @@
-"""Reduction that keeps a system passive."""
+"""The public function `passive_reduce`, and its checks of the system."""
 
 from __future__ import annotations
 
@@ -152,6 +152,7 @@ def passive_reduce(
 
 
 def _is_scattering(sys: Any, form: str | None) -> bool:
+    """Return whether the system holds S-parameters, from `form` or from its own class."""
     has_reference = isinstance(sys, ScatteringData)
     if form is None:
         return has_reference
@@ -164,11 +165,17 @@ def _is_scattering(sys: Any, form: str | None) -> bool:
 
 
 def _plant(sys: control.StateSpace, request: Request) -> FittedPlant:
+    """Check that the system is square, and return its plant."""
     port_model(control.ss([], [], [], np.zeros(sys.shape), sys.dt))
     return core_plant(sys, request)
 
 
 def _reducer(plant: FittedPlant, scattering: bool, subject: str) -> Reducer:
+    """Return the search for a passive model. Warn if the plant itself is not passive.
+
+    The call is refused if no model can be passive, because of the poles, the D or the DC gain that
+    it must keep. `subject` is what a warning calls the system.
+    """
     if isinstance(plant, SampledPlant):
         if plant.request.match_dc and not has_passive_feedthrough(plant.dc_gain(), scattering):
             raise ValueError(

@@ -1,4 +1,4 @@
-"""The options that only a polytope takes."""
+"""The checks of the options that only a polytope takes."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ...systems.polytopic import PolytopicStateSpace
 
 @dataclass(frozen=True, eq=False)
 class PolytopeOptions:
-    """The checked values."""
+    """The options of `hinf_reduce` and `h2_reduce` that have these names, after their checks."""
 
     T0: Array | None = None
     parametric: bool = False
@@ -24,6 +24,17 @@ class PolytopeOptions:
 
     @classmethod
     def of(cls, sys: Any, request: Request, T0: Any, **flags: Any) -> PolytopeOptions:
+        """Check the options against the system and the request.
+
+        Parameters
+        ----------
+        sys, request
+            The two results of `arguments.parse`.
+        T0 : array_like or None
+            The user's value.
+        **flags
+            The user's values of `parametric` and `time_varying`.
+        """
         for name, value in flags.items():
             if flag(value, name) and not isinstance(sys, PolytopicStateSpace):
                 raise ValueError(
@@ -39,6 +50,11 @@ class PolytopeOptions:
 
 
 def _coordinates(T0: Any, n: int, method: str) -> Array | None:
+    """Check that T0 is a real, nonsingular n by n matrix, and return it as an array.
+
+    Its rank is taken after scaling its rows and columns, so that the units of the states do not
+    matter.
+    """
     if T0 is None:
         return None
     if method == "auto":

@@ -1,4 +1,4 @@
-"""The form of a positive model: bounds on the signs of its entries, and positive starts."""
+"""The form of a positive model: its entries are bounded below, and its starts are positive."""
 
 from __future__ import annotations
 
@@ -33,9 +33,11 @@ POSITIVE = Property(_sign_fault, (Tested.POSITIVE(),))
 
 
 class Positive(Form):
-    """A model has the plant's state delays. Its starts lump the states of the positive `source`.
+    """Stable positive models, with the same state delays as the plant.
 
-    By default that is the plant in its own states. A plant without any gets networks of lags alone.
+    Some starts are made by merging the states of a positive realisation, `source`. By default that
+    is the plant in the user's own states. For a large sparse system the caller passes a coarse one.
+    Samples have none, and get only the starts that are networks of first-order lags.
     """
 
     highest_for_tol = 30
@@ -50,6 +52,7 @@ class Positive(Form):
             self.most = self.source.n
 
     def exact(self) -> Realization | None:
+        """Return the positive realisation itself, if it is the plant's own and has no error."""
         physical, is_exact = self.plant.physical, self.plant.minimal is not None
         return self.source if is_exact and physical and physical.n == self.most else None
 
@@ -59,6 +62,7 @@ class Positive(Form):
         return partial(_parametrised, plant.nominal, plant.keeps_feedthrough, margin)
 
     def best(self, search: Searcher, order: int, guides: Models) -> Fitted:
+        """Above `FULL_ORDER`, also start from the best model of that order, with copied states."""
         if order > FULL_ORDER:  # the fit is weaker here, and must not fall behind a lower order
             guides = [*guides, with_duplicated_states(search(self, FULL_ORDER, ()).model, order)]
         return search(self, order, guides)
@@ -76,24 +80,27 @@ class Positive(Form):
         return [self.tidy(with_delays(start, self.delays)) for start in [*starts, *guides]]
 
     def variations(self, model: Realization, rng: np.random.Generator) -> list[Realization]:
+        """Return copies of the model in which a state of little effect is moved elsewhere."""
         count = _start_count(model.n) * (2 if self._is_coarse else 1)
         return with_idle_state_reused(_with_prompt_inputs(model), rng, count)
 
     def tidy(self, model: Realization) -> Realization:
+        """Also set to 0 the entries that rounding has made negative."""
         return clipped(super().tidy(model))
 
 
 def _start_count(order: int) -> int:
-    """How many starts of each random kind an order can afford."""
+    """Return how many starts of each random kind are affordable at this order."""
     return 4 if order <= 6 else 2 if order <= 12 else 1
 
 
 def _with_prompt_inputs(model: Realization) -> Realization:
-    """The model with no delay on any input: it has the same steady flows."""
+    """Return the model with the delays of its inputs set to 0. Its steady state is the same."""
     return replace(model, B=model.B + sum(model.Bd), D=model.D + sum(model.Dd), Bd=(), Dd=())
 
 
 def _parametrised(plant: Realization, keep: bool, margin: float, start: Realization) -> Entries:
+    """Return the positive models near a start. `keep` says whether D is fixed."""
     delayed = start.delays and (start.n or plant.delays_inputs)
     kind = partial(DelayedEntries, plant=plant) if delayed else Entries
     return kind(equilibrated(start), keep_feedthrough=keep, positive=True, margin=margin)

@@ -1,4 +1,4 @@
-"""Reduction that keeps a system positive."""
+"""The public function `positive_reduce`, and its checks of the system."""
 
 from __future__ import annotations
 
@@ -166,6 +166,7 @@ def positive_reduce(
 
 
 def _plant(sys: control.StateSpace, request: Request) -> FittedPlant:
+    """Check that a dense system is positive and stable, and return its plant."""
     if is_sampled(sys):
         return core_plant(sys, request)
     model = realize(sys)
@@ -176,7 +177,10 @@ def _plant(sys: control.StateSpace, request: Request) -> FittedPlant:
 
 
 def _require_stable(model: Realization) -> None:
-    """A positive system is stable with its delays exactly when it is without them."""
+    """Refuse a positive system that is not asymptotically stable, and say why.
+
+    A positive system is stable with its delays exactly when it is stable with them set to 0.
+    """
     if is_stable(closed := model.at_zero_delay()):
         return
     poles = np.linalg.eigvals(closed.A)

@@ -1,1 +1,5 @@
-"""Models with no structure but stability: the `form`, and its starts in `ends` and `h2_starts`."""
+"""Models with no structure other than stability, as `hinf_reduce` and `h2_reduce` fit them.
+
+Start at `form.py`. `h2_starts.py` makes the starts for the H2 norm, and `ends.py` those for a fixed
+DC gain or feedthrough. The other starts come from `methods/balanced/starts.py`.
+"""

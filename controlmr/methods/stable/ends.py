@@ -1,8 +1,9 @@
-"""Starts for a model whose gain is fixed at an end of the frequency axis.
+"""Starts for a model whose gain is prescribed at zero or at infinite frequency.
 
-The best free model is off by about its whole error at zero and at infinite frequency. A model
-that must be right there can still follow it in between, if it spends real poles on bending each
-end back. A descent does not find these, as it would first have to give up a resonance.
+The error of the best unconstrained model is nearly flat, so it is about as large at these two ends
+as anywhere. A model that must be exact there can still follow that model in between, if it spends
+real poles on correcting the ends. A descent does not find such a model, since it would first have
+to give up a resonance.
 """
 
 from __future__ import annotations
@@ -14,13 +15,25 @@ import numpy as np
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.bilinear import to_continuous, to_discrete
 
-_CLEAR = 10.0  # a lag this many times beyond the other poles leaves the response among them alone
+# A lag this many times faster or slower than all other poles hardly changes the response near them.
+_CLEAR = 10.0
 
 
 def bent(model: Realization, rank: int, dc_gain: Array | None, D: Array | None) -> Realization:
-    """A model with `rank` more poles for each of the given ends, which it then nearly meets.
+    """Add lags to a model, so that it meets a given feedthrough and nearly meets a DC gain.
 
-    The model needs a state, and `D` needs continuous time.
+    Parameters
+    ----------
+    model : Realization
+        A stable model with at least one state.
+    rank : int
+        The number of lags for each end. The mismatch there is approximated by a matrix of this
+        rank.
+    dc_gain : ndarray or None
+        The DC gain to meet, by slow lags.
+    D : ndarray or None
+        The feedthrough to meet, in continuous time only. Fast lags take the place of the model's
+        own.
     """
     image = to_continuous(model)
     speeds = np.abs(np.linalg.eigvals(image.A))
@@ -32,7 +45,7 @@ def bent(model: Realization, rank: int, dc_gain: Array | None, D: Array | None) 
 
 
 def _lag(gain: Array, rank: int, rate: float) -> Realization:
-    """First-order lags whose DC gain is the best approximation of `gain` of this rank."""
+    """Return `rank` lags near this rate, whose DC gain is the truncated SVD of `gain`."""
     U, sigma, Vt = np.linalg.svd(gain)
     rates = rate * 1.5 ** np.arange(rank)  # distinct, so that each is a mode of its own
     root = np.sqrt(rates * sigma[:rank])

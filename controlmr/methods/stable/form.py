@@ -22,15 +22,21 @@ from ..balanced.starts import balanced_starts, hankel_model, padded, relative_st
 from .ends import bent
 from .h2_starts import exchanges, h2_starts, interpolated
 
-_NEAR_FLOOR = 1.2  # a plain fit this near its floor has next to never lost to another start
-_BENT_RANK = 3  # each rank takes states from the resonances, so more seldom pay
-_SOME_RIVALS = 3  # after the best start on a rough plant, unless a fit is quick
-_SCREENED = 3  # of the starts for H2, how many are worth a fit
-_DISTINCT = 1.002  # H2 starts closer than this have reached the same fixed point of IRKA
+# A fit to a plain system within this factor of its floor is hardly ever beaten by another start.
+_NEAR_FLOOR = 1.2
+# The most lags at each fixed end. Each takes a state from the resonances, so more seldom pay.
+_BENT_RANK = 3
+_SOME_RIVALS = 3  # the number of further starts that are fitted to samples, unless a fit is quick
+_SCREENED = 3  # the number of H2 starts that are worth a fit
+# H2 starts whose errors are within this factor have reached the same fixed point of IRKA.
+_DISTINCT = 1.002
 
 
 class Stable(Form):
-    """Block-diagonal models. Nothing ties their modes together, so these may be exchanged."""
+    """All stable plain models, in the block-diagonal form of `Modal`.
+
+    Since no structure ties the modes together, a variation can exchange one mode for another.
+    """
 
     finalists = 2
 
@@ -40,7 +46,11 @@ class Stable(Form):
     def reductions(
         self, order: int, rng: np.random.Generator, members: Sequence[Member]
     ) -> list[Realization]:
-        """The closed-form reductions of each surrogate, from which other forms start too."""
+        """Return the classical reductions of each surrogate. Other forms start from them too.
+
+        They are the balanced reductions and the Hankel-norm approximant. With a band or weights
+        they include the weighted ones, and with a cap those of the surrogate's slow part.
+        """
         starts = []
         for prepared in self.plant.surrogates(order, members):
             starts += balanced_starts(prepared.balanced, order, rng)
@@ -66,6 +76,11 @@ class Stable(Form):
         return [*map(self.tidy, [*starts, *guides])]
 
     def _with_fixed_ends(self, order: int, rng: np.random.Generator) -> list[Realization]:
+        """Return starts that spend some poles on meeting a fixed DC gain or feedthrough.
+
+        A number of lags is tried only if the states that remain have a floor near that of the full
+        order.
+        """
         plant, request = self.plant.nominal, self.request
         dc_gain = plant.dc_gain() if request.match_dc else None
         D = plant.D if request.keep_feedthrough and not plant.discrete else None
@@ -88,6 +103,7 @@ class Stable(Form):
     def _for_h2(
         self, order: int, rng: np.random.Generator, members: Sequence[Member]
     ) -> list[Realization]:
+        """Return the starts for the H2 norm: balanced truncation, and the most promising others."""
         starts = []
         for prepared in self.plant.surrogates(order, members):
             made = h2_starts(prepared.balanced, order, rng)
@@ -101,7 +117,7 @@ class Stable(Form):
     def _promising(
         self, prepared: BalancedDecomposition, models: list[Realization]
     ) -> list[Realization]:
-        """The best few in H2, and different, of these models and of where IRKA takes them."""
+        """Return the few best distinct models in H2, among these and their improvements by IRKA."""
         if not models:
             return []
         useful = self.measure.is_uniform and self.request.time_left > 0  # IRKA knows no weights
@@ -126,12 +142,16 @@ class Stable(Form):
         return super().rivals(order, over_floor)
 
     def worth_varying(self, order: int, over_floor: float) -> bool:
-        """A mode is exchanged for one in the error, and each member of a family has its own."""
+        """Exchange modes only if the fit is far from its floor, and not for a family.
+
+        Each member of a family has different resonances in its error.
+        """
         if self.plant.rough and self.is_large(order):
             return False
         return order > 0 and over_floor > FAR_FROM_FLOOR and not is_uncertain(self.plant.sys)
 
     def variations(self, model: Realization, rng: np.random.Generator) -> list[Realization]:
+        """Return copies of the model in which a weak mode is exchanged for one that it lacks."""
         if self.measure.p == 2:
             prepared = self.plant.surrogates(model.n, [None])[0]
             others = exchanges(prepared.balanced.model, model, prepared.measure, rng)
@@ -144,4 +164,5 @@ class Stable(Form):
         return [self.tidy(padded(other, model.n, rng)) for other in others]
 
     def slowed(self, start: Realization, cap: PoleCap) -> Realization:
+        """Slow only the modes that are too fast, by first making A block diagonal."""
         return cap.slowed(assembled(modes_of(start), start.n, start))

@@ -20,7 +20,11 @@ from ..balanced.starts import stabilised, stable_starts
 
 
 def h2_starts(balanced: Balanced, order: int, rng: np.random.Generator) -> list[Realization]:
-    """Truncation first; then the balanced states and the modes that carry the most energy."""
+    """Return starts for an H2 fit, with the balanced truncation first.
+
+    The second keeps the balanced states with the greatest shares hsv[i] |C[:, i]|^2 of the squared
+    H2 norm. The others keep the strongest modes of larger truncations.
+    """
     model = balanced.model
     makers = [partial(balanced.truncate, order)]
     if 0 < order < model.n:
@@ -34,7 +38,19 @@ def h2_starts(balanced: Balanced, order: int, rng: np.random.Generator) -> list[
 def exchanges(
     plant: Realization, model: Realization, measure: Measure, rng: np.random.Generator
 ) -> list[Realization]:
-    """The model with a weak mode, or a random one, replaced by the strongest of its error."""
+    """Return copies of a model with one mode replaced by a strong mode of its error.
+
+    Parameters
+    ----------
+    plant : Realization
+        A stable plain system.
+    model : Realization
+        Its fitted model. The weakest mode is given up, and in one copy a random one.
+    measure : Measure
+        The band and the weights under which the modes are ranked.
+    rng : numpy.random.Generator
+        The source of randomness.
+    """
     order = model.n
     try:
         error = equilibrated(plant - model)
@@ -51,18 +67,19 @@ def exchanges(
 
 
 def strongest_modes(model: Realization, order: int) -> Realization:
-    """Modal truncation that keeps the modes with the greatest H2 norm for each state."""
+    """Return the modal truncation that keeps the modes with the most H2 energy per state."""
     return assembled(_modes(stabilised(model)), order, model)
 
 
 def _modes(model: Realization, measure: Measure = PEAK) -> list[Realization]:
-    """A stable model as a sum of small strictly proper ones, the most energy for a state first."""
+    """Split a stable model into strictly proper modes, sorted by falling H2 energy per state."""
     parts = modes_of(model)
     energy = [_energy(part, measure) / part.n for part in parts]
     return [parts[i] for i in np.argsort(energy)[::-1]]
 
 
 def _energy(part: Realization, measure: Measure) -> float:
+    """Return the squared H2 norm of a mode, under the band and the weights."""
     if measure.is_uniform:
         return float(np.linalg.norm(part.C @ gramian_factors(part)[0]) ** 2)
     span = intervals(measure.band, part.top_frequency)
@@ -71,9 +88,10 @@ def _energy(part: Realization, measure: Measure) -> float:
 
 
 def interpolated(plant: Realization, model: Realization, rounds: int = 12) -> Realization:
-    """Rounds of IRKA (Gugercin, Antoulas and Beattie 2008); the last stable model that they reach.
+    """Improve a model by IRKA (Gugercin, Antoulas and Beattie 2008).
 
-    Each round projects the plant so that it is interpolated at the mirror images of the poles.
+    Each round projects the plant so that the new model interpolates it tangentially at the mirror
+    images of the old model's poles. The last stable model is returned.
     """
     T, Z = complex_schur(*plant.schur)
     B, C = Z.conj().T @ plant.B, plant.C @ Z
@@ -104,4 +122,5 @@ def interpolated(plant: Realization, model: Realization, rounds: int = 12) -> Re
 
 
 def _real_basis(vectors: Array, pairs: Array) -> Array:
+    """Return a real orthonormal basis of the vectors and the conjugates of those in `pairs`."""
     return np.linalg.qr(np.hstack([vectors.real, vectors.imag[:, pairs]]))[0]
