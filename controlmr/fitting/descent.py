@@ -80,7 +80,8 @@ class Descent(LevenbergMarquardt[_MinimaxIterate]):
         self._unit = self.level / np.where(sensitivity > 0, sensitivity, np.inf)
 
     def run(self, steps: int, tolerance: float, deadline: float) -> bool:
-        return super().run(steps, max(tolerance, _BFGS_TOLERANCE * self._uses_bfgs), deadline)
+        least = _BFGS_TOLERANCE if self._uses_bfgs else 0.0
+        return super().run(steps, max(tolerance, least), deadline)
 
     def _evaluate(self, theta: Array) -> _MinimaxIterate:
         try:
@@ -142,7 +143,9 @@ class Descent(LevenbergMarquardt[_MinimaxIterate]):
     ) -> _MinimaxIterate | None:
         """Shorten a step by quadratic interpolation until Armijo's condition holds."""
         length = 1.0
-        for _ in range(6 if slope < 0 else 0):
+        if not slope < 0:
+            return None
+        for _ in range(6):
             there = self._trial(here.theta + length * step * self._unit)
             rise = there.cost - here.cost
             if rise < 1e-4 * length * slope:

@@ -31,20 +31,20 @@ SCREEN = (8.0, 32.0)
 POLISH = (128.0, 512.0, 2048.0, 8192.0)
 """The powers that finish a fit."""
 
-_STAGES = 4  # the most stages at one power. Peaks that are still missed wait for the next power
+_MAX_STAGES = 4  # the most stages at one power. Peaks that are still missed wait for the next power
 # If the sweep's error exceeds that on the working set by this share, the working set has misled the
 # descent.
-_ESCAPED = 0.5
-_STILL = 2e-3  # a stage that changes the error by less than this share has converged
+_MISLED_SHARE = 0.5
+_CONVERGED_CHANGE = 2e-3  # a stage that changes the error by less than this share has converged
 # A stage that gains less than this share, divided by sqrt(p), is not repeated, since the next power
 # makes that gain more cheaply.
-_WORTH_A_STAGE = 0.03
+_MIN_STAGE_GAIN = 0.03
 # A power that gains less than this share ends the fit, since all later ones together gain about a
 # fifth as much.
-_WORTH_A_POWER = 7e-3
-_SHARP = 512.0  # below this power, the p-norm may hide a gain that the next power finds
+_MIN_POWER_GAIN = 7e-3
+_MIN_FINAL_POWER = 512.0  # below this power, the p-norm may hide a gain that the next power finds
 # A peak may exceed the working set's error by this share, which a report hardly shows.
-_MISSED = 3e-4
+_MISSED_SHARE = 3e-4
 _PEAK_SHARE = 0.4  # peaks below this share of the worst error do not reach the top within a stage
 _HIGH_SHARE = 0.5  # above this share of the worst error, the flanks of a peak are sampled too
 # A plant whose error is above this share of the worst is also sampled near the model's poles.
@@ -156,7 +156,7 @@ class Engine:
                 sweep = self._sweep(self.parametrise(fit.current), fit.peaks)
                 for power in powers:
                     before = sweep.error
-                    for _ in range(_STAGES):
+                    for _ in range(_MAX_STAGES):
                         if time.time() > deadline:
                             return replace(fit, converged=False)
                         if not sweep.error:
@@ -166,7 +166,12 @@ class Engine:
                             break
                     moved = abs(sweep.error / before - 1)
                     convex = not fit.current.n  # a constant gain is worth its exact optimum
-                    if power >= _SHARP and settled and moved < _WORTH_A_POWER and not convex:
+                    if (
+                        power >= _MIN_FINAL_POWER
+                        and settled
+                        and moved < _MIN_POWER_GAIN
+                        and not convex
+                    ):
                         return replace(fit, converged=True)
             except np.linalg.LinAlgError:  # the model degenerated: the best so far stands
                 return replace(fit, converged=False)
@@ -193,20 +198,20 @@ class Engine:
             fit = self._offer(fit, model_set, feasible)
         missed = after.error / max(seen, 1e-300) - 1
         gained = 1 - after.error / sweep.error
-        if not (missed < _ESCAPED or gained > 0):  # it escaped between the samples: go back
+        if not (missed < _MISLED_SHARE or gained > 0):  # it escaped between the samples: go back
             current = fit.current
             after = self._sweep(model_set, after.peaks)
         fit = replace(
             fit,
             current=current,
-            converged=converged or abs(gained) < _STILL,
+            converged=converged or abs(gained) < _CONVERGED_CHANGE,
             damping=descent.damping,
             peaks=after.peaks,
             watched=[points for _, points in descent.watched],
         )
         # Along a curved valley a higher power is slower still, so a steady gain is followed now.
-        stalled = converged or max(gained, descent.gained) < _WORTH_A_STAGE / np.sqrt(power)
-        settled = missed < max(2 / power, _MISSED) and stalled
+        stalled = converged or max(gained, descent.gained) < _MIN_STAGE_GAIN / np.sqrt(power)
+        settled = missed < max(2 / power, _MISSED_SHARE) and stalled
         return fit, after, settled
 
     def _watched(self, fit: Fit) -> Watched:

@@ -88,7 +88,7 @@ def exchanged(model: Realization, target: Target, poles: Array, count: int) -> l
 
 
 def _missed(
-    model: FrequencyResponse, target: Target, poles: Array, least: float, count: int
+    model: FrequencyResponse, target: Target, poles: Array, min_height: float, count: int
 ) -> list[tuple[complex, Array]]:
     """Return up to `count` resonances of the plant that stand out in the error, highest first.
 
@@ -107,7 +107,7 @@ def _missed(
     peaks = (top - (below + above) / 2) * (1 + _FLANK**-2)
     found: list[tuple[complex, Array]] = []
     heights = target.measure.gains(peaks, omega[0])
-    for i in np.argsort(-heights, kind="stable")[: (heights > least).sum()]:
+    for i in np.argsort(-heights, kind="stable")[: (heights > min_height).sum()]:
         apart = all(abs(poles[i] - pole) > -_FLANK * pole.real for pole, _ in found)
         if apart and len(found) < count:
             found.append((poles[i], peaks[i]))

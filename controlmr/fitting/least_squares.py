@@ -35,7 +35,9 @@ _NO_SHARE = 1e-9  # a plant with a smaller share of the p-norm is left out of th
 # A parameter's squared scale is at least this share of what it would be if the effects of its
 # entries did not cancel.
 _UNCANCELLED = 1e-4
-_STILL = 4e-4  # a stage that lowers the squared error by less than this share has converged
+_CONVERGED_CHANGE = (
+    4e-4  # a stage that lowers the squared error by less than this share has converged
+)
 
 
 class Integrand(Target):
@@ -153,7 +155,7 @@ class LeastSquares(Engine):
             fit,
             current=model_set.model(descent.theta),
             damping=descent.damping,
-            converged=converged or (time.time() < deadline and descent.gained < _STILL),
+            converged=converged or (time.time() < deadline and descent.gained < _CONVERGED_CHANGE),
             watched=[points for _, points in descent.watched],
         )
 

@@ -11,9 +11,8 @@ supplies rational ones, with a factor `allowance` such that, for every E,
     norm of E under the true weights <= allowance * norm of (left E right).
 
 So the bound of the analysis is multiplied by `allowance`, and there is no bound if that is
-infinite. `weighting.py` and `weights/` derive that factor. The reported error is
-evaluated separately under the true weights, on a grid. That rests on sampling, and never enters the
-bound.
+infinite. `weighting.py` and `weights/` derive that factor. The reported error is evaluated
+separately under the true weights, on a grid. That rests on sampling, and never enters the bound.
 """
 
 from __future__ import annotations
@@ -46,6 +45,8 @@ from .weights.rational import in_series
 System = TypeVar("System", Realization, Perturbed, Polytope)
 
 _UNMEASURED = Gain(0.0, None)  # a placeholder, whose value `_attained` fills in
+
+# These constants tune speed or accuracy. No guarantee rests on them.
 _FINENESS = 0.3  # the greatest step of a grid, over its distance from a pole of a weight
 # A measured H2 error follows the ripple of a delay in quadrature panels of up to this many radians
 # of its phase, and averages the ripple in longer ones.

@@ -58,7 +58,7 @@ def balreal(sys: DenseSystem) -> tuple[control.StateSpace, Array, Array, Array]:
     require_fixed(sys, "balreal")
     if getattr(sys, "delays", ()):
         raise TypeError(
-            "sys has delays, and balreal serves plain systems: pass sys.pade(n), or reduce it "
+            "sys has delays, and balreal takes only plain systems: pass sys.pade(n), or reduce it "
             "with balred"
         )
     require_dense_size(sys)

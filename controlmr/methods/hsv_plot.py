@@ -89,6 +89,8 @@ def hsv_plot(
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
         panel.set(xlabel="Order (number of states)", ylabel="Magnitude")
         kind = "" if prepared is None else prepared.measure.kind
-        limited = " in the band" * (prepared is not None and prepared.measure.band is not None)
-        panel.set_title(f"Hankel singular values{f', {kind}' * bool(kind)}{limited}")
+        title = f"Hankel singular values, {kind}" if kind else "Hankel singular values"
+        if prepared is not None and prepared.measure.band is not None:
+            title += " in the band"
+        panel.set_title(title)
         return finished([panel])

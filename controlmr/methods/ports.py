@@ -21,7 +21,7 @@ def require_plain(sys: Any, topic: str) -> None:
     if isinstance(sys, StructuredStateSpace):
         remedy = "sys.nominal" if is_uncertain(sys) else "sys.pade(n)"
         raise TypeError(
-            f"sys is {a_class(sys)}, and the {topic} functions serve plain systems: "
+            f"sys is {a_class(sys)}, and the {topic} functions take only plain systems: "
             f"pass {remedy}, {_OTHERWISE}"
         )
 

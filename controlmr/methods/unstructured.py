@@ -94,7 +94,7 @@ def _plant(
             return trofino_plant(sys, request, polytope)
         if polytope.T0 is not None:
             raise ValueError(
-                f"T0 serves a PolytopicStateSpace, and sys is {a_class(sys)}: leave it out, or "
+                f"T0 is for a PolytopicStateSpace, and sys is {a_class(sys)}: leave it out, or "
                 "for a plain system pass PolytopicStateSpace([sys])"
             )
         require_xu(sys, request)

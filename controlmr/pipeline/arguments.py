@@ -73,7 +73,7 @@ def parse(
     wanted, many = (None, False) if orders is None else _orders(orders, sys, highest, name)
     values = {key: CHECKS[key](value, key, sys) for key, value in options.items()}
     if values.get("norm") == 2 and method != "auto":
-        raise ValueError(f'the LMIs of method={method!r} cannot serve norm=2: use method="auto"')
+        raise ValueError(f'the LMIs of method={method!r} cannot handle norm=2: use method="auto"')
     p = values.pop("norm", p)
     if values.get("per_sample"):
         _require_least_squares(sampled, p, name)
@@ -81,7 +81,7 @@ def parse(
     measure = _sampled_measure(sys, wanted, p, asked) if sampled else _measure(sys, p, asked)
     if method in ("lmi", "paper") and (measure.is_weighted or values.get("fastest")):
         cause = "a weighted or relative error" if measure.is_weighted else "fastest"
-        raise ValueError(f'the LMIs of method={method!r} cannot serve {cause}: use method="auto"')
+        raise ValueError(f'the LMIs of method={method!r} cannot handle {cause}: use method="auto"')
     deadline = began + (values.pop("time_limit", None) or np.inf)
     request = Request(wanted, many, method, measure, deadline=deadline, **values)
     if request.init is not None and wanted is not None and request.init.nstates not in wanted:
@@ -115,7 +115,7 @@ def _require_least_squares(sampled: bool, p: float, name: str) -> None:
 
 def _measure(sys: Any, p: float, asked: dict[str, Any]) -> Measure:
     """Return the measure for a system that has matrices. A sampled weight is refused."""
-    for name in (name for name, value in asked.items() if is_sampled(value)):
+    if name := next((name for name, value in asked.items() if is_sampled(value)), None):
         raise TypeError(
             f"{name} is a sampled frequency response, and the error of a model must be bounded "
             "between the samples too: pass the weight as a system, or sample the plant with "
@@ -132,7 +132,7 @@ def _sampled_measure(
     if orders and max(orders) > (most := most_states(measure, sys.shape)):
         raise ValueError(
             f"orders is {max(orders)}, but {counted(len(measure.omega), 'sample')}"
-            f"{' in the band' * bool(measure.band)} can determine no more than "
+            f"{' in the band' if measure.band else ''} can determine no more than "
             f"{counted(most, 'state')}: lower the order, or pass more samples"
         )
     return measure

@@ -67,7 +67,7 @@ class OpenCall:
         if order is None and options.get("tol") is not None:
             order = self._called(None)[1].order
             del self._options["tol"]
-        self.first, output = self._begun(order)
+        self.first, output = self._first_call(order)
         self._reduction: Reduction = output.reduction
         self.first = min(self.first, self.most)
         self._reports[self.first] = output[1]
@@ -80,7 +80,7 @@ class OpenCall:
             raise _no_reducer(self._function)
         return output
 
-    def _begun(self, order: Any) -> tuple[int, FullOutput]:
+    def _first_call(self, order: Any) -> tuple[int, FullOutput]:
         """Make the first call. A default order is doubled until a model of that order is found."""
         if order is None and (states := self._states_of_init()) is not None:
             order = states
@@ -108,10 +108,10 @@ class OpenCall:
     @property
     def cheap(self) -> bool:
         """Whether a further order is quick, because it needs no search."""
-        return self._reduction.reducer.cheap and not self._is_alone
+        return self._reduction.reducer.cheap and not self._needs_separate_calls
 
     @property
-    def _is_alone(self) -> bool:
+    def _needs_separate_calls(self) -> bool:
         """Whether an option, such as `time_limit`, makes each order need a call of its own."""
         given = (self._options.get(name) for name in _FOR_ONE_CALL)
         return any(not isinstance(value, str | None) for value in given)
@@ -148,7 +148,9 @@ class OpenCall:
         if not self.least <= order <= self.most:
             raise ValueError(f"order must be from {self.least} to {self.most}; got {order}")
         if order not in self._reports:
-            self._reports[order] = self._called(order)[1] if self._is_alone else self._shared(order)
+            self._reports[order] = (
+                self._called(order)[1] if self._needs_separate_calls else self._shared(order)
+            )
         return self._reports[order]
 
     def survey(self) -> list[int]:
@@ -173,7 +175,7 @@ class OpenCall:
         is_ours = getattr(self._function, "__module__", "").startswith("controlmr.")
         name = f"mr.{name}" if is_ours else name if name.isidentifier() else "reducer"
         options = (f"{k}={_literal(v) or k}" for k, v in self._options_at(order).items())
-        arguments = *["plant"] * len(self._leading), "sys", str(order), *options
+        arguments = *("plant" for _ in self._leading), "sys", str(order), *options
         return f"reduced = {name}({', '.join(arguments)})"
 
 
@@ -215,7 +217,9 @@ def _literal(value: Any) -> str | None:
         if None in (parts := [_literal(each) for each in value]):
             return None
         text = ", ".join(map(str, parts))
-        text = f"[{text}]" if isinstance(value, list) else f"({text}{',' * (len(parts) == 1)})"
+        text = (
+            f"[{text}]" if isinstance(value, list) else f"({text}{',' if len(parts) == 1 else ''})"
+        )
     elif isinstance(value, float) and not np.isfinite(value):
         text = f'float("{value}")'
     elif isinstance(value, str):

@@ -103,10 +103,9 @@ def _finished(plant: Plant, report: Report) -> Report:
     report = spot_checked(report)
     wanted = plant.request.full_output and plant.follows
     facts = list(remarks(getattr(report, "second_stage", report))) if wanted else []
-    if (
-        report.bound is None and internals(report).measure.facts
-    ):  # a bound's conditions name the measure
-        facts.append(Finding.MEASURE(measure=internals(report).measure.facts))
+    measure = internals(report).measure
+    if report.bound is None and measure.facts:  # with a bound, `covers` names the measure
+        facts.append(Finding.MEASURE(measure=measure.facts))
     return amended(report, *facts)
 
 

@@ -37,8 +37,10 @@ FAR_FROM_FLOOR = 1.5
 """Above this many times its floor, a fit may well have ended in a poor local minimum."""
 
 _FAR_BEYOND_THE_PLANT = 10.0  # times its fastest pole: a lag this fast acts as a feedthrough
-_QUICK = 60  # up to this many parameters, a fit takes a fraction of a second
-_LARGE = 250  # from this many parameters, a fit takes seconds, and its local minima differ little
+_FEW_PARAMETERS = 60  # up to this many parameters, a fit takes a fraction of a second
+_MANY_PARAMETERS = (
+    250  # from this many parameters, a fit takes seconds, and its local minima differ little
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,13 +214,13 @@ class Form(ABC):
 
     def is_quick(self, order: int) -> bool:
         """Return whether a fit is so quick that more starts cost little."""
-        return self.parameters(order) <= _QUICK
+        return self.parameters(order) <= _FEW_PARAMETERS
 
     def is_large(self, order: int) -> bool:
         """Return whether a fit is so slow that fewer starts and fewer stages are affordable."""
-        return self.parameters(order) >= _LARGE
+        return self.parameters(order) >= _MANY_PARAMETERS
 
-    def rivals(self, order: int, over_floor: float) -> int | None:
+    def extra_starts(self, order: int, over_floor: float) -> int | None:
         """Return how many more starts to fit after the best one, or None for all of them.
 
         `over_floor` is the error of the first fit divided by the floor.

@@ -35,20 +35,20 @@ from .reducer import NoModel
 _CLOSE = 1e-3  # errors whose relative difference is below this count as equal
 _SAME = 1e-9  # two starts whose errors are this close are taken for one model in different states
 # A fit this many times worse than the best after the first power seldom catches up, and is dropped.
-_IN_THE_RACE = 1.5
-_SURE_PLACES = 3  # this many fits go on to the next power, however poor they are
-_HOPS = 3  # the greatest number of rounds of variations
-_WORTH_A_HOP = 0.99  # variations that gain less than 1% have found the same minimum again
+_DROP_FACTOR = 1.5
+_MIN_SURVIVORS = 3  # this many fits go on to the next power, however poor they are
+_MAX_HOPS = 3  # the greatest number of rounds of variations
+_HOP_GAIN = 0.99  # variations that gain less than 1% have found the same minimum again
 _DISTINCT = 1.01  # screened errors within this factor are taken to belong to one local minimum
 _RUNNER_UP = 1.04  # polishing gains a few per cent, so a fit further behind than this cannot win
 # The greatest number of refits of the winner, each with a peak or member that it had missed.
 _CERTIFY_ROUNDS = 8
 # A fit that a change has worsened by less than this factor needs only to be polished again.
 _NEARLY_POLISHED = 1.05
-_SEARCHES = 5  # the greatest number of whole searches, each with more members of a family
+_MAX_SEARCHES = 5  # the greatest number of whole searches, each with more members of a family
 # The share by which a member outside the working set may exceed the fitted error.
-_OVERLOOKED = 3e-3
-_WORTH_A_FAST_POLE = 1.02  # a pole beyond `Form.preferred_cap` must lower the error by this factor
+_MEMBER_TOLERANCE = 3e-3
+_FAST_POLE_GAIN = 1.02  # a pole beyond `Form.preferred_cap` must lower the error by this factor
 # Two members are the same if their vertex weights, or the entries of their F, are this close.
 _SAME_MEMBER = 1e-4
 
@@ -63,15 +63,15 @@ def multistart(form: Form, order: int, guides: Models = ()) -> Fitted:
     """
     plant, states = form.plant, order - form.plant.kept.n
     members, best, is_bounded, settled = plant.members(states), None, False, False
-    for _ in range(_SEARCHES):
+    for _ in range(_MAX_SEARCHES):
         found = _search(form, order, members, [*([best.model] if best else []), *guides])
         if found is None:
             break
-        if bounded := not _overlooks(found):
+        if bounded := not _found_worse_member(found):
             found = with_bound(form, found)
-        if best is None or found.gain.value <= best.gain.value * (1 + _OVERLOOKED):
+        if best is None or found.gain.value <= best.gain.value * (1 + _MEMBER_TOLERANCE):
             best, is_bounded = found, bounded
-        settled = not _overlooks(found)
+        settled = not _found_worse_member(found)
         if settled or (form.request.time_left <= 0 and np.isfinite(best.gain.value)):
             break
         members = _including(found.members, found.gain.worst)
@@ -80,7 +80,7 @@ def multistart(form: Form, order: int, guides: Models = ()) -> Fitted:
     if best is None or np.isinf(best.gain.value):
         raise _no_model(form, order)
     for guide in map(form.tidy, guides):
-        best = _challenged(form, best, guide)
+        best = _better_of_fit_and_guide(form, best, guide)
     return replace(best, converged=best.converged and settled)
 
 
@@ -90,8 +90,8 @@ def _no_model(form: Form, order: int) -> NoModel:
         f"no stable model of order {order} was found that keeps the structure and meets the "
         f"options: {', or '.join(['raise the order', *remedies(form.request)])}"
     )
+    kept = form.plant.kept
     for each in form.structure:
-        kept = form.plant.kept
         if kept.n and not each.exempts_kept_poles and (fault := each.fault(kept)):
             message += f". Every model contains the poles that are kept, and that part {fault}"
     return NoModel(message)
@@ -105,10 +105,10 @@ def with_bound(form: Form, found: Fitted) -> Fitted:
     return replace(found, gain=gain)
 
 
-def _overlooks(found: Fitted) -> bool:
+def _found_worse_member(found: Fitted) -> bool:
     """Return whether the plant found a new member that is worse than all those fitted."""
     is_new = len(_including(found.members, found.gain.worst)) > len(found.members)
-    return is_new and found.gain.value > found.seen * (1 + _OVERLOOKED)
+    return is_new and found.gain.value > found.seen * (1 + _MEMBER_TOLERANCE)
 
 
 def _including(members: Sequence[Member], worst: Member) -> list[Member]:
@@ -119,7 +119,7 @@ def _including(members: Sequence[Member], worst: Member) -> list[Member]:
     return [*members, worst]
 
 
-def _challenged(form: Form, best: Fitted, guide: Realization) -> Fitted:
+def _better_of_fit_and_guide(form: Form, best: Fitted, guide: Realization) -> Fitted:
     """Return the guide itself if it is admissible and better than `best`.
 
     A start that was made from the guide does not ensure this, as making it may have changed the
@@ -159,9 +159,11 @@ def _search(form: Form, order: int, members: Sequence[Member], guides: Models) -
         # a smaller mean, and the way back often ends in a poorer minimum.
         flat = over_floor(fits[0]) <= FAR_FROM_FLOOR
         fits = [engine.advance(fits[0], SCREEN[1:] if flat else SCREEN, deadline=request.deadline)]
-        rivals = begun[1:][: form.rivals(states, over_floor(fits[0]))]
-        fits = _ranked(fits + _screened(request, engine, rivals, fits[0].error))
-    for _ in range(_HOPS if fits else 0):
+        extra_starts = begun[1:][: form.extra_starts(states, over_floor(fits[0]))]
+        fits = _ranked(fits + _screened(request, engine, extra_starts, fits[0].error))
+    if not fits:
+        return None
+    for _ in range(_MAX_HOPS):
         best = fits[0]
         if best.model is None or request.time_left <= 0:
             break
@@ -170,7 +172,7 @@ def _search(form: Form, order: int, members: Sequence[Member], guides: Models) -
         tick(best.error)
         others = _begin(form, engine, form.variations(best.model, rng))
         fits = _ranked(fits + _screened(request, engine, others, best.error))
-        if fits[0].error > _WORTH_A_HOP * best.error:
+        if fits[0].error > _HOP_GAIN * best.error:
             break
     powers, count = (POLISH[:2], 1) if form.is_large(states) else (POLISH, form.finalists)
     polish = partial(engine.advance, powers=powers, deadline=request.deadline)
@@ -196,22 +198,22 @@ def _slowed_if_cheap(form: Form, cap: PoleCap, found: Fitted, slow: Models) -> F
 
     `slow` holds further starts, which meet the cap already.
     """
-    request, order, limit = form.request, found.model.n, _WORTH_A_FAST_POLE * found.gain.value
+    request, order, limit = form.request, found.model.n, _FAST_POLE_GAIN * found.gain.value
     if request.tol and found.gain.value <= request.tol:
         limit = min(limit, request.tol / (1 + _CLOSE))  # the bound must still meet tol
     capped = copy(form)
     capped.cap = cap
     engine = _engine(capped, order, found.members, ())
-    for fit in _begin(capped, engine, [found.model, *slow])[:1]:
-        if fit.error > _NEARLY_POLISHED * found.gain.value:
-            fit = engine.advance(fit, SCREEN[1:], deadline=request.deadline)
-        if fit.error > _NEARLY_POLISHED * limit:
-            break
-        fit = engine.advance(fit, POLISH[:2], deadline=request.deadline)
-        other = _certified(capped, order, found.members, fit, _CERTIFY_ROUNDS)
-        if other and other.gain.value <= limit:
-            return other
-    return found
+    if not (begun := _begin(capped, engine, [found.model, *slow])):
+        return found
+    fit = begun[0]
+    if fit.error > _NEARLY_POLISHED * found.gain.value:
+        fit = engine.advance(fit, SCREEN[1:], deadline=request.deadline)
+    if fit.error > _NEARLY_POLISHED * limit:
+        return found
+    fit = engine.advance(fit, POLISH[:2], deadline=request.deadline)
+    other = _certified(capped, order, found.members, fit, _CERTIFY_ROUNDS)
+    return other if other and other.gain.value <= limit else found
 
 
 def _begin(form: Form, engine: Engine, starts: Sequence[Realization]) -> list[Fit]:
@@ -244,12 +246,12 @@ def _screened(
         advance = partial(engine.advance, powers=powers, deadline=request.deadline)
         return _ranked(spread(advance, fits, request.n_jobs))
 
-    if len(fits) <= _SURE_PLACES:
+    if len(fits) <= _MIN_SURVIVORS:
         return advanced(fits, SCREEN)
     fits = advanced(fits, SCREEN[:1])
-    cut = _IN_THE_RACE * min(to_beat, fits[0].error)
-    going = max(_SURE_PLACES, sum(fit.error <= cut for fit in fits))
-    return advanced(fits[:going], SCREEN[1:])
+    cut = _DROP_FACTOR * min(to_beat, fits[0].error)
+    survivors = max(_MIN_SURVIVORS, sum(fit.error <= cut for fit in fits))
+    return advanced(fits[:survivors], SCREEN[1:])
 
 
 def _ranked(fits: Sequence[Fit]) -> list[Fit]:
@@ -303,5 +305,8 @@ def _certified(
 def remedies(request: Request) -> list[str]:
     """Return the changes of options that might help a call that has found no model."""
     found = [f"drop {name}" for name in ("match_dc", "keep_feedthrough") if getattr(request, name)]
-    found += ["raise fastest"] * bool(request.fastest)
-    return found + ["allow a longer time_limit"] * (request.time_left <= 0)
+    if request.fastest:
+        found.append("raise fastest")
+    if request.time_left <= 0:
+        found.append("allow a longer time_limit")
+    return found

@@ -53,8 +53,9 @@ def _fault_after(fault: Fault, count: int, model: Realization) -> str | None:
 
 def require_properties(model: Realization, properties: Sequence[Property]) -> None:
     """Raise `NoModel` if the model lacks one of the properties."""
-    for fault in filter(None, (each.fault(model) for each in properties)):
-        raise NoModel(f"the reduced model {fault}")
+    for each in properties:
+        if fault := each.fault(model):
+            raise NoModel(f"the reduced model {fault}")
 
 
 class Reducer(ABC):

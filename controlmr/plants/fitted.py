@@ -80,7 +80,7 @@ class FittedPlant(CorePlant):
     def target(self, member: Member, order: int) -> Target:
         """Return the frequency response of one member, for a fit of this order. It is cached."""
         by_order = self.measure.p == 2 or self.rough
-        key = b"" if member is None else member.tobytes(), order * by_order
+        key = b"" if member is None else member.tobytes(), order if by_order else 0
         if key not in self._targets:
             self._targets[key] = self._target(member, order)
         return self._targets[key]

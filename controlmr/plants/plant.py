@@ -36,10 +36,13 @@ Member = Array | None
 HIGHEST_RATIONAL = 100
 """The order up to which a model without the plant's delays may have more states than the plant."""
 
-_LOOSE = 1.1  # a bound this many times the error gets a note that explains the gap
-# Relative: covers the rounding in the last few operations that turn an LMI's solution into its
+# The bound rests on these constants.
+# A relative allowance for the rounding in the few operations that turn an LMI's solution into its
 # level. The solution itself is rechecked in `lmi/solve.py`.
-_ROUNDING = 1e-9
+_LEVEL_ALLOWANCE = 1e-9
+
+# These constants tune speed or accuracy. No guarantee rests on them.
+_LOOSE = 1.1  # a bound this many times the error gets a note that explains the gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -253,7 +256,7 @@ class CorePlant(Plant):
             raise ValueError("the method gave a model that is not stable: try another order")
         if proof is None:
             return replace(proposal, gain=self.bounded(gain, model, self.request.solver))
-        level = proof.level * (1 + _ROUNDING)
+        level = proof.level * (1 + _LEVEL_ALLOWANCE)
         if level + (gain.bound or gain.value) - gain.value < gain.value:
             raise ArithmeticError(
                 f"the method proved a bound of {proof.level:.6g}, below the measured error "

@@ -104,7 +104,7 @@ class WithDeadTime(Form):
             self.drift, self.is_exact = plant.drift, given is not none
         if self.is_exact:
             self.most = self.kept.n + self.guide.n
-        common = own.outputs.min() * fitted
+        common = own.outputs.min() if fitted else 0.0
         self.own = DeadTimes(own.inputs + common, own.outputs - common)
         self.outputs = (given or self.own).outputs
         self.whole_samples = fitted and self.guide.discrete
@@ -309,7 +309,7 @@ class WithDeadTime(Form):
         (stable, times), kept = self.parts(model), self.kept
         if self.given is not None:
             delayed = times.inputs.any() or times.outputs.any()
-            return [Tested.DEAD_TIMES(times=(times, stable.dt))] * bool(delayed)
+            return [Tested.DEAD_TIMES(times=(times, stable.dt))] if delayed else []
         gain = kept.C @ kept.B / (stable.dt or 1.0) if kept.n else stable.dc_gain()
         roots = np.linalg.eigvals(stable.A), finite_zeros(kept, stable)
         parameters = ProcessParameters(gain, kept.n > 0, *roots, times, stable.dt)

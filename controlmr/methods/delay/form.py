@@ -22,8 +22,8 @@ from .winding import seems_stable
 
 # A start this many times worse than the best one is dropped: no fit was seen to win from further
 # off.
-_HOPELESS = 300.0
-_FIT_GAINS = 15.0  # a fit typically beats the best start by about this factor
+_DROP_FACTOR = 300.0
+_TYPICAL_FIT_GAIN = 15.0  # a fit typically beats the best start by about this factor
 _FEW_STATES = 6  # up to this order a fit is so quick that more random starts pay
 
 
@@ -54,18 +54,19 @@ class WithDelays(Form):
             starts += projections(
                 self.plant.small.nominal, self.plant.target(None, order).grid, order
             )
-            count = 2 * (order <= _FEW_STATES)
+            count = 2 if order <= _FEW_STATES else 0
             starts += [
                 other for start in starts[:3] for other in self._perturbed(start, rng, count)
             ]
         errors = [self._on_grid(start) for start in starts]
-        limit = _HOPELESS * min(errors, default=np.inf)
+        limit = _DROP_FACTOR * min(errors, default=np.inf)
         starts = [start for start, error in zip(starts, errors, strict=True) if error <= limit]
         return [*map(self.tidy, [*starts, *guides])]
 
     def variations(self, model: Realization, rng: np.random.Generator) -> list[Realization]:
-        others = self._perturbed(model, rng, (4 if model.n <= _FEW_STATES else 2) * bool(model.n))
-        limit = _HOPELESS * _FIT_GAINS * self._on_grid(model)
+        count = 4 if model.n <= _FEW_STATES else 2
+        others = self._perturbed(model, rng, count if model.n else 0)
+        limit = _DROP_FACTOR * _TYPICAL_FIT_GAIN * self._on_grid(model)
         return [self.tidy(other) for other in others if self._on_grid(other) < limit]
 
     def _on_grid(self, model: Realization) -> float:

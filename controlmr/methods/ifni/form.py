@@ -72,8 +72,11 @@ class NegativeImaginary(Form):
         else:
             with suppress(NoModel):
                 results.append(search(first, order, guides))
-        with suppress(*[NoModel] * bool(results)):
+        try:
             results.append(search(self, order, [*(found.model for found in results), *guides]))
+        except NoModel:
+            if not results:
+                raise
         return min(results, key=lambda found: found.gain.value)
 
     def parametrisation(self) -> Callable[[Realization], Parametrisation]:
@@ -83,7 +86,7 @@ class NegativeImaginary(Form):
         """Add the phase condition and, for several ports, symmetry at the ends of the axis."""
         band, constraints = intervals(self.measure.band, np.inf), super().constraints()
         if self.plant.kept.m > 1:
-            ends = [np.inf] + [0.0] * (band[0][0] == 0 and not self.lossy.n)
+            ends = [np.inf, 0.0] if band[0][0] == 0 and not self.lossy.n else [np.inf]
             constraints += [Symmetry(omega, self.plant.size) for omega in ends]
         return [*constraints, PhaseCondition(self.lossy, band, corners_of(self.plant, band))]
 

@@ -185,7 +185,8 @@ def _reducer(plant: FittedPlant, subject: str) -> Reducer:
     phase = NegativeImaginaryTest(model)
     band = intervals(request.measure.band, np.inf)
     fault = phase.fault
-    for omega in np.extract(in_band(np.array(phase.faulty), band), phase.faulty):
+    if len(faulty := np.extract(in_band(np.array(phase.faulty), band), phase.faulty)):
+        omega = faulty[-1]
         fault = f"its pole at {omega:.6g}j is multiple, or has a residue that is not semidefinite"
     if fault:
         raise ValueError(

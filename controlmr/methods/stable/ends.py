@@ -16,10 +16,12 @@ from ...numerics.realization import Array, Realization
 from ...numerics.statespace.bilinear import to_continuous, to_discrete
 
 # A lag this many times faster or slower than all other poles hardly changes the response near them.
-_CLEAR = 10.0
+_SEPARATION = 10.0
 
 
-def bent(model: Realization, rank: int, dc_gain: Array | None, D: Array | None) -> Realization:
+def with_matched_ends(
+    model: Realization, rank: int, dc_gain: Array | None, D: Array | None
+) -> Realization:
     """Add lags to a model, so that it meets a given feedthrough and nearly meets a DC gain.
 
     Parameters
@@ -38,9 +40,9 @@ def bent(model: Realization, rank: int, dc_gain: Array | None, D: Array | None) 
     image = to_continuous(model)
     speeds = np.abs(np.linalg.eigvals(image.A))
     if D is not None:
-        image = replace(image, D=D) + _lag(image.D - D, rank, _CLEAR * speeds.max())
+        image = replace(image, D=D) + _lag(image.D - D, rank, _SEPARATION * speeds.max())
     if dc_gain is not None:
-        image += _lag(dc_gain - image.dc_gain(), rank, speeds.min() / _CLEAR)
+        image += _lag(dc_gain - image.dc_gain(), rank, speeds.min() / _SEPARATION)
     return to_discrete(image, model.dt)
 
 

@@ -19,14 +19,14 @@ from ...plants.decomposition import BalancedDecomposition
 from ...plants.plant import Member
 from ...systems.convert import is_uncertain
 from ..balanced.starts import balanced_starts, hankel_model, padded, relative_starts, stable_starts
-from .ends import bent
+from .ends import with_matched_ends
 from .h2_starts import exchanges, h2_starts, interpolated
 
 # A fit to a plain system within this factor of its floor is hardly ever beaten by another start.
 _NEAR_FLOOR = 1.2
 # The most lags at each fixed end. Each takes a state from the resonances, so more seldom pay.
-_BENT_RANK = 3
-_SOME_RIVALS = 3  # the number of further starts that are fitted to samples, unless a fit is quick
+_MAX_END_LAGS = 3
+_EXTRA_STARTS = 3  # the number of further starts that are fitted to samples, unless a fit is quick
 _SCREENED = 3  # the number of H2 starts that are worth a fit
 # H2 starts whose errors are within this factor have reached the same fixed point of IRKA.
 _DISTINCT = 1.002
@@ -91,13 +91,13 @@ class Stable(Form):
 
         def start(rank: int) -> Realization:
             free = hankel_model(prepared.balanced, order - ends * rank, prepared.target(order))
-            return bent(free, rank, dc_gain, D)
+            return with_matched_ends(free, rank, dc_gain, D)
 
         def affordable(rank: int) -> bool:
             floor, left = prepared.balanced.floor, order - ends * rank
             return left > 0 and floor(left) < FAR_FROM_FLOOR * floor(order)
 
-        ranks = filter(affordable, range(1, min(plant.p, plant.m, _BENT_RANK) + 1))
+        ranks = filter(affordable, range(1, min(plant.p, plant.m, _MAX_END_LAGS) + 1))
         return stable_starts([partial(start, rank) for rank in ranks], order, rng)
 
     def _for_h2(
@@ -131,15 +131,15 @@ class Stable(Form):
                 last = fit.error
         return [*map(self.tidy, chosen[:_SCREENED])]
 
-    def rivals(self, order: int, over_floor: float) -> int | None:
+    def extra_starts(self, order: int, over_floor: float) -> int | None:
         plant, is_large = self.plant, self.is_large(order)
         if plant.rough and not self.is_quick(order):  # its floor is too low to judge a fit
-            return 0 if is_large else _SOME_RIVALS
+            return 0 if is_large else _EXTRA_STARTS
         if over_floor <= FAR_FROM_FLOOR and not (
             plant.rough or is_large or is_uncertain(plant.sys)
         ):
             return int(over_floor > _NEAR_FLOOR)
-        return super().rivals(order, over_floor)
+        return super().extra_starts(order, over_floor)
 
     def worth_varying(self, order: int, over_floor: float) -> bool:
         """Exchange modes only if the fit is far from its floor, and not for a family.

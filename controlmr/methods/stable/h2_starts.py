@@ -93,12 +93,14 @@ def interpolated(plant: Realization, model: Realization, rounds: int = 12) -> Re
     Each round projects the plant so that the new model interpolates it tangentially at the mirror
     images of the old model's poles. The last stable model is returned.
     """
+    if not model.n:
+        return model
     T, Z = complex_schur(*plant.schur)
     B, C = Z.conj().T @ plant.B, plant.C @ Z
     current = model
     with np.errstate(all="ignore"):
         try:
-            for _ in range(rounds if model.n else 0):
+            for _ in range(rounds):
                 poles, V = np.linalg.eig(current.A)
                 upper = poles.imag >= 0
                 inputs, outputs = np.linalg.solve(V, current.B)[upper], (current.C @ V).T[upper]

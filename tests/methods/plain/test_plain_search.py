@@ -9,7 +9,7 @@ import controlmr as mr
 from controlmr.fitting import descent
 from controlmr.fitting.exchange import exchanged
 from controlmr.fitting.target import Target
-from controlmr.methods.stable.ends import bent
+from controlmr.methods.stable.ends import with_matched_ends
 from controlmr.systems.convert import realize
 
 
@@ -49,7 +49,7 @@ def test_a_model_with_both_ends_fixed_still_halves_the_peaks():
 
 def test_bending_meets_the_ends_and_leaves_the_middle():
     model = realize(velocities([1], [1]) + 0.5)
-    result = bent(model, 1, np.zeros((1, 1)), np.zeros((1, 1)))
+    result = with_matched_ends(model, 1, np.zeros((1, 1)), np.zeros((1, 1)))
     np.testing.assert_allclose(result.response([0, np.inf]), 0, atol=1e-14)
     np.testing.assert_allclose(result.response(1.0), model.response(1.0), atol=0.02)
 
