@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import control
 import numpy as np
@@ -11,8 +12,9 @@ import numpy as np
 from ...analysis.gain import Gain
 from ...analysis.plain import is_stable
 from ...fitting.request import Request
-from ...numerics.bands import Band, intervals
-from ...numerics.realization import Realization, pack
+from ...numerics.bands import Band, in_band, intervals
+from ...numerics.frequency.response import gains
+from ...numerics.realization import Array, Realization, pack
 from ...numerics.statespace.scaling import equilibrated
 from ...plants.plant import CorePlant, Member, Proposal
 from ...plants.tighten import sharper_floor, tightened
@@ -26,6 +28,7 @@ from .modal_form import ModeKind, states_of
 from .selection import ModeSelection
 
 _TESTED = 200  # states up to which the report tests the phase too, which costs their cube
+_CLEARLY = 1.01  # times tol: an error at a sample with which no bound can meet tol
 _SAME = 1e-12  # relative: two computations of one mode differ by rounding
 
 
@@ -48,6 +51,7 @@ class ModalPlant(CorePlant):
         band = intervals(self.measure.band, model.top_frequency)
         self.selection = selection = ModeSelection(model, band, whole_band, exact, request.alpha)
         self.kept, self.most = selection.form.part(selection.kept(selection.least)), selection.most
+        self._is_intermediate = exact is not None
         self._error = TruncationError(model, selection, self.measure)
 
     def error(self, model: Realization, members: Sequence[Member] = ()) -> Gain:
@@ -56,6 +60,25 @@ class ModalPlant(CorePlant):
         if own.shape != expected.shape or not np.allclose(own, expected, rtol=_SAME, atol=0):
             raise ValueError("the reduced model no longer holds the modes of the original")
         return self._error.of(modes, model)
+
+    def clearly_misses_tol(self, model: Realization) -> bool:
+        """Return whether a few samples show an error above `tol`, which spares a large search.
+
+        Only the intermediate model of a first stage is screened so, as it may have 400 modes.
+        """
+        if (tol := self.request.tol or np.inf) == np.inf or not self._is_intermediate:
+            return False
+        omega, values = self._screen
+        errors = gains(values - model.response(omega))
+        return bool(errors.max(initial=0.0) > _CLEARLY * tol)
+
+    @cached_property
+    def _screen(self) -> tuple[Array, Array]:
+        """Frequencies in the band, spread over the modes and beside them, and the response."""
+        rates = [mode.frequency for mode in self.selection.form.modes if mode.frequency] or [1.0]
+        omega = np.geomspace(min(rates) / np.pi, np.pi * max(rates), 24)
+        omega = omega[in_band(omega, self.selection.band)]
+        return omega, self.selection.form.model.response(omega)
 
     def facts(self, proposal: Proposal) -> list[Fact]:
         model, form = proposal.model, self.selection.form

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...numerics.bands import describe_band
 from ...numerics.warning import warn
-from ...pipeline.reducer import Reducer
+from ...pipeline.reducer import NoModel, Reducer
 from ...plants.plant import Proposal
 from .plant import ModalPlant
 
@@ -21,6 +21,8 @@ class ModalTruncation(Reducer):
         selection, request = self.plant.selection, self.request
         kept = selection.kept(order)
         model = selection.model(kept, request.match_dc)
+        if request.orders is None and order < self.most and self.plant.clearly_misses_tol(model):
+            raise NoModel(f"the modes that fit in order {order} do not meet tol")
         if model.n < order and request.orders is not None:
             warn(
                 f"order {order} would split a mode, such as a complex pair: returning "

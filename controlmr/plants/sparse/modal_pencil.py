@@ -117,7 +117,8 @@ def _slowest_modes(
     while True:
         modes, edge = problem.lowest(count, modes)
         b, c = (np.linalg.norm(X @ modes.shapes, axis=0) for X in (sys.B.T, sys.C))
-        peaks = b * c / np.maximum(np.abs(modes.values), EPS * np.abs(modes.values).max())
+        rates = np.maximum(np.abs(modes.values), EPS * np.abs(modes.values).max())
+        peaks = b * c / rates * (np.minimum(top / rates, 1.0) if request.match_dc else 1.0)
         weakest = np.sort(peaks)[-min(order, len(peaks))] if order else (request.tol or np.inf) / 10
         count *= 2
         if count > most or edge == np.inf or peaks[2 * len(peaks) // 3 :].max() < weakest:

@@ -64,3 +64,11 @@ def test_the_result_is_that_of_the_dense_model(monkeypatch):
     large, report = mr.modal_reduce(plate, 4, match_dc=True, full_output=True)
     assert large([0, 30j, 1e3j]) == pytest.approx(dense([0, 30j, 1e3j]), rel=1e-6)
     assert report.second_stage.original.nstates < 200
+
+
+def test_tol_gives_the_lowest_order_that_meets_it():
+    system = mr.descriptor(None, -rod(), B, C, sparse=True)
+    options = {"band": (0, 5), "match_dc": True, "full_output": True}
+    small, report = mr.modal_reduce(system, tol=1e-7, **options)
+    lower = mr.modal_reduce(system, range(small.nstates), **options)[1]
+    assert report.bound <= 1e-7 < min(each.error for each in lower)
