@@ -53,7 +53,7 @@ def zpkdata(sys: Any, vectors: str = "v") -> tuple[Any, Any, Any]:
     word(vectors, "the second argument", ("v",))
     rows = _factors(sys)
     z, p, k = ([[entry[part] for entry in row] for row in rows] for part in range(3))
-    return rows[0][0] if np.size(k) == 1 else (z, p, np.array(k))
+    return rows[0][0] if len(rows) == len(rows[0]) == 1 else (z, p, np.array(k))
 
 
 def _factors(sys: Any) -> list[list[tuple[Array, Array, float]]]:

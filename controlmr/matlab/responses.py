@@ -245,7 +245,7 @@ def stepinfo(sysdata: Any, *args: Any, **keywords: Any) -> Any:
     final = keywords.pop("yfinal", keywords.pop("final_output", None))
     final = np.broadcast_to(np.real(sysdata.dcgain() if final is None else final), sysdata.shape)
     end = grid.get("T", grid.get("timepts"))
-    if sysdata.dt or np.size(end) > 1 or grid.get("T_num") or grid.get("timepts_num"):
+    if sysdata.dt or np.asarray(end).size > 1 or grid.get("T_num") or grid.get("timepts_num"):
         times, responses = step_response(sysdata, squeeze=False, **grid)
     else:
         margin = keywords.get("SettlingTimeThreshold", 0.02)
