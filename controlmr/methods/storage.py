@@ -73,6 +73,7 @@ def _diagonally_weighted(model: Realization) -> tuple[Array, Realization]:
 
 
 def _dissipates(E: Array, model: Realization) -> bool:
+    """Return whether a continuous model meets the module's condition with this E, to rounding."""
     K = np.block([[-model.A, -model.B], [model.C, model.D]])
     if model.discrete or not np.isfinite(K).all() or _cancelled(E, -E.T).any():
         return False

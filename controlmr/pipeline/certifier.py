@@ -1,4 +1,9 @@
-"""What serves `Report.verify` and `Report.tighten`, and the check with which every report ends."""
+"""The last steps of every report, and the means by which a finished one checks itself again.
+
+`checked_report` carries a plant's figures over to the system as the user gave it, and
+`spot_checked` compares them with direct solves. `Recertifier` does the work of `Report.verify` and
+`Report.tighten`. A report holds one, since the report's package may not import the plants.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +29,17 @@ from .reducer import Property, require_properties
 
 @dataclass(frozen=True, eq=False)
 class Recertifier:
-    """Makes a report's plant afresh, from its original and the matrices of its certificate."""
+    """Builds a report's plant anew, from its original and the matrices of its certificate.
+
+    Attributes
+    ----------
+    make : callable
+        Makes the plant from a system and a request.
+    request : Request
+        The checked arguments of the call that made the report.
+    properties : tuple of Property
+        The structure that the reduced model must have, such as passivity.
+    """
 
     make: PlantMaker
     request: Request
@@ -40,14 +55,17 @@ class Recertifier:
             ) from None
 
     def recheck(self, report: Report) -> tuple[Gain, float]:
+        """Test the model's structure, and measure its error and the provable floor anew."""
         require_properties(realize(report.reduced), self.properties)
         plant = self._plant(report)
         return plant.recheck(report), plant.proved_floor(report) if report.lower_bound else 0.0
 
     def behind(self, make: PlantMaker) -> Recertifier:
+        """Return the recertifier for the intermediate model of a sparse system."""
         return replace(self, make=make)
 
     def tighten(self, report: Report) -> Report:
+        """Return the report with the floor of the relaxation, less a conversion's change."""
         sharper = self._plant(report).tightened(report)
         slack = conversion_allowance(report).slack
         if not (slack and sharper.lower_bound) or sharper.lower_bound == report.lower_bound:
@@ -57,7 +75,11 @@ class Recertifier:
 
 
 def checked_report(plant: Plant, certifier: Recertifier, proposal: Proposal) -> Report:
-    """Return the plant's report, with figures that hold for the system as the user gave it."""
+    """Return the plant's report, with figures that hold for the system as the user gave it.
+
+    The allowance of `report/conversion.py` is added to the bound and taken off the floor.
+    Frequencies at which the allowance does not hold are taken out of `covers`.
+    """
     report = plant.report(proposal, certifier)
     allowance = conversion_allowance(report)
     if allowance == Allowance():
@@ -85,7 +107,11 @@ def checked_report(plant: Plant, certifier: Recertifier, proposal: Proposal) -> 
 
 
 def spot_checked(report: Report) -> Report:
-    """The report with any greater error that direct solves show, and no figure that they refute."""
+    """Compare a report with direct solves, and return what remains of it.
+
+    If they show a greater error below the bound, that becomes the error. If they contradict the
+    bound, then the bound, the floor and the certificate are withheld, with a warning.
+    """
     direct = spot_check(report)
     if direct.fault is None:
         if direct.error <= report.error:

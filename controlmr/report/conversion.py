@@ -70,7 +70,12 @@ def conversion_allowance(report: Any) -> Allowance:
 
 
 def remeasured(report: Any, allowance: Allowance) -> tuple[float, float | None]:
-    """Return the error and its frequency, measured on the given system where that matters."""
+    """Return the error and its frequency, measured on the given system where that matters.
+
+    It matters if the conversion's change is a noticeable part of the error, or if the peak lies
+    above the frequencies that are covered. The error is then taken at the old peak and where the
+    change is largest.
+    """
     measure, peak = internals(report).measure, report.peak_omega
     is_close = allowance.slack <= _SAME_ERROR * report.error
     if peak is None or not np.isfinite(report.error) or (is_close and peak <= allowance.top):

@@ -1,8 +1,19 @@
-"""The transfer matrix of a system as the user passed it, by direct solves.
+"""Evaluate the transfer matrix of a system as the user gave it, by direct solves.
 
-No reducer or analysis uses this code, so it is an independent check on all of them. Each value
-comes with a componentwise bound on its rounding error, to first order: for the solutions x of P x =
-B and y of P' y = C', that is |y|' (|B - P x| + eps (|P| |x| + |B|)).
+No reducer and no analysis uses this code, so it is an independent check on all of them.
+
+At a point s, write G = C P^-1 B + D, where P is sE - A, or M s^2 + D s + K for a structure, less
+any delayed terms. Let x and y be the computed solutions of P x = B and P' y = C'. Then
+
+    G - (C x + D) = y' (B - P x)
+
+to first order. A relative change of e in every entry of P, B, C and D moves G by at most e (3 |y|'
+|P| |x| + |D|), again to first order. So each value comes with the entrywise radius
+
+    2 |y|' |B - P x| + e (3 |y|' |P| |x| + |D|),
+
+in which the factor 2 allows for the error in y. The check subtracts the radius before it
+contradicts a bound, so rounding cannot raise a false alarm.
 """
 
 from __future__ import annotations
@@ -22,24 +33,31 @@ from ..numerics.realization import Array, Realization
 from ..numerics.warning import filtered
 from ..systems.source import Equations, Factors, source_of
 
-_ROUNDING = 16 * 2.0**-52  # of each entry: generous, as a false alarm costs a bound
+# The bound rests on these constants.
+_ENTRY_ERROR = 16 * 2.0**-52  # relative, of each entry: generous, as a false alarm costs a bound
+
+# These constants tune speed or accuracy. No guarantee rests on them.
 _SPARSE_SHARE = 0.05  # of the entries: with fewer, a sparse factorisation is the quicker
-_MANY_STATES = 10_000  # from which all points share one factorisation
-_ITERATIONS = 40  # with that one; about two are needed for each mode below the highest point
-_CONVERGED = 1e-9  # of a solution: the last correction, by which it counts as exact
-_FEW_STATES = 100  # up to which a dense one takes less time than setting up a sparse one
+_MANY_STATES = 10_000  # states, from which all points share one factorisation
+_ITERATIONS = 40  # of Davidson's method: about two for each mode below the highest point
+_CONVERGED = 1e-9  # of a solution: a smaller correction ends that iteration
+_FEW_STATES = 100  # up to which a dense LU takes less time than setting up a sparse one
 
 
 @dataclass(frozen=True, eq=False)
 class Ball:
-    """A stack of matrices, each entry within `radius` of `centre`. NaN stands for no value."""
+    """A stack of matrices, known to lie within `radius` of `centre` in each entry.
+
+    The operators are those of midpoint-radius interval arithmetic. NaN stands for an unknown value.
+    """
 
     centre: Array
     radius: Array
 
     @classmethod
     def exact(cls, centre: Array) -> Ball:
-        return cls(centre, _ROUNDING * np.abs(centre))
+        """Return the enclosure of values that have no error but that of their own rounding."""
+        return cls(centre, _ENTRY_ERROR * np.abs(centre))
 
     def __getitem__(self, index: Any) -> Ball:
         return Ball(self.centre[index], self.radius[index])
@@ -56,6 +74,7 @@ class Ball:
         return Ball(self.centre @ other.centre, radius)
 
     def inverse(self) -> Ball:
+        """Invert each matrix. The radius is twice the first-order one, |X| radius |X|."""
         known: Any = np.isfinite(self.centre).all(axis=(1, 2))
         known[known] = np.linalg.slogdet(self.centre[known])[0] != 0
         inverse = np.full(self.centre.shape, np.nan, complex)
@@ -63,12 +82,13 @@ class Ball:
         return Ball(inverse, 2 * np.abs(inverse) @ self.radius @ np.abs(inverse))
 
     def joined(self, other: Ball, axis: int) -> Ball:
+        """Concatenate two stacks: along axis 1 one above the other, along axis 2 side by side."""
         pairs = (self.centre, other.centre), (self.radius, other.radius)
         return Ball(*(np.concatenate(pair, axis) for pair in pairs))
 
 
 class _Term(NamedTuple):
-    """s^power exp(-s delay) times these matrices. Their sums give G = C P^-1 B + D."""
+    """One term of P, B, C and D: these matrices times s^power exp(-s delay)."""
 
     power: int
     delay: float
@@ -79,7 +99,18 @@ class _Term(NamedTuple):
 
 
 def solved(sys: Any, points: Array, member: Array | None = None) -> Ball:
-    """The values at these s or z; for a family, of a `member` or else of the nominal one."""
+    """Evaluate a system at values of s or z, with a radius for the rounding error.
+
+    If the system was converted from another form, then that form is evaluated.
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction or pyMOR model
+    points : ndarray
+        Complex values of s or z.
+    member : ndarray, optional
+        For a family, the F or the vertex weights of a member. By default the nominal one.
+    """
     if hasattr(sys, "nominal"):
         sys = sys.nominal if member is None else sys.at(member)
     source = source_of(sys)
@@ -90,11 +121,12 @@ def solved(sys: Any, points: Array, member: Array | None = None) -> Ball:
 
 
 def _values(sys: Any, points: Array) -> Ball:
+    """Evaluate one fixed system, in any of the forms in which it can have been given."""
     if isinstance(sys, control.TransferFunction):
-        return _quotients(sys, points)
+        return _of_polynomials(sys, points)
     if isinstance(sys, Factors):
         values = sys.evaluate(points)
-        return Ball(values, (1 + len(sys.poles)) * _ROUNDING * abs(values))
+        return Ball(values, (1 + len(sys.poles)) * _ENTRY_ERROR * abs(values))
     known = np.arange(len(points))
     if isinstance(sys, Equations):
         terms, discrete = _of_dense(sys.model, sys.E), sys.model.discrete
@@ -119,12 +151,12 @@ def _values(sys: Any, points: Array) -> Ball:
         if (solver := SparseSolver(near)).tree is not None:  # else it is a narrow band matrix
             solutions = _iterated(list(systems), near, solver)
     for k, (system, x, y) in zip(known, solutions, strict=True):
-        spread = sum(
+        term_sizes = sum(
             abs(points[k]) ** t.power * (S @ abs(x)) for t, S in zip(terms, sizes, strict=True)
         )
         # Since B = P x and C = y' P, the roundings of B and of C do no more than those of P.
-        defect = 2 * abs(system.B - system.P @ x) + 3 * _ROUNDING * spread
-        values[:, k] = system.C @ x + system.D, abs(y.T) @ defect + _ROUNDING * abs(system.D)
+        defect = 2 * abs(system.B - system.P @ x) + 3 * _ENTRY_ERROR * term_sizes
+        values[:, k] = system.C @ x + system.D, abs(y.T) @ defect + _ENTRY_ERROR * abs(system.D)
     return Ball(values[0], values[1].real)
 
 
@@ -132,7 +164,7 @@ _Solution = tuple[_Term, Array, Array]
 
 
 def _factored(system: _Term) -> _Solution:
-    """x and y by an LU factorisation, with a step of iterative refinement; NaN at a pole."""
+    """Solve for x and y by LU, with one step of iterative refinement. x is NaN at a pole."""
     P = system.P
     B, C = system.B.astype(P.dtype), system.C.astype(P.dtype)
     if not len(B):
@@ -154,10 +186,11 @@ def _factored(system: _Term) -> _Solution:
 
 
 def _iterated(systems: list[_Term], near: Any, solver: SparseSolver) -> list[_Solution]:
-    """x and y at all points by Davidson's method, with the factors of one real matrix `near` them.
+    """Solve for x and y at all points by Davidson's method, which needs one factorisation.
 
-    The residuals are formed here, so a fault in those factors could not pass unseen. Where the
-    iteration does not converge, x is NaN.
+    The preconditioner is the real matrix `near`, which is P at a point amid the others. The
+    residuals are formed here, so a fault in its factors could not pass unseen. Where the iteration
+    does not converge, x is NaN.
     """
     is_symmetric = all(not (each.P != each.P.T).nnz for each in systems)
     try:
@@ -171,7 +204,10 @@ def _iterated(systems: list[_Term], near: Any, solver: SparseSolver) -> list[_So
 
 
 def _davidson(equations: list[tuple[Any, Array]], solve: Callable[[Array], Array]) -> list[Array]:
-    """Galerkin solutions of several P x = B on one basis, which their residuals extend."""
+    """Solve several equations P x = B by Galerkin projection on one real basis.
+
+    Each step extends the basis by the preconditioned residual, `solve(B - P x)`.
+    """
     basis = np.zeros((len(equations[0][1]), 0))
     solutions = []
     for P, B in equations:
@@ -194,6 +230,7 @@ def _davidson(equations: list[tuple[Any, Array]], solve: Callable[[Array], Array
 
 
 def _of_dense(sys: Any, E: Array | None) -> list[_Term]:
+    """Return the terms of a system with dense matrices. None for E stands for the identity."""
     A, C = (sys.A0, sys.C0) if hasattr(sys, "A0") else (sys.A, sys.C)
     terms = [_Term(0, 0.0, -A, sys.B, C, sys.D), _Term(1, 0.0, np.eye(len(A)) if E is None else E)]
     for i, delay in enumerate(getattr(sys, "delays", ())):
@@ -204,7 +241,11 @@ def _of_dense(sys: Any, E: Array | None) -> list[_Term]:
 
 
 def _of_pymor(sys: Any) -> list[_Term]:
-    """The states (q, q') of a structure are halved, which spares the factors most of their fill."""
+    """Return the terms of a pyMOR model.
+
+    If the states are (q, q'), the terms are those of M s^2 + D s + K. That matrix is half as large,
+    and its factors have far less fill.
+    """
     from pymor.algorithms.to_matrix import to_matrix
 
     def matrix(operator: Any) -> Any:
@@ -222,12 +263,13 @@ def _of_pymor(sys: Any) -> list[_Term]:
     return [_Term(0, 0.0, -A, B, C, D), _Term(1, 0.0, E), *delayed]
 
 
-def _quotients(sys: control.TransferFunction, points: Array) -> Ball:
+def _of_polynomials(sys: control.TransferFunction, points: Array) -> Ball:
+    """Evaluate a transfer function by Horner's rule, with that rule's usual error bound."""
     values = np.empty((2, len(points), *sys.shape), complex)
     for i, j in np.ndindex(sys.shape):
         pair = sys.num_list[i][j], sys.den_list[i][j]
         top, bottom = (np.polyval(p, points) for p in pair)
-        above, below = (len(p) * _ROUNDING * np.polyval(np.abs(p), np.abs(points)) for p in pair)
+        above, below = (len(p) * _ENTRY_ERROR * np.polyval(np.abs(p), np.abs(points)) for p in pair)
         values[0, :, i, j] = top / bottom
         values[1, :, i, j] = (above + np.abs(top / bottom) * below) / (abs(bottom) - below).clip(0)
     return Ball(values[0], values[1].real)

@@ -1,4 +1,13 @@
-"""The state of a reduced model whose free response is nearest to that of the original."""
+"""Find the state of a reduced model whose free response is nearest to that of the original.
+
+The free responses are C exp(A t) x0 and Cr exp(Ar t) z. The energy of their difference is a
+quadratic form in (x0, z), whose matrix is the observability Gramian of the two systems side by
+side. So the best z solves a linear least-squares problem.
+
+The poles that are not stable have no such Gramian. Their responses must agree exactly, which they
+do if they agree backwards in time. There they decay, once a little damping is added, so the same
+least-squares problem finds that part of z.
+"""
 
 from __future__ import annotations
 
@@ -17,16 +26,16 @@ from ..systems.sparse import is_pymor
 
 _MATCHED = 1e-5  # of the response of the kept poles: a larger gap is more than rounding
 _SCATTER = 1e-4  # of the kept block's size: how far rounding can move a triple pole from 0
-_ROUNDED = 1e-8  # of the fastest pole: the same for a pole at 0 beside much faster ones
+_AT_ZERO = 1e-8  # of the fastest pole: the same for a pole at 0 beside much faster ones
 
 
 def nearest_state(original: Any, reduced: Any, x0: Any) -> Array:
-    """The z that minimises the energy of the gap between the free responses from x0 and from z.
+    """Return the z that minimises the energy of the difference between the free responses.
 
-    The part that does not decay must be the same in both. The map is linear, so the columns of a
-    matrix, such as an observer gain, are carried over one by one.
+    The map is linear, so the columns of a matrix x0, such as an observer gain, are mapped one by
+    one.
     """
-    full, small = _free(original), _free(reduced)
+    full, small = _autonomous(original), _autonomous(reduced)
     states = real_array(x0, "x0")
     if states.ndim > 2 or len(np.atleast_1d(states)) != full.n:
         raise ValueError(
@@ -36,12 +45,12 @@ def nearest_state(original: Any, reduced: Any, x0: Any) -> Array:
     columns = states.reshape(full.n, states.shape[1] if states.ndim == 2 else 1)
     z = np.zeros((small.n, columns.shape[1]))
     if columns.any():
-        z = _nearest(_started(full, columns), _started(small, np.eye(small.n)))
+        z = _nearest(_started_from(full, columns), _started_from(small, np.eye(small.n)))
     return z if states.ndim == 2 else z[:, 0]
 
 
-def _free(sys: Any) -> Realization:
-    """The matrices of a system whose free response follows from one state vector."""
+def _autonomous(sys: Any) -> Realization:
+    """Return the matrices of a system. Raise unless one state vector fixes its free response."""
     if is_pymor(sys):
         raise TypeError(
             "initial_state needs the Gramians of a dense model, and report.original is a large "
@@ -61,12 +70,13 @@ def _free(sys: Any) -> Realization:
     return model.undelayed
 
 
-def _started(model: Realization, states: Array) -> Realization:
-    """The system whose impulse responses are the free responses from these states."""
+def _started_from(model: Realization, states: Array) -> Realization:
+    """Return the system whose impulse responses are the free responses from these states."""
     return replace(model, B=states, D=np.zeros((model.p, states.shape[1])))
 
 
 def _nearest(full: Realization, small: Realization) -> Array:
+    """Match the kept and the stable parts separately. The columns of `full.B` are the states x0."""
     theirs, ours = AdditiveDecomposition(full), AdditiveDecomposition(small)
     decaying, _ = _least_squares(theirs.stable, ours.stable)
     lasting = np.zeros((ours.kept.n, full.m))
@@ -83,9 +93,10 @@ def _nearest(full: Realization, small: Realization) -> Array:
 
 
 def _least_squares(full: Realization, small: Realization) -> tuple[Array, float]:
-    """The nearest states of a stable system, and the largest relative gap that they leave.
+    """Return the nearest states of a stable model, and the relative difference that remains.
 
-    The energy of the gap is |Lo' [x; -z]|^2, with the observability Gramian Lo Lo' of the two.
+    The energy of the difference is |Lo' [x; -z]|^2, where Lo Lo' is the observability Gramian of
+    the sum of the two systems.
     """
     if not (full.n and small.n):
         return np.zeros((small.n, full.m)), float(full.n > 0)
@@ -101,21 +112,21 @@ def _least_squares(full: Realization, small: Realization) -> tuple[Array, float]
 
 
 def _reversal_rate(theirs: AdditiveDecomposition, ours: AdditiveDecomposition) -> float:
-    """A decay that is slow beside every pole, and fast beside the rounding of those at 0."""
+    """Return the damping for `_reversed`: below every pole, above the rounding of those at 0."""
     discrete = theirs.kept.discrete
     parts = (theirs.kept, ours.kept, theirs.stable, ours.stable)
     poles = [np.linalg.eigvals(part.A) - discrete for part in parts]
     block = float(np.linalg.norm(theirs.kept.A - discrete * np.eye(theirs.kept.n)))
     sizes = np.abs(np.concatenate(poles))
-    sizes = sizes[sizes > max(_SCATTER * block, _ROUNDED * max(sizes.max(), discrete))]
+    sizes = sizes[sizes > max(_SCATTER * block, _AT_ZERO * max(sizes.max(), discrete))]
     kept = np.concatenate(poles[:2])
     inside = 1 - np.abs(kept + 1) if discrete else -kept.real
-    slowest = sizes.min() if len(sizes) else block + (block < _ROUNDED)
+    slowest = sizes.min() if len(sizes) else block + (block < _AT_ZERO)
     return float(min(slowest, 1.0 if discrete else np.inf) / 10 + 2 * max(inside.max(), 0.0))
 
 
 def _reversed(kept: Realization, rate: float) -> Realization:
-    """Backwards in time and slightly damped, the response of the kept poles decays."""
+    """Return the kept part backwards in time and damped by `rate`, which makes it stable."""
     if kept.discrete:
         return replace(kept, A=np.linalg.inv(kept.A) * np.exp(-rate))
     return replace(kept, A=-kept.A - rate * np.eye(kept.n))

@@ -1,4 +1,8 @@
-"""What a reduction achieved, and what is guaranteed."""
+"""The report of a reduction: what was achieved, and what is guaranteed.
+
+A `Report` is immutable data. Plants make one with `new_report`, and later steps change it with
+`amended`. Both derive its text from facts, so that the words and the figures cannot part.
+"""
 
 from __future__ import annotations
 
@@ -24,24 +28,27 @@ from .internals import Internals
 from .plots import plot_report
 from .spot_check import spot_check
 
-_AGREEMENT = 1e-3  # two proofs of one bound may differ by this share
-_SEARCHES = 1e-2  # and two searches for the worst error by this
+_BOUND_TOLERANCE = 1e-3  # relative: by which two proofs of one bound may differ
+_ERROR_TOLERANCE = 1e-2  # relative: by which two searches for the worst error may differ
 
 
 class Certifier(Protocol):
-    """Prepares a report's original afresh, as the plant that it was. It holds no system."""
+    """What a report needs to check itself again. `pipeline/certifier.py` implements it.
+
+    It holds no system: it builds the plant anew from the report's original.
+    """
 
     def recheck(self, report: Report) -> tuple[Gain, float]:
-        """The error measured again with the bound that can be proved, and the floor or 0.
+        """Return the error with its provable bound, and the provable floor or 0, measured anew.
 
-        It needs no SDP solver, and raises ValueError if the structure is lost.
+        It needs no SDP solver. It raises ValueError if the model has lost its structure.
         """
 
     def tighten(self, report: Report) -> Report:
-        """Serve `Report.tighten`."""
+        """Return the result of `Report.tighten`."""
 
     def behind(self, make: Callable[..., Any]) -> Certifier:
-        """The same for an intermediate model, whose plant `make` gives."""
+        """Return the certifier for an intermediate model, whose plant `make` builds."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -165,7 +172,10 @@ class Report:
         return True
 
     def _direct_errors(self, points: Array, solve: Any = solved) -> Ball:
-        """The unweighted error at values of s or z, by direct solves on the user's matrices."""
+        """Return the unweighted error at values of s or z, by direct solves on the user's data.
+
+        `solve` evaluates one system. For coprime factors, the error is that of [N; M] or [N, M].
+        """
         worst, shift = self._internals.worst, self._internals.rigid_shift
         plant, model = (solve(sys, points, worst) for sys in (self.original, self.reduced))
         if shift is not None:
@@ -180,6 +190,7 @@ class Report:
         return (M @ plant - Mr @ model).joined(M - Mr, axis=2)
 
     def _check_models(self) -> None:
+        """Raise unless the two models and `order` fit each other."""
         if self.order != self.reduced.nstates:
             raise ValueError(f"order is {self.order}, but the model has {self.reduced.nstates}")
         if isinstance(self.original, control.LTI) and (
@@ -189,27 +200,36 @@ class Report:
             raise ValueError("the two models differ in their inputs, outputs or time base")
 
     def _check_bound(self, fresh: Gain) -> None:
+        """Raise unless `bound` is at least the measured error, and at least what can be proved."""
         if self.bound is None:
             return
         noise = 0.0 if fresh.bound is None else min(fresh.bound - fresh.value, 1e-3 * fresh.value)
         if not (fresh.value <= self.bound + noise and self.error <= self.bound):
             measured = max(fresh.value, self.error)
             raise ValueError(f"the error reaches {measured:.6g}, above bound {self.bound:.6g}")
-        if fresh.bound is None or fresh.bound > self.bound * (1 + _AGREEMENT):
+        if fresh.bound is None or fresh.bound > self.bound * (1 + _BOUND_TOLERANCE):
             raise ValueError(f"bound {self.bound:.6g} is below what can be proved, {fresh.bound}")
 
     def _rounding(self, fresh: Gain) -> float:
-        """For one fixed system the gap up to its own bound is rounding, in the error too."""
+        """Return the rounding allowance in a fresh bound, which its error may be off by too.
+
+        For a family or an LMI, the distance from the error to the bound is no rounding, so it is 0.
+        """
         fixed = fresh.worst is None and self.certificate is None and fresh.bound is not None
         return (fresh.bound or 0.0) - fresh.value if fixed else 0.0
 
     def _check_error(self, fresh: Gain, slack: float) -> None:
+        """Raise unless `error` agrees with a fresh measurement, within a conversion's `slack`."""
         noise = max(self._rounding(fresh), slack)
-        low, high = fresh.value * (1 - _SEARCHES) - noise, fresh.value * (1 + _SEARCHES) + noise
+        low, high = (
+            fresh.value * (1 - _ERROR_TOLERANCE) - noise,
+            fresh.value * (1 + _ERROR_TOLERANCE) + noise,
+        )
         if not (low <= self.error <= high or self.error == fresh.value):
             raise ValueError(f"error is {self.error:.6g}, but the models give {fresh.value:.6g}")
 
     def _check_floor(self, fresh: Gain, proved: float) -> None:
+        """Raise unless `lower_bound` is at most the `proved` floor, and this model's bound."""
         if not self.lower_bound:
             return
         if fresh.bound is not None and self.lower_bound > fresh.bound * (1 + 1e-6):
@@ -220,10 +240,11 @@ class Report:
             )
 
     def tighten(self) -> Report:
-        """Prove how near the best this model is, by a floor sharper than the Hankel one.
+        """Compute a sharper lower bound on the error of any model of this order.
 
-        It serves plain systems, with any band, weights or relative error, and takes seconds. It is
-        sharpest with one input or one output. `verify` rechecks its certificate.
+        The floor comes from a convex relaxation. It applies to the H-infinity error of a plain
+        system, with any band, weights or relative error, and takes seconds. It is sharpest with
+        one input or one output. `verify` rechecks its certificate.
 
         Returns
         -------
@@ -234,7 +255,9 @@ class Report:
             return self._internals.certifier.tighten(self)
 
     def initial_state(self, x0: MatrixLike) -> Array:
-        """The reduced state whose free response is nearest, in energy, to the original's from x0.
+        """Map an initial state of the original to the best one of the reduced model.
+
+        The free response from the result is the nearest, in energy, to the original's from x0.
 
         Weights and bands do not enter. The response of the poles that were kept is matched exactly.
 
@@ -269,6 +292,7 @@ class Report:
         return plot_report(self, ax, kind)
 
     def _rows(self) -> list[tuple[str, str]]:
+        """Return the label and the text of each printed line."""
         bound = "none" if self.bound is None else f"{self.bound:.5g}"
         rows = [("error", f"{self.error:.5g}"), ("bound", bound), ("covers", self.covers)]
         if self.lower_bound is not None:
@@ -281,7 +305,7 @@ class Report:
 
     @property
     def _states(self) -> int:
-        """Those of the original."""
+        """The number of states of the original; 0 for samples."""
         return getattr(self.original, "nstates", None) or getattr(self.original, "order", 0)
 
     def _title(self) -> str:
@@ -305,7 +329,7 @@ def new_report(*facts: Fact, **values: Any) -> Report:
 
     The `values` are fields of `Report` or of `Internals`, by name.
     """
-    hidden, shown = _sorted_out(values)
+    hidden, shown = _split_fields(values)
     words = in_words(facts, values["bound"] is not None)
     return Report(**shown, **words, _internals=Internals(facts=facts, **hidden))
 
@@ -317,12 +341,21 @@ def amended(
     kind: type[Report] | None = None,
     **changes: Any,
 ) -> Report:
-    """A report with more facts and changed fields, worded anew, and perhaps of another `kind`.
+    """Return a copy of a report with more facts and changed fields, and word it anew.
 
-    `without` names the kinds of fact to drop, or whole enumerations of them. The `changes` are
-    fields of the report or of its `Internals`, by name.
+    Parameters
+    ----------
+    report : Report
+    *facts : Fact
+        The facts to add.
+    without : tuple
+        The kinds of fact to drop, or whole enumerations of them.
+    kind : type, optional
+        A subclass of `Report` for the copy.
+    **changes
+        New values for fields of the report or of its `Internals`, by name.
     """
-    old, (hidden, shown) = report._internals, _sorted_out(changes)
+    old, (hidden, shown) = report._internals, _split_fields(changes)
     kept = (f for f in old.facts if f.kind not in without and type(f.kind) not in without)
     new = replace(old, facts=(*kept, *facts), **hidden)
     values = {field.name: getattr(report, field.name) for field in fields(report)} | shown
@@ -330,7 +363,7 @@ def amended(
     return (kind or type(report))(**values)
 
 
-def _sorted_out(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def _split_fields(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the values that are fields of `Internals`, and the others."""
     hidden = {f.name: values[f.name] for f in fields(Internals) if f.name in values}
     return hidden, {name: value for name, value in values.items() if name not in hidden}

@@ -1,7 +1,16 @@
-"""The last check of every report: its error and bound against direct solves at a few frequencies.
+"""The last check of every report: its error and its bound against direct solves.
 
-These are zero, the band's edges, the frequency of the worst error and the model's resonances. An H2
-norm is at least sqrt(2 Re s) |E(s)| at every s in the right half-plane, so it is checked there.
+The check computes a lower bound on the true error from values of E = G - Gr, with G evaluated by
+`direct.py`. It can refute a bound, but cannot prove one.
+
+- An H-infinity norm is at least the gain at any frequency. The check takes 0, the edges of the
+  band, the reported peak and the model's resonances.
+- An H2 norm over all frequencies is at least sqrt(2 Re s) |E(s)| at every s in the right
+  half-plane, by Cauchy's formula and the Cauchy-Schwarz inequality. In discrete time the factor is
+  sqrt(1 - |z|^-2). The check takes points near the same frequencies.
+- For an H2 norm in a band, or under a weight that is not rational, values off the axis say nothing.
+  The check integrates |E|^2 by quadrature, over those panels on which two rules agree.
+- For measured data, the check takes some of the samples.
 """
 
 from __future__ import annotations
@@ -22,18 +31,28 @@ from .direct import Ball, solved
 from .internals import internals
 
 _WORK = 1e8  # floating-point operations that the resonances may take: some tens of milliseconds
-_FEWEST, _MOST = 2, 24  # resonances, the highest first
+_FEWEST_RESONANCES, _MOST_RESONANCES = 2, 24
 _MOST_SAMPLES = 120  # of measured data, which are the only frequencies that count
-_MULTIPLICITY = 4  # the highest that is allowed for: beyond it little would be left to check
-_CLEAR = 1e-2  # of the frequency of a pole on the axis, or for 0 of the slowest other pole
+_MULTIPLICITY = 4  # of a kept pole: allowing for a higher one would leave little to check
+_CLEARANCE = 1e-2  # of the frequency of a pole on the axis, or for 0 of the slowest other pole
 _PANELS = 4, 32  # the fewest and the most that a quadrature tries
 _RULES_AGREE = 1e-3  # relative: two rules that agree so well have resolved their panel
 _BEYOND_POLES = 100.0  # times the model's fastest pole: where a quadrature without an end stops
-_SEARCHES = 1e-2  # of the error: how far apart two measurements of it may lie
+_ERROR_TOLERANCE = 1e-2  # of the error: how far apart two measurements of it may lie
 
 
 class SpotCheck(NamedTuple):
-    """An `error` that the solves show at `omega`; and the figure that they refute, in words."""
+    """The outcome of the check.
+
+    Attributes
+    ----------
+    error : float
+        The solves show that the true error is at least this.
+    omega : float or None
+        The frequency at which they show it.
+    fault : str or None
+        The figure of the report that they contradict, in words.
+    """
 
     error: float
     omega: float | None = None
@@ -41,7 +60,7 @@ class SpotCheck(NamedTuple):
 
 
 def spot_check(report: Any) -> SpotCheck:
-    """Compare a `Report` with `report._direct_errors`, allowing for the rounding of those."""
+    """Compare a `Report` with direct solves, after allowing for the rounding of those."""
     measure = internals(report).measure
     sampled = is_sampled(report.original)
     if not np.isfinite(report.error):
@@ -50,24 +69,26 @@ def spot_check(report: Any) -> SpotCheck:
         return _by_quadrature(report)
     omega = _some_samples(report) if sampled else _frequencies(report)
     with np.errstate(all="ignore"):
-        sizes = _at_samples if sampled else _energies if measure.p == 2 else _on_the_axis
-        values, noise = sizes(report, omega)
-    least, most = np.nan_to_num(values - noise), np.nan_to_num(values + noise, nan=np.inf)
-    reached = float(least.max(initial=0.0))
-    where = float(omega[least.argmax()]) if len(omega) else None
+        evaluate = _at_samples if sampled else _off_the_axis if measure.p == 2 else _on_the_axis
+        values, noise = evaluate(report, omega)
+    lower, upper = np.nan_to_num(values - noise), np.nan_to_num(values + noise, nan=np.inf)
+    reached = float(lower.max(initial=0.0))
+    where = float(omega[lower.argmax()]) if len(omega) else None
     if report.bound is None:
         return SpotCheck(reached, where)
     if reached > report.bound:
         return SpotCheck(
-            float(values[least.argmax()]),
+            float(values[lower.argmax()]),
             where,
             f"a direct solve at {where:.6g} rad/s gives an error of {reached:.6g}, "
             f"above bound {report.bound:.6g}",
         )
-    for value in most[(omega == report.peak_omega) & (measure.p != 2)]:
-        if value < report.error * (2 - _SEARCHES) - report.bound:
-            text = f"error is {report.error:.6g}, but a direct solve at its peak gives {value:.6g}"
-            return SpotCheck(reached, where, text)
+    at_peak = upper[omega == report.peak_omega]
+    # The distance from the error up to its bound is rounding, which the error may hold too.
+    expected = report.error * (2 - _ERROR_TOLERANCE) - report.bound
+    if measure.p != 2 and len(at_peak) and at_peak[0] < expected:
+        text = f"error is {report.error:.6g}, but a direct solve at its peak gives {at_peak[0]:.6g}"
+        return SpotCheck(reached, where, text)
     return SpotCheck(reached, where)
 
 
@@ -107,7 +128,7 @@ def _by_quadrature(report: Any) -> SpotCheck:
             middle = np.sqrt(max(low, high / 16) * high) if high > 4 * low else (low + high) / 2
             panels += [(width * squares[omega < middle].sum(), low, middle)]
             panels += [(width * squares[omega >= middle].sum(), middle, high)]
-    reached = float((1 - _SEARCHES) * np.sqrt(energy * (model.dt or 1.0) / np.pi))
+    reached = float((1 - _ERROR_TOLERANCE) * np.sqrt(energy * (model.dt or 1.0) / np.pi))
     if report.bound is None or reached <= report.bound:
         return SpotCheck(reached)
     text = (
@@ -117,14 +138,15 @@ def _by_quadrature(report: Any) -> SpotCheck:
 
 
 def _is_analytic(measure: Measure) -> bool:
-    """Whether the weighted error has values off the frequency axis."""
+    """Return whether the weighted error extends analytically into the right half-plane."""
     return measure.band is None and measure.is_rational
 
 
-def _on_axis(report: Any, poles: Array) -> tuple[Array, Array]:
-    """Which of the model's poles are at 0, and which on the axis. Only kept poles can be.
+def _axis_poles(report: Any, poles: Array) -> tuple[Array, Array]:
+    """Return which of the model's poles are at 0, and which are on the axis.
 
-    Rounding scatters a pole of multiplicity k by about the k-th root of the precision.
+    Only kept poles can be. Rounding scatters a pole of multiplicity k by about the k-th root of the
+    precision, so the tolerance grows with their number.
     """
     kept = sum(
         fact.values["count"] for fact in internals(report).facts if fact.kind is Finding.KEPT_POLES
@@ -137,46 +159,52 @@ def _on_axis(report: Any, poles: Array) -> tuple[Array, Array]:
 
 
 def _frequencies(report: Any) -> Array:
-    """Those that count, clear of the poles on the axis, whose infinite gains must cancel."""
+    """Return the frequencies to check: 0, the peak, the band's edges and the highest resonances.
+
+    They keep clear of the poles on the axis, where two infinite gains would have to cancel.
+    """
     model, measure = realize(report.reduced), internals(report).measure
     poles = s_plane(np.linalg.eigvals(model.A + sum(model.Ad)), model.dt)
-    at_zero, on_axis = _on_axis(report, poles)
+    at_zero, on_axis = _axis_poles(report, poles)
     slowest = np.abs(poles[~at_zero]).min(initial=np.inf)
     slowest = (
         min(slowest, model.top_frequency) if np.isfinite(slowest) else report.peak_omega or 1.0
     )
     resonances = poles[(poles.imag > np.abs(poles.real)) & ~on_axis].imag
     resonances = resonances[measure.counts(resonances)]
-    count = int(np.clip(_WORK / max(report._states, 1) ** 3, _FEWEST, _MOST))
+    count = int(np.clip(_WORK / max(report._states, 1) ** 3, _FEWEST_RESONANCES, _MOST_RESONANCES))
     if len(resonances) > count:
         heights = measure.gains(model.response(resonances), resonances)
         resonances = resonances[np.argsort(-heights)[:count]]
     axis = poles[on_axis].imag
     clearance = np.maximum(
-        _CLEAR * np.where(at_zero[on_axis], slowest, axis), internals(report).gap
+        _CLEARANCE * np.where(at_zero[on_axis], slowest, axis), internals(report).gap
     )
     lowest = 2 * clearance[at_zero[on_axis]].max(initial=0.0)
     own = [lowest, report.peak_omega or 0.0, *np.ravel(measure.band or []), *resonances]
-    omega = np.unique(own + [slowest] * (measure.p == 2))
+    if measure.p == 2:
+        own.append(slowest)
+    omega = np.unique(own)
     omega = omega[np.isfinite(omega) & measure.counts(omega) & (omega <= internals(report).top)]
-    omega = omega[(omega >= internals(report).gap)]
+    omega = omega[omega >= internals(report).gap]
     return omega[(np.abs(omega[:, None] - axis) > clearance).all(axis=1)]
 
 
 def _some_samples(report: Any) -> Array:
+    """Return evenly spaced frequencies of the data, and that of the reported peak."""
     omega = internals(report).measure.omega
-    count = int(np.clip(_WORK / max(report.order, 1) ** 3, _MOST, _MOST_SAMPLES))
+    count = int(np.clip(_WORK / max(report.order, 1) ** 3, _MOST_RESONANCES, _MOST_SAMPLES))
     chosen = omega[np.linspace(0, len(omega) - 1, count).astype(int)]
     return np.union1d(chosen, omega[omega == report.peak_omega])
 
 
 def _at_samples(report: Any, omega: Array) -> tuple[Array, Array]:
-    """For the H2 norm, the sums up to each of these samples."""
+    """Return the error at these samples, and its radius. For H2, the partial sums up to each."""
     measure, (own, values) = internals(report).measure, samples_of(report.original)
     points = np.exp(1j * omega * measure.dt) if measure.dt else 1j * omega
     errors = Ball.exact(values[nearest(own, omega)]) - solved(report.reduced, points)
     weights = measure.at(omega)
-    sizes = _sizes(errors, weights.left, weights.right, "fro" if measure.p == 2 else 2)
+    sizes = _weighted_norms(errors, weights.left, weights.right, "fro" if measure.p == 2 else 2)
     if measure.p != 2:
         return sizes
     widths = measure.widths[nearest(measure.omega, omega)]
@@ -184,22 +212,24 @@ def _at_samples(report: Any, omega: Array) -> tuple[Array, Array]:
 
 
 def _on_the_axis(report: Any, omega: Array, norm: Any = 2) -> tuple[Array, Array]:
+    """Return the norm of the weighted error at these frequencies, and its radius."""
     dt, weights = sample_time(report.reduced), internals(report).measure.at(omega)
     errors = report._direct_errors(np.exp(1j * omega * dt) if dt else 1j * omega)
-    return _sizes(errors, weights.left, weights.right, norm)
+    return _weighted_norms(errors, weights.left, weights.right, norm)
 
 
-def _energies(report: Any, omega: Array) -> tuple[Array, Array]:
+def _off_the_axis(report: Any, omega: Array) -> tuple[Array, Array]:
+    """Return the lower bounds sqrt(2 Re s) |E(s)| at s = (0.1 + j) omega, and their radii."""
     dt, measure, s = sample_time(report.reduced), internals(report).measure, omega * (0.1 + 1j)
     points = np.exp(s * dt) if dt else s
     scale = np.sqrt(1 - np.abs(points) ** -2.0 if dt else 2 * s.real)
     left, right = (W and W.evaluate(points) for W in (measure.left, measure.right))
-    values, noise = _sizes(report._direct_errors(points), left, right, "fro")
+    values, noise = _weighted_norms(report._direct_errors(points), left, right, "fro")
     return scale * values, scale * noise
 
 
-def _sizes(errors: Ball, left: Any, right: Any, norm: Any) -> tuple[Array, Array]:
-    """The norms of the weighted errors, and how far rounding may have moved them."""
+def _weighted_norms(errors: Ball, left: Any, right: Any, norm: Any) -> tuple[Array, Array]:
+    """Return the norms of `left` E `right`, and how far rounding may have moved them."""
     errors = errors if left is None else Ball.exact(left) @ errors
     errors = errors if right is None else errors @ Ball.exact(right)
     known = np.isfinite(errors.centre + errors.radius).all(axis=(1, 2))

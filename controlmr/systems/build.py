@@ -1,4 +1,4 @@
-"""From matrices back to a system of the class that holds them."""
+"""Turn matrices back into a system, of the simplest class that can hold them."""
 
 from __future__ import annotations
 
@@ -13,9 +13,10 @@ from .delay import DelayedSystem
 
 
 def build(model: Realization, like: Any, **keywords: Any) -> control.StateSpace:
-    """The system of a realisation, with the time base, signal names and delay rate of `like`.
+    """Return a realisation as a system, with the dt, signal names and delay rate of `like`.
 
-    If it has the delays of `like`, they are the same delays, and not merely equal ones.
+    If it has the delays of `like`, they are marked as the same delays, and not merely as equal
+    ones. That matters in the difference of the two systems when the delays vary in time.
     """
     if not (model.delays and (model.n or model.delays_inputs)):
         return plain_system(model, like, **keywords)

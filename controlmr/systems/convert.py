@@ -1,4 +1,8 @@
-"""From whatever a user passes to checked matrices."""
+"""Check whatever system a user passes, and take its matrices.
+
+`as_system` gives a StateSpace, and `realize` gives the `Realization` on which the numerical code
+works. `build.py` has the way back.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,11 @@ from .transfer import realize_factors, realize_transfer
 
 
 def as_system(sys: Any, name: str = "sys") -> control.StateSpace:
-    """Check a system and give it as a StateSpace. A subclass is returned as it is."""
+    """Check a system and return it as a StateSpace. `name` is the argument's, for error messages.
+
+    A StateSpace, of any subclass, is returned as it is. A transfer function is realised, and the
+    result keeps it as its source.
+    """
     if isinstance(sys, signal.lti | signal.dlti):
         sys = _from_scipy(sys, name)
     if isinstance(sys, control.TransferFunction):
@@ -37,6 +45,7 @@ def as_system(sys: Any, name: str = "sys") -> control.StateSpace:
 
 
 def _from_scipy(sys: Any, name: str) -> control.StateSpace:
+    """Convert one of SciPy's systems. Zeros and poles are realised without forming polynomials."""
     dt = sys.dt or 0
     if isinstance(sys, signal.StateSpace):
         matrices = [real_array(getattr(sys, label), f"{name}.{label}") for label in "ABCD"]
@@ -54,17 +63,18 @@ def _from_scipy(sys: Any, name: str) -> control.StateSpace:
 
 
 def _matrices(sys: control.StateSpace) -> dict[str, Any]:
+    """Return the undelayed A, B, C and D by their attribute names."""
     A, C = ("A0", "C0") if hasattr(sys, "A0") else ("A", "C")
     return {label: getattr(sys, label) for label in (A, "B", C, "D")}
 
 
 def sample_time(sys: Any) -> float:
-    """0 for continuous time or an unspecified time base, and 1 for `dt=True`."""
+    """Return the sample time: 0 in continuous time or if it is None, and 1 for `dt=True`."""
     return float(sys.dt or 0)
 
 
 def realize(sys: control.StateSpace) -> Realization:
-    """Copies of a checked system's matrices; the nominal ones if it is uncertain."""
+    """Return copies of a checked system's matrices. Of a family, they are the nominal ones."""
     A, B, C, D = (np.array(np.real(M), float, order="C") for M in _matrices(sys).values())
     n, (p, m) = sys.nstates, D.shape
     A, B, C = A.reshape(n, n), B.reshape(n, m), C.reshape(p, n)
@@ -75,56 +85,65 @@ def realize(sys: control.StateSpace) -> Realization:
 
 
 def delays_inputs(sys: Any) -> bool:
-    """Whether a system has a Bd or a Dd that is not zero, or that is uncertain."""
+    """Return whether a system has a Bd or a Dd that is not zero, or that is uncertain."""
     return any(np.any(M) for name in ("Bd", "Dd", "N4") for M in getattr(sys, name, ()))
 
 
 def require_undelayed_inputs(sys: Any, function: str, remedy: str | None = None) -> None:
-    """Refuse a system or a `Realization` whose Bd or Dd `function` would ignore."""
+    """Raise if a system or a `Realization` has a Bd or a Dd, which `function` would ignore."""
     if delays_inputs(sys):
         raise ValueError(
-            f"sys has dead time at its inputs (Bd or Dd), which {function} cannot serve: "
+            f"sys has dead time at its inputs (Bd or Dd), which {function} cannot handle: "
             + (remedy or "use hinf_reduce, or pass sys.pade(n)")
         )
 
 
 def realize_family(sys: control.StateSpace) -> Perturbed:
-    """The matrices of a plain, delay or norm-bounded system, with its uncertainty."""
+    """Return the matrices of a plain, delay or norm-bounded system, with its uncertainty."""
     return sys._perturbed() if hasattr(sys, "_perturbed") else Perturbed.exact(realize(sys))
 
 
 def state_space(model: Realization, dt: Any, **keywords: Any) -> control.StateSpace:
-    """The system of a realisation's A, B, C and D, with every state kept. It holds copies."""
+    """Return a StateSpace with copies of a realisation's A, B, C and D. Every state is kept."""
     matrices = model.A, model.B, model.C, model.D
     return control.StateSpace(*matrices, dt, remove_useless_states=False, **keywords)
 
 
 def plain_system(model: Realization, like: Any, **keywords: Any) -> control.StateSpace:
-    """The `state_space` with the time base and signals of `like`."""
+    """Return the `state_space` of a realisation, with the time base and signal names of `like`."""
     return state_space(model, **signals(like) | keywords)
 
 
 def signals(like: Any) -> dict[str, Any]:
-    """The keywords that give another system this one's time base and signal names."""
+    """Return the keywords that give a new system the time base and the signal names of `like`."""
     return {"dt": like.dt, **signal_names(like)}
 
 
 def signal_names(like: Any, states: bool = False) -> dict[str, Any]:
-    """The keywords for the names of its inputs and outputs, and if asked of any states."""
+    """Return the keywords for the names of the inputs and outputs, and if asked of the states."""
     names = {"inputs": like.input_labels, "outputs": like.output_labels}
     return names | ({"states": like.state_labels} if states and like.nstates else {})
 
 
 def is_uncertain(sys: Any) -> bool:
-    """Whether a system stands for a family: norm-bounded, or a polytope."""
+    """Return whether a system stands for a family: a norm-bounded one, or a polytope."""
     return hasattr(sys, "nominal")
 
 
 def require_fixed(sys: Any, function: str, name: str = "sys", needs: str = "") -> None:
-    """Refuse a family, since `function` would drop its uncertainty. It `needs` a member's own."""
+    """Raise TypeError for a family, whose uncertainty a function would drop.
+
+    Parameters
+    ----------
+    sys : LTI system
+    function, name : str
+        The function and its argument, for the message.
+    needs : str, optional
+        What the function uses that differs between the members, such as "modes".
+    """
     if is_uncertain(sys):
-        reason = f", since the members of a family have different {needs}" * bool(needs)
+        reason = f", since the members of a family have different {needs}" if needs else ""
         raise TypeError(
-            f"{name} is uncertain, and {function} serves one fixed system{reason}: pass "
+            f"{name} is uncertain, and {function} takes one fixed system{reason}: pass "
             f"{name}.nominal, or reduce it with hinf_reduce"
         )

@@ -1,4 +1,9 @@
-"""Dead time at the inputs, the outputs or the entries of a system."""
+"""The function `delayed`, which adds dead time at the inputs, outputs or entries of a system.
+
+If the delay of entry (i, j) is a sum a_i + b_j, the system only gets delay lines at its outputs and
+inputs, and keeps its states. Otherwise groups of its columns, or of its rows, need copies of the
+states.
+"""
 
 from __future__ import annotations
 
@@ -33,7 +38,7 @@ def delayed(
     """Add dead time to a system.
 
     Entry (i, j) is delayed by ``input_delay[j] + output_delay[i] + io_delay[i][j]``. A number
-    serves every channel. The times are in the system's unit; in discrete time, whole samples.
+    applies to every channel. The times are in the system's unit; in discrete time, whole samples.
 
     Parameters
     ----------
@@ -64,7 +69,7 @@ def delayed(
 
 
 def _delayed(sys: Any, input_delay: Any, output_delay: Any, io_delay: Any) -> Any:
-    """Untyped, since a type checker cannot follow which class `sys` has at each step."""
+    """Do the work of `delayed`. It is untyped, since the class of `sys` changes on the way."""
     if is_improper(sys) and sys.issiso():
         line = delayed(control.ss([], [], [], 1, sys.dt), input_delay, output_delay, io_delay)
         return line * sys if isinstance(line, DelayedSystem) else sys
@@ -83,10 +88,14 @@ def _delayed(sys: Any, input_delay: Any, output_delay: Any, io_delay: Any) -> An
             "sys.nominal"
         )
     every = np.ones((p, m), bool)
-    if times := factor_entries(entries, every) or factor_entries(entries, _used(sys)):
+    if times := factor_entries(entries, every) or factor_entries(entries, _nonzero_entries(sys)):
         sys = operand(sys, "sys")
         _require_room(sys.nstates, p, m, len(np.unique([*times.inputs, *times.outputs])))
-        result = _line(outputs + times.outputs, sys) * sys * _line(inputs + times.inputs, sys)
+        result = (
+            _delay_line(outputs + times.outputs, sys)
+            * sys
+            * _delay_line(inputs + times.inputs, sys)
+        )
         result.set_states(sys.state_labels)
     elif is_uncertain(sys) or getattr(sys, "delay_rate", None):
         raise ValueError(
@@ -100,23 +109,27 @@ def _delayed(sys: Any, input_delay: Any, output_delay: Any, io_delay: Any) -> An
     return result
 
 
-def _used(sys: control.LTI) -> Array:
-    """Which entries some path leads through, for any F."""
+def _nonzero_entries(sys: control.LTI) -> Array:
+    """Return which entries of the transfer matrix can be nonzero, for any F."""
     if isinstance(sys, control.TransferFunction):
         return np.array([[np.any(entry) for entry in row] for row in sys.num_list])
     family = realize_family(sys)
     return connected_entries(family.at(np.full(family.shape, 1 / np.pi)))
 
 
-def _line(times: Array, like: control.StateSpace) -> control.StateSpace:
-    """A pure dead time on each channel, with the time base and delay rate of `like`."""
+def _delay_line(times: Array, like: control.StateSpace) -> control.StateSpace:
+    """Return a pure dead time on each channel, with the time base and delay rate of `like`."""
     unit = Realization.static(np.eye(len(times)), sample_time(like))
     family = Perturbed.exact(DeadTimes(times, 0 * times).around(unit))
     return DelayedSystem._holding(family, getattr(like, "delay_rate", 0.0), dt=like.dt)
 
 
 def _entry_by_entry(sys: control.LTI, times: DeadTimes, entries: Array) -> Realization:
-    """From copies of the system for groups of inputs, or of outputs: whichever has fewer states."""
+    """Realise delays of the entries that do not factor, as a sum of copies of the system.
+
+    There is one copy for each group of inputs or for each group of outputs, whichever takes fewer
+    states.
+    """
     ways, refusals = [], []
     for is_dual in (False, True):
         sides = DeadTimes(times.outputs, times.inputs) if is_dual else times
@@ -133,7 +146,10 @@ def _entry_by_entry(sys: control.LTI, times: DeadTimes, entries: Array) -> Reali
 
 
 def _columns(sys: control.LTI, is_dual: bool) -> Callable[[Array], Realization]:
-    """A function that gives the system, or its transpose, with all but the marked inputs zero."""
+    """Return a function that realises the system with all but the marked inputs set to zero.
+
+    With `is_dual`, it does so for the transpose.
+    """
     if not isinstance(sys, control.TransferFunction):
         model = realize(sys).transpose() if is_dual else realize(sys)
 
@@ -154,7 +170,10 @@ def _columns(sys: control.LTI, is_dual: bool) -> Callable[[Array], Realization]:
 def _by_columns(
     columns: Callable[[Array], Realization], times: DeadTimes, entries: Array
 ) -> list[tuple[Realization, DeadTimes]]:
-    """A part, and its dead times, for each group of inputs whose entries differ by constants."""
+    """Return a part of the system, with its dead times, for each group of inputs.
+
+    Two inputs are in one group if their columns of `entries` differ by a constant.
+    """
     least = entries.min(axis=0)
     patterns, groups = np.unique(entries - least, axis=1, return_inverse=True)
     delays = np.union1d(least + times.inputs, patterns.T + times.outputs)
@@ -170,12 +189,13 @@ def _by_columns(
 
 
 def _total(parts: list[Realization]) -> Realization:
-    """The sum, in halves: one after another would copy every term once for each part."""
+    """Add up the parts by halves. Adding them in turn would copy every term once for each part."""
     half = len(parts) // 2
     return _total(parts[:half]) + _total(parts[half:]) if half else parts[0]
 
 
 def _require_room(n: int, p: int, m: int, delays: int) -> None:
+    """Raise if the matrices of this many delays would take too much memory."""
     if delays > _FEW_DELAYS and delays * (n + p) * (n + m) > _MOST_ENTRIES:
         raise ValueError(
             f"io_delay needs {delays} different delays and at least {n} states, and each delay has "

@@ -1,4 +1,8 @@
-"""Systems with delayed states and inputs."""
+"""The class `DelayStateSpace`, and its base, which it shares with the norm-bounded systems.
+
+python-control's functions read the attributes A and C, and know nothing of delays. So those two
+raise if there is a delay, and the undelayed matrices are called A0 and C0.
+"""
 
 from __future__ import annotations
 
@@ -31,11 +35,11 @@ _OMITTED: Any = type("Omitted", (), {"__repr__": lambda _: "None"})()  # unlike 
 
 
 class DelayAccessError(TypeError, AttributeError):
-    """Code that knows nothing of delays asked for A or C, and would have ignored them."""
+    """Raised when code that knows nothing of delays reads A or C, and would ignore the delays."""
 
 
 def delay_keywords(model: Realization, delay_rate: float) -> dict[str, Any]:
-    """The constructors' keywords for a realisation's delayed terms."""
+    """Return the constructors' keywords for the delayed terms of a realisation."""
     if not model.delays:
         return {}
     terms = {"Ad": model.Ad, "Bd": model.Bd, "Cd": model.Cd, "Dd": model.Dd}
@@ -44,7 +48,12 @@ def delay_keywords(model: Realization, delay_rate: float) -> dict[str, Any]:
 
 
 class DelayedSystem(StructuredStateSpace):
-    """What delay systems and norm-bounded uncertain systems share. There may be no delay."""
+    """The base of `DelayStateSpace` and `UncertainStateSpace`. It may have no delay.
+
+    Each delay has a random identity, which copies and reduced models inherit. An interconnection
+    takes two delays for one only if they share it, since equal delays that vary in time may vary
+    apart.
+    """
 
     A0: Array
     C0: Array
@@ -105,6 +114,7 @@ class DelayedSystem(StructuredStateSpace):
         return super()._checked(f"{name}0" if name in ("A", "C") else name, value)
 
     def _undelayed(self, name: str) -> Array:
+        """Return A0 or C0 in place of A or C. Raise if there is a delay."""
         if self.delays:
             raise DelayAccessError(
                 f"this system has a delay, which code that reads .{name} would ignore. Use "
@@ -128,6 +138,7 @@ class DelayedSystem(StructuredStateSpace):
     D = watched("D", lambda self, _: self.nstates or self._undelayed("A"))
 
     def _perturbed(self) -> Perturbed:
+        """Return the matrices as a family with norm-bounded uncertainty, which here is none."""
         return Perturbed.exact(realize(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -198,7 +209,7 @@ class DelayedSystem(StructuredStateSpace):
 
     @staticmethod
     def _holding(family: Perturbed, delay_rate: float, **keywords: Any) -> Any:
-        """The system of the simplest class that holds these matrices."""
+        """Return the system of the simplest class that can hold these matrices."""
         model = family.nominal
         A, B, C, D = model.A, model.B, model.C, model.D
         if not model.delays:
@@ -220,7 +231,7 @@ class DelayedSystem(StructuredStateSpace):
         return "\n\n".join([control.InputOutputSystem.__str__(self), *lines])
 
     def horner(self, x: Any, warn_infinite: bool = True) -> Array:
-        """The transfer matrix with the exact delays, of shape (outputs, inputs, len(x)).
+        """Evaluate the transfer matrix with the exact delays, with shape (outputs, inputs, len(x)).
 
         Parameters
         ----------
@@ -240,13 +251,17 @@ class DelayedSystem(StructuredStateSpace):
         return np.moveaxis(values, 0, -1)
 
     def poles(self) -> Array:
-        """The rightmost of the infinitely many roots, with every unstable one; if discrete, all."""
+        """Return the rightmost roots of the characteristic equation, with every unstable one.
+
+        A continuous system with a delay in a loop has infinitely many. In discrete time, all are
+        returned.
+        """
         if not self.delays:
             return super().poles()
         return characteristic_roots(realize(self), thorough=True)
 
     def zeros(self) -> Array:
-        """The zeros of least modulus, of the infinitely many; in discrete time, all."""
+        """Return the zeros of least modulus. In continuous time there can be infinitely many."""
         if not self.delays:
             return super().zeros()
         model = realize(self).merged()
@@ -263,6 +278,7 @@ class DelayedSystem(StructuredStateSpace):
         return zeros[np.abs(zeros) * max(model.delays) < radius]
 
     def _pade_order(self, n: Any) -> int:
+        """Check the argument `n` of `pade`."""
         if n is None and self.dt:
             return 0
         if not is_integer(n) or int(n) < 0:
@@ -273,7 +289,7 @@ class DelayedSystem(StructuredStateSpace):
 
 
 def _evaluate(model: Realization, points: Array) -> Array:
-    """The transfer matrix; at a characteristic root, its limit."""
+    """Evaluate the transfer matrix. At a characteristic root, return its limit."""
     steady = complex(model.discrete)
     if steady not in points or not is_singular(model, steady):
         with suppress(np.linalg.LinAlgError):
@@ -284,12 +300,14 @@ def _evaluate(model: Realization, points: Array) -> Array:
 
 
 def _delay_keys(sys: Any) -> list[tuple[int, float]]:
-    """The identity and the length of each delay."""
+    """Return the identity and the length of each delay."""
     return list(zip(getattr(sys, "_identities", ()), getattr(sys, "delays", ()), strict=True))
 
 
 class DelayStateSpace(DelayedSystem):
-    """[x'; y] = [A B; C D] [x; u](t) + sum [Ad_i Bd_i; Cd_i Dd_i] [x; u](t - d_i).
+    """A state-space system with time delays in its states, inputs or outputs.
+
+    Its equations are [x'; y] = [A B; C D] [x; u](t) + sum [Ad_i Bd_i; Cd_i Dd_i] [x; u](t - d_i).
 
     Frequency responses, their plots and the operators use the exact delays. Reading ``.A`` or
     ``.C`` raises, so that no function of python-control can silently ignore the delays: use the
@@ -361,7 +379,7 @@ class DelayStateSpace(DelayedSystem):
         copy_names: bool = True,
         **kwargs: Any,
     ) -> control.StateSpace:
-        """The system in discrete time, with its dead time as a delay of whole samples.
+        """Convert the system to discrete time. Its dead time becomes a delay of whole samples.
 
         Parameters
         ----------
@@ -404,7 +422,7 @@ class DelayStateSpace(DelayedSystem):
         return result
 
     def pade(self, n: int | None = None) -> control.StateSpace:
-        """A plain system, with a Pade approximant for each delay.
+        """Replace each delay by a Pade approximant, and return the plain system.
 
         Parameters
         ----------

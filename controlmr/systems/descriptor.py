@@ -1,4 +1,4 @@
-"""Models E x' = A x + B u, in which E may be singular."""
+"""The constructor `descriptor`, for models E x' = A x + B u in which E may be singular."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from .sparse import DENSE_LIMIT, lti_model, real_sparse, require_proper, require
 from .types import No, SparseLike
 
 MOST_ENTRIES = 50_000_000
-"""Of a matrix that is held dense: 400 MB."""
+"""The most entries of a matrix that is held dense, which then takes 400 MB."""
 
 
 @overload
@@ -55,10 +55,15 @@ def descriptor(
     dt: float | None = 0,
     sparse: bool = False,
 ) -> Any:
-    """The system E x' = A x + B u, y = C x + D u, as circuit and multibody tools write it.
+    """Build a system from the descriptor equations E x' = A x + B u, y = C x + D u.
 
-    E may be singular, with any index. The algebraic equations are then eliminated, and the result
-    is compared with direct solves.
+    Circuit and multibody tools write models in this form. E may be singular, with any index. The
+    algebraic equations are then eliminated. Poles that are some ten decades faster than the rest,
+    as of a parasitic element, are eliminated with them, with a warning if that shows.
+
+    The result keeps the equations. A reducer's report is checked against them, and its bound either
+    counts what the conversion changed or says up to which frequency it holds. A sum, a product or
+    any other system that is built from the result no longer has them.
 
     Parameters
     ----------
@@ -76,7 +81,7 @@ def descriptor(
     -------
     StateSpace
         With the given states if E is invertible. Otherwise it has new states, one for each finite
-        eigenvalue of the pencil. With `sparse`, a pyMOR ``LTIModel``.
+        eigenvalue that is kept. With `sparse`, a pyMOR ``LTIModel``.
 
     Raises
     ------
@@ -113,7 +118,16 @@ def descriptor(
 
 
 def signal_matrix(value: Any, name: str, rows: int | None, columns: int | None) -> Array:
-    """B, C or D, which are held dense even in a sparse model. The size is checked beforehand."""
+    """Check B, C or D and return it dense, as it is held even in a sparse model.
+
+    Parameters
+    ----------
+    value : array_like or sparse matrix
+    name : str
+        The argument's name, for an error message.
+    rows, columns : int or None
+        The size that it must have. None leaves one free.
+    """
     shape = value.shape if issparse(value) else (rows or 0, columns or 0)
     if prod(shape) > MOST_ENTRIES:
         raise ValueError(
@@ -126,7 +140,7 @@ def signal_matrix(value: Any, name: str, rows: int | None, columns: int | None) 
 
 
 def square(value: Any, name: str, n: int | None = None) -> Any:
-    """A real, finite, square matrix of size n, in sparse form."""
+    """Check a real, finite, square matrix, of size `n` if that is given, and return it sparse."""
     value = real_sparse(value, name) if issparse(value) else np.atleast_2d(real_array(value, name))
     size = value.shape[0] if n is None else n
     if value.shape != (size, size) or not size:

@@ -1,4 +1,4 @@
-"""Feedback between systems of any class."""
+"""The function `feedback`, which closes a loop between systems of any class."""
 
 from __future__ import annotations
 

@@ -1,7 +1,8 @@
-"""Products with an improper transfer function, such as an ideal PID controller.
+"""Multiply a system by an improper transfer function, such as an ideal PID controller.
 
-The factor is split as F = Q + R, with Q a polynomial and R strictly proper. The other system
-supplies Q y from its own states, so F y = [R I] [y; Q y] has no more states than it needs.
+The factor is split as F = Q + R, with Q a polynomial and R strictly proper. If the other system
+rolls off enough, the derivatives Q y of its output are linear in its own states and inputs. Then F
+y = [R I] [y; Q y] is a product of proper systems, with no more states than it needs.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from .convert import as_system
 
 
 def is_improper(value: Any) -> bool:
-    """Whether it is a transfer function with more zeros than poles in some entry."""
+    """Return whether it is a transfer function with more zeros than poles in some entry."""
     return isinstance(value, control.TransferFunction) and any(
         len(value.num_array[entry]) > len(value.den_array[entry])
         for entry in np.ndindex(value.shape)
@@ -25,7 +26,7 @@ def is_improper(value: Any) -> bool:
 
 
 def polynomial_part(F: control.TransferFunction) -> tuple[Array, control.StateSpace]:
-    """The matrices of Q, highest power first, and R."""
+    """Split F = Q + R by long division. Return Q's coefficients, highest power first, and R."""
     degree = max(len(F.num_array[k]) - len(F.den_array[k]) for k in np.ndindex(F.shape))
     Q, rests = np.zeros((degree + 1, *F.shape)), [[0.0] * F.ninputs for _ in range(F.noutputs)]
     for i, j in np.ndindex(F.shape):
@@ -51,6 +52,7 @@ class ImproperProduct:
         self._sys, self._factor = sys, factor
 
     def _times(self, other: Any, on_left: bool) -> Any:
+        """Multiply by another factor. A SISO transfer function first joins the improper one."""
         if isinstance(other, ImproperProduct):
             return self._times(other._sys, on_left) * other._factor
         if isinstance(other, control.TransferFunction) and other.issiso():

@@ -1,4 +1,8 @@
-"""The vertices of a polytope, from a list of systems or from intervals of parameters."""
+"""Make and check the vertices of a polytope, from a list of systems or from parameter intervals.
+
+A function that is multi-affine (affine in each parameter while the others are fixed) maps a box
+into the convex hull of its values at the corners. So those values are the vertices.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +25,7 @@ MAX_VERTICES = 256
 
 
 def check_vertices(vertices: Any) -> tuple[list[control.StateSpace], Any]:
-    """Plain systems of one size, and their common time base."""
+    """Check a list of vertices. Return them as plain systems of one size, with their time base."""
     if isinstance(vertices, control.LTI | str) or not np.iterable(vertices):
         raise TypeError(f"vertices must be a list of systems, not {type(vertices).__name__}")
     vertices = list(vertices)
@@ -33,7 +37,11 @@ def check_vertices(vertices: Any) -> tuple[list[control.StateSpace], Any]:
 
 
 def corners(function: Callable[..., Any], intervals: Any) -> tuple[list[control.StateSpace], bool]:
-    """The systems at the corners of a box, and whether the function is multi-affine inside it."""
+    """Return the systems at the corners of a box, and whether the function seems multi-affine.
+
+    A multi-affine function equals the multilinear interpolation of its corners. That is tested at
+    three points inside the box.
+    """
     if not callable(function):
         raise TypeError(f"function must be callable, not {type(function).__name__}")
     ends = _ends(intervals)
@@ -54,13 +62,14 @@ def corners(function: Callable[..., Any], intervals: Any) -> tuple[list[control.
 
 
 def _agree(first: Array, second: Array, K: Array) -> bool:
-    """Whether matrices are equal to rounding, given a stack `K` of matrices of their kind."""
+    """Return whether two stacks of matrices are equal, to the rounding of the entries of K."""
     sizes = np.abs(K).max(axis=0)
     scale = np.minimum(sizes.max(axis=0), sizes.max(axis=1)[:, None])
     return bool((np.abs(first - second) <= 1e-10 * sizes + 1e-14 * scale).all())
 
 
 def _corner_weights(shares: Array) -> Array:
+    """Return the weights of the corners in multilinear interpolation at a point of the unit box."""
     weights = np.ones(1)
     for share in shares:
         weights = np.kron(weights, [1 - share, share])
@@ -76,7 +85,7 @@ def _check_count(count: int, subject: str) -> None:
 
 
 def _ends(intervals: Any) -> dict[str, tuple[float, ...]]:
-    """The distinct ends of each interval."""
+    """Check the argument `intervals`, and return the distinct ends of each interval."""
     form = 'intervals must map each name to (low, high), as in {"k": (1, 2)}'
     if not isinstance(intervals, Mapping) or not all(isinstance(name, str) for name in intervals):
         raise TypeError(f"{form}; got {intervals!r}")
@@ -96,6 +105,11 @@ def _ends(intervals: Any) -> dict[str, tuple[float, ...]]:
 
 
 def _vertex(vertex: Any, name: str) -> control.StateSpace:
+    """Check one vertex, and return it as a StateSpace.
+
+    A transfer function becomes its unscaled companion form, so that all vertices share their
+    states.
+    """
     if isinstance(vertex, tuple | list) and len(vertex) == 4:
         if any(np.iscomplexobj(matrix) for matrix in vertex):
             raise ValueError(f"{name} has a complex matrix: pass a real realisation")
@@ -125,6 +139,7 @@ def _vertex(vertex: Any, name: str) -> control.StateSpace:
 
 
 def _common_time_base(systems: Sequence[control.StateSpace], names: Sequence[str]) -> Any:
+    """Check that the systems have one size and one time base, and return that time base."""
     sizes = [(system.nstates, system.ninputs, system.noutputs) for system in systems]
     dt = None
     for system, size, name in zip(systems, sizes, names, strict=True):

@@ -1,4 +1,7 @@
-"""Checks of the matrices and delays that the system classes are built from."""
+"""Check the matrices and the delays from which the system classes are built.
+
+Each function takes the argument's `name`, so that its error message can say what to correct.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +15,7 @@ from ..numerics.scalars import is_integer, is_real
 
 
 def real_array(value: Any, name: str) -> Array:
-    """A finite, real copy."""
+    """Return a copy of an argument as an array of floats. Raise unless it is real and finite."""
     try:
         array = np.array(value.toarray() if sparse.issparse(value) else value)
     except ValueError:
@@ -30,7 +33,16 @@ def real_array(value: Any, name: str) -> Array:
 
 
 def matrix(value: Any, name: str, rows: int | None, columns: int | None) -> Array:
-    """A matrix of the given size; None leaves a size free. A plain 0 or None gives zeros."""
+    """Check a matrix of a given size, and return a copy.
+
+    Parameters
+    ----------
+    value : array_like or None
+        A plain 0 or None gives zeros. A vector becomes a row or a column, whichever fits.
+    name : str
+    rows, columns : int or None
+        The size that it must have. None leaves one free.
+    """
     array = real_array(0 if value is None else value, name)
     if rows is not None and columns is not None:
         plain_zero = array.ndim == 0 and array == 0
@@ -48,13 +60,24 @@ def matrix(value: Any, name: str, rows: int | None, columns: int | None) -> Arra
 
 
 def size_in_words(rows: int | None, columns: int | None) -> str:
-    """Such as "2 rows and 3 columns". None leaves a size out."""
+    """Return a text such as "2 rows and 3 columns". None leaves a size out."""
     sizes = {"rows": rows, "columns": columns}
     return " and ".join(f"{size} {word}" for word, size in sizes.items() if size is not None)
 
 
 def per_delay(value: Any, name: str, count: int, rows: int, columns: int) -> tuple[Array, ...]:
-    """One matrix for each delay, from one matrix or a sequence of them. None gives zeros."""
+    """Check the matrices of the delayed terms, and return one for each delay.
+
+    Parameters
+    ----------
+    value : array_like, a sequence of them, or None
+        With one delay, a single matrix will do. None gives zeros.
+    name : str
+    count : int
+        The number of delays.
+    rows, columns : int
+        The size of each matrix.
+    """
     if value is None:
         return tuple(np.zeros((rows, columns)) for _ in range(count))
     is_sequence = isinstance(value, list | tuple) or (
@@ -74,20 +97,21 @@ def per_delay(value: Any, name: str, count: int, rows: int, columns: int) -> tup
 
 
 def gain_shape(D: Array, Dd: Any) -> tuple[int, ...]:
-    """The outputs and inputs of a system without states. A plain 0 for D leaves them to Dd."""
+    """Return the shape of a system without states. If D is a plain 0, Dd decides it."""
     if D.ndim or D or Dd is None or _depth(Dd) < 2:
         return np.atleast_2d(D).shape
     return real_array(Dd[0] if _depth(Dd) > 2 else Dd, "Dd").shape
 
 
 def _depth(value: Any) -> int:
+    """Return the number of dimensions of nested lists, which may be ragged."""
     if isinstance(value, list | tuple):
         return 1 + (_depth(value[0]) if value else 0)
     return np.ndim(value)
 
 
 def delays(delay: Any, discrete: bool) -> tuple[float, ...]:
-    """The delays; in discrete time, whole numbers of samples."""
+    """Check the argument `delay`, and return a tuple. In discrete time it counts whole samples."""
     values = np.atleast_1d(real_array(delay, "delay"))
     if values.ndim != 1 or not len(values):
         raise ValueError(f"delay must be a number or a sequence of numbers; got {delay!r}")
@@ -96,7 +120,17 @@ def delays(delay: Any, discrete: bool) -> tuple[float, ...]:
 
 
 def dead_times(value: Any, name: str, shape: tuple[int, ...], discrete: bool) -> Array:
-    """A dead time for each channel or entry, from a number or an array of that shape."""
+    """Check dead times, and return one for each channel or entry.
+
+    Parameters
+    ----------
+    value : float or array_like
+        One number for all, or an array of the given shape.
+    name : str
+    shape : tuple of int
+    discrete : bool
+        Whether they must be whole numbers of samples.
+    """
     values = real_array(value, name)
     if values.size != 1 and values.squeeze().shape != tuple(k for k in shape if k != 1):
         each = f"{shape[0]}, one for each channel" if len(shape) == 1 else f"a {shape} matrix"
@@ -105,6 +139,7 @@ def dead_times(value: Any, name: str, shape: tuple[int, ...], discrete: bool) ->
 
 
 def _lengths(values: Array, name: str, given: Any, discrete: bool) -> Array:
+    """Check that delays are not negative, and in discrete time that they are whole."""
     if (values < 0).any():
         raise ValueError(f"{name} must not be negative; got {given!r}")
     if discrete and np.abs(values - values.round()).max() > 1e-9:
@@ -115,7 +150,7 @@ def _lengths(values: Array, name: str, given: Any, discrete: bool) -> Array:
 
 
 def rate(delay_rate: Any, discrete: bool, has_delay: bool) -> float:
-    """The bound on |d'(t)|."""
+    """Check the argument `delay_rate`, which bounds |d'(t)|."""
     if not is_real(delay_rate):
         raise TypeError(f"delay_rate must be a number; got {delay_rate!r}")
     value = float(delay_rate)
@@ -132,7 +167,7 @@ def rate(delay_rate: Any, discrete: bool, has_delay: bool) -> float:
 
 
 def member_count(k: Any) -> int:
-    """How many random members are wanted."""
+    """Check the argument `k`, the number of random members."""
     if not is_integer(k) or k < 0:
         raise ValueError(f"k must be a number of members: 0, 1, 2 ...; got {k!r}")
     return int(k)

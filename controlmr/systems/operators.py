@@ -1,4 +1,9 @@
-"""The arithmetic of the system classes: every operator is a static interconnection."""
+"""The arithmetic of the system classes: sums, products, feedback and indexing.
+
+Every operator is a static interconnection. The operands are stacked side by side, and a `Wiring` of
+constant matrices connects their inputs and outputs. So a class needs only one method, `_connect`,
+to support all operators.
+"""
 
 from __future__ import annotations
 
@@ -21,11 +26,12 @@ from .matrices import matrix, real_array
 
 
 class StructuredStateSpace(control.StateSpace):
-    """A StateSpace with more to it than A, B, C and D, which its operators keep or refuse.
+    """The base of the system classes: a StateSpace that also has delays or uncertainty.
 
-    A subclass says how to connect operands, in `_connect`, how to map its matrices, in `_mapped`,
-    and how to rebuild itself, in `_arguments`. Once it `_is_built`, what is assigned to it is
-    `_checked`.
+    Its operators keep that structure, or raise. A subclass supplies three methods: `_connect` wires
+    operands together, `_mapped` changes the matrices of every member, and `_arguments` gives the
+    constructor's arguments, for pickles and `repr`. After the constructor has set `_is_built`,
+    every assignment to an attribute goes through `_checked`.
     """
 
     _is_built = False
@@ -34,7 +40,7 @@ class StructuredStateSpace(control.StateSpace):
         super().__setattr__(name, self._checked(name, value) if self._is_built else value)
 
     def _checked(self, name: str, value: Any) -> Any:
-        """An attribute's new value, as the constructor would have stored it."""
+        """Check an attribute's new value, and return it as the constructor would have stored it."""
         if isinstance(old := vars(self).get(name), np.ndarray):
             return matrix(value, name, *old.shape)
         return value
@@ -46,15 +52,15 @@ class StructuredStateSpace(control.StateSpace):
         raise NotImplementedError
 
     def _mapped(self, change: Callable[[Realization, int, int], Realization | None]) -> Any:
-        """The system whose members are changed so; None where `change` gives None.
+        """Apply `change` to the matrices of every member. Return None if `change` returns None.
 
-        `change` also gets the numbers of outputs and inputs that are the system's own. It must
-        leave any others, which belong to the uncertainty, in the last places.
+        `change` also gets the numbers of outputs and inputs that are the system's own. Any others
+        belong to the uncertainty, and it must leave those in the last places.
         """
         raise NotImplementedError
 
     def _arguments(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
-        """The constructor's arguments, apart from the time base and the names."""
+        """Return the constructor's arguments and keywords, without the time base and the names."""
         raise NotImplementedError
 
     def _names(self) -> dict[str, Any]:
@@ -73,9 +79,10 @@ class StructuredStateSpace(control.StateSpace):
         return f"{type(self).__name__}(\n" + ",\n".join(parts) + ")"
 
     def _repr_html_(self) -> None:
-        """No formula: python-control's would show A, B, C and D alone."""
+        """Return None, since python-control's formula would show A, B, C and D alone."""
 
     def _join(self, operands: Sequence[control.StateSpace], wiring: Wiring) -> Any:
+        """Connect the operands in their common time base."""
         dt = reduce(control.common_timebase, (part.dt for part in operands))
         return self._connect(operands, wiring, dt=dt)
 
@@ -97,7 +104,7 @@ class StructuredStateSpace(control.StateSpace):
         return self._parallel(operand(other), self, -1)
 
     def _parallel(self, first: Any, second: Any, sign: int) -> Any:
-        """A single-channel operand is added to every channel, as in python-control."""
+        """Return first + sign second. As in python-control, a SISO operand joins every entry."""
         p, m = max(first.noutputs, second.noutputs), max(first.ninputs, second.ninputs)
         if any(not part.issiso() and part.shape != (p, m) for part in (first, second)):
             raise ValueError(f"systems of shapes {first.shape} and {second.shape} cannot be added")
@@ -120,6 +127,7 @@ class StructuredStateSpace(control.StateSpace):
         return self._series(self, operand(other))
 
     def _improper_product(self, F: control.TransferFunction, on_left: bool) -> Any:
+        """Return F G or G F for an improper F; an `ImproperProduct` if that is improper too."""
         if (parts := self._split_product(F, on_left)) is not None:
             return parts[1] * parts[0]
         if not F.issiso():
@@ -127,7 +135,10 @@ class StructuredStateSpace(control.StateSpace):
         return ImproperProduct(self, F)
 
     def _split_product(self, F: control.TransferFunction, on_left: bool) -> tuple[Any, Any] | None:
-        """Two proper systems in series: [G; Q G] and then [R I], or [R; I] and then [G  G Q]."""
+        """Write a product with F = Q + R as two proper systems in series, or return None.
+
+        For F G they are [G; Q G] and then [R I]. For G F they are [R; I] and then [G, G Q].
+        """
         control.common_timebase(self.dt, F.dt)
         G = self * np.eye(F.shape[on_left]) if self.issiso() else self
         Q, R = polynomial_part(F)
@@ -155,7 +166,10 @@ class StructuredStateSpace(control.StateSpace):
         return control.ss(R.A, R.B, C, D, R.dt), both
 
     def _series(self, first: Any, second: Any) -> Any:
-        """The signal passes `first`, then `second`. A SISO operand acts on each channel."""
+        """Return the product in which the signal passes `first` and then `second`.
+
+        A SISO operand acts on each channel.
+        """
         if first.noutputs != second.ninputs and not (first.issiso() or second.issiso()):
             raise _mismatch(first.noutputs, second.ninputs)
         k = max(first.noutputs, second.ninputs)
@@ -201,6 +215,7 @@ class StructuredStateSpace(control.StateSpace):
         return parts[0].feedback(parts[1], sign)[: self.noutputs, :]
 
     def _loop(self, forward: Any, back: Any, sign: float) -> Any:
+        """Return the loop y = forward (u + sign back y). A scalar gain acts on each channel."""
         p, m = forward.shape
         if (
             back.issiso()
@@ -230,6 +245,7 @@ class StructuredStateSpace(control.StateSpace):
         return self._beside(self, operand(other))
 
     def _beside(self, first: Any, second: Any) -> Any:
+        """Return the block-diagonal system of the two."""
         p, m = np.add(first.shape, second.shape)
         return self._join([first, second], Wiring(np.eye(m), np.eye(p)))
 
@@ -242,6 +258,7 @@ class StructuredStateSpace(control.StateSpace):
         return self._connect([self], Wiring(np.eye(m)[:, columns], np.eye(p)[rows]), **names)
 
     def _refuse(self, action: str) -> TypeError:
+        """Return the exception for an operation whose result this class cannot hold."""
         remedy = ".pade(n)" if hasattr(self, "pade") and not is_uncertain(self) else ".nominal"
         return TypeError(
             f"{action} cannot keep the structure of {a_class(self)}: apply it to {remedy}"
@@ -267,11 +284,12 @@ def _mismatch(outputs: int, inputs: int) -> ValueError:
 
 
 def _rebuild(kind: type, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+    """Unpickle a system. Saved pickles name this function, so it must stay in this module."""
     return kind(*arguments, **keywords)
 
 
 def operand(value: Any, name: str = "the other operand") -> control.StateSpace:
-    """A system, or a constant gain with no time base."""
+    """Check an operand and return it as a StateSpace. A constant gain gets no time base."""
     if isinstance(value, Number | np.ndarray | list | tuple):
         gain = np.atleast_2d(real_array(value, name))
         return control.StateSpace([], [], [], gain, None)

@@ -1,4 +1,4 @@
-"""Systems whose matrices lie anywhere in the convex hull of given vertices."""
+"""The class `PolytopicStateSpace`: systems in the convex hull of some vertices."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from .watch import warn_if_dropped, watched
 
 
 class PolytopicStateSpace(StructuredStateSpace):
-    """A system whose matrices [A B; C D] are any convex combination of those of its vertices.
+    """A system with polytopic uncertainty: [A B; C D] is any convex combination of its vertices.
 
     python-control's functions see the centre, and warn if they build another system from it.
     Operators with a fixed system give a polytope again. `controlmr.norm`, `controlmr.is_stable`
@@ -83,7 +83,11 @@ class PolytopicStateSpace(StructuredStateSpace):
         return self._following(realize(self))
 
     def _following(self, centre: Realization) -> Polytope:
-        """The vertices, with the changes that have been made to the centre."""
+        """Return the vertices, after applying to each the changes that were made to the centre.
+
+        A user may assign to an entry of A, B, C or D. That is an error if the vertices differ in
+        it.
+        """
         stored = self._stored
         changed = pack(centre) != pack(stored.centre)
         if (changed & pack(stored.varying)).any():
@@ -99,7 +103,7 @@ class PolytopicStateSpace(StructuredStateSpace):
     def from_intervals(
         cls, function: Callable[..., Any], intervals: Mapping[str, Any], **kw: Any
     ) -> PolytopicStateSpace:
-        """The polytope of the systems at the corners of a box of parameters.
+        """Build a polytope from parameters in intervals, with a vertex at each corner of their box.
 
         It holds the whole family if the matrices are affine in each parameter while the others
         are fixed (multi-affine). If a few inner points show that they are not, it warns.
@@ -146,7 +150,7 @@ class PolytopicStateSpace(StructuredStateSpace):
         return self._plain(self._matrices.centre)
 
     def at(self, weights: ArrayLike) -> control.StateSpace:
-        """One member of the polytope.
+        """Return the member of the polytope that has these weights of the vertices.
 
         Parameters
         ----------
@@ -168,7 +172,7 @@ class PolytopicStateSpace(StructuredStateSpace):
         return self._plain(self._matrices.at(shares / shares.sum()))
 
     def random(self, k: int = 1, seed: int | None = 0) -> list[control.StateSpace]:
-        """Members at random weights.
+        """Return members at random weights.
 
         Parameters
         ----------
@@ -218,7 +222,11 @@ class PolytopicStateSpace(StructuredStateSpace):
         return self._affine_image(lambda member: change(member, *self.shape), dt=self.dt)
 
     def _affine_image(self, change: Callable[[Realization], Any], **keywords: Any) -> Any:
-        """The polytope of the changed vertices, if it holds the changed members too."""
+        """Return the polytope of the changed vertices. Raise unless `change` is affine on this one.
+
+        Only then are the changed members the members of the result. It is tested at one random
+        member.
+        """
         result, q = self._matrices.map(change), len(self._matrices)
         weights = np.random.default_rng(0).dirichlet(np.ones(q))
         gap = np.abs(pack(change(self._matrices.at(weights))) - pack(result.at(weights)))
@@ -234,5 +242,5 @@ class PolytopicStateSpace(StructuredStateSpace):
 
 
 def realize_polytope(sys: control.StateSpace) -> Polytope:
-    """The matrices of a polytope; a plain system has one vertex."""
+    """Return the vertex matrices of a polytope. A plain system has a single vertex."""
     return sys._matrices if isinstance(sys, PolytopicStateSpace) else Polytope.of([realize(sys)])

@@ -1,4 +1,4 @@
-"""Discrete-time equivalents: of a system with dead time, and by matching poles and zeros."""
+"""Discrete-time equivalents of a system with dead time, and the matched pole-zero method."""
 
 from __future__ import annotations
 
@@ -20,7 +20,18 @@ _INFINITE = 1e8  # times the fastest pole or the sampling rate: a zero that only
 
 
 def sampled(model: Realization, Ts: Any, method: str, **settings: Any) -> Realization:
-    """A continuous system in discrete time. `settings` are those of `control.StateSpace.sample`."""
+    """Return the discrete-time equivalent of a continuous system whose delays lie in no loop.
+
+    Parameters
+    ----------
+    model : Realization
+    Ts : float
+        The sample time.
+    method : str
+        "zoh" is exact at the sampling instants. The others round each dead time to whole samples.
+    **settings
+        As for `control.StateSpace.sample`.
+    """
     if model.discrete:
         raise ValueError("sys is discrete already: only a continuous system can be sampled")
     if not is_real(Ts) or not 0 < Ts < np.inf:
@@ -40,7 +51,7 @@ def sampled(model: Realization, Ts: Any, method: str, **settings: Any) -> Realiz
         core = zero_order_hold(channels.core, DeadTimes(times.inputs % 1, times.outputs % 1), dt)
         return channels.around(core, DeadTimes(times.inputs // 1, times.outputs // 1))
     if method == "matched" and model.D.size > 1:
-        raise ValueError('method="matched" serves one input and one output: use "tustin" or "zoh"')
+        raise ValueError('method="matched" needs one input and one output: use "tustin" or "zoh"')
     whole = DeadTimes(np.floor(times.inputs + 0.5), np.floor(times.outputs + 0.5))
     changes = np.add.outer(whole.outputs - times.outputs, whole.inputs - times.inputs)
     if changes.any():
@@ -55,9 +66,10 @@ def sampled(model: Realization, Ts: Any, method: str, **settings: Any) -> Realiz
 
 
 def _matched(model: Realization, dt: float) -> Realization:
-    """Each factor s - a becomes (z - exp(a dt)) a / (exp(a dt) - 1), which keeps the DC gain.
+    """Discretise a SISO system by matching its poles and zeros.
 
-    At a = 0 that is (z - 1) / dt, so an integrator keeps its rate.
+    Each factor s - a becomes (z - exp(a dt)) a / (exp(a dt) - 1), which keeps the DC gain. At a = 0
+    that is (z - 1) / dt, so an integrator keeps its rate.
     """
     if model.D.size > 1:
         raise ValueError(

@@ -36,7 +36,7 @@ _BEYOND_POLES = np.append(np.logspace(2, 10, 9), np.logspace(12, 24, 5))  # over
 
 # These constants tune speed or accuracy. No guarantee rests on them.
 _WORK = 2e9  # n^3 times the number of resonances that are sampled
-_FEWEST, _MOST = 6, 60  # resonances
+_FEWEST_RESONANCES, _MOST_RESONANCES = 6, 60
 _VISIBLE = 1e-4  # of the peak gain: a change that dropped poles make, and that calls for a warning
 _ON_AXIS = 1e-6  # the damping ratio below which a pole that is not stable counts as on the axis
 _AT_ZERO = 1e-3  # of the slowest stable pole: a slower one that is not stable counts as at 0
@@ -135,8 +135,11 @@ class Source:
         shift, shift_terms = accurate_values(np.eye(self.shift.n), self.shift, points)
         return values - shift, terms + shift_terms
 
-    def follows_up_to(self, share: float) -> float:
-        """Return the frequency above the poles up to which the change is this share of the gain."""
+    def accurate_up_to(self, share: float) -> float:
+        """Return the frequency up to which the change stays below this share of the peak gain.
+
+        Only frequencies well above the model's poles are searched, where dropped poles show.
+        """
         if (change := self.change) is None:
             return np.inf
         is_beyond = change.omega > 10 * change.fastest
@@ -166,11 +169,21 @@ def with_source(
 
 
 def with_equations(sys: System, E: Array, model: Realization, found: ExplicitForm) -> System:
-    """Record the equations of which `sys` is the explicit form, and warn if it lacks fast poles."""
+    """Record the equations of which `sys` is the explicit form, and warn if it lacks fast poles.
+
+    Parameters
+    ----------
+    sys : StateSpace
+        The result of the conversion, which is returned.
+    E, model : ndarray and Realization
+        The equations E x' = A x + B u, y = C x + D u, as they were given.
+    found : ExplicitForm
+        What `explicit_form` made of them.
+    """
     if np.array_equal(E, np.eye(len(E))):
         return with_source(sys, None)
     source = source_of(with_source(sys, Equations(E, model, drops_poles=found.drops_poles)))
-    if source and found.drops_poles and (top := source.follows_up_to(_VISIBLE)) < np.inf:
+    if source and found.drops_poles and (top := source.accurate_up_to(_VISIBLE)) < np.inf:
         warn(
             "the equations have poles so much faster than the others that they were left out, as "
             f"of a parasitic element: the state-space model holds only up to about {top:.2g} rad/s"
@@ -208,7 +221,7 @@ def _landmarks(model: Realization) -> tuple[Array, Array, float, float]:
     is_complex = is_moving & (poles.imag > abs(poles.real))
     upper, is_kept = poles[is_complex], is_kept[is_complex]
     is_undamped = is_kept & (abs(upper.real) <= _ON_AXIS * upper.imag)
-    count = int(np.clip(_WORK / max(model.n, 1) ** 3, _FEWEST, _MOST))
+    count = int(np.clip(_WORK / max(model.n, 1) ** 3, _FEWEST_RESONANCES, _MOST_RESONANCES))
     damped = upper[~is_undamped]
     resonances = damped[np.argsort(abs(damped.real))[:count]].imag
     axis = np.append(0.0, np.sort(upper[is_undamped].imag)[: count // 3])
@@ -216,6 +229,7 @@ def _landmarks(model: Realization) -> tuple[Array, Array, float, float]:
 
 
 def _given_values(given: Any, points: Array) -> tuple[Array, Array]:
+    """Evaluate any source. The result is that of `accurate_values`."""
     if isinstance(given, Equations):
         return accurate_values(given.E, given.model, points)
     if isinstance(given, Factors):

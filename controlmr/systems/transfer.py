@@ -1,4 +1,9 @@
-"""State-space realisations of transfer matrices whose coefficients may span many decades."""
+"""Realise transfer matrices in state space, even if their coefficients span many decades.
+
+Each entry becomes a companion form. Where that form would lose the response to rounding, as for a
+sharp filter, the roots are computed in high precision and the entry becomes a cascade of sections
+of order 1 and 2. States that several entries share are then merged.
+"""
 
 from __future__ import annotations
 
@@ -19,16 +24,25 @@ _CANCELLATION = 1e6  # beyond this a companion form keeps fewer than ten digits 
 _OUTSIDE = 1e-4  # relative: how far from the axis the cancellation is measured
 _MOST_ROOTS = 60  # for which the exact iteration takes under a second
 _MANY_STATES = 50  # from which two responses are compared once an octave, not at every pole
-_ROUNDINGS = 100.0  # of a coefficient, that the arithmetic which made it may have added up
+_COEFFICIENT_ROUNDINGS = 100.0  # that the arithmetic behind a coefficient may have added up
 _CANCELS = 1e-6  # the greatest relative distance at which a zero is taken to cancel a pole
 
 
 def realize_transfer(
     numerators: Sequence[Sequence[Any]], denominators: Sequence[Sequence[Any]], dt: float, name: str
 ) -> Realization:
-    """A well-scaled realisation, in which poles that several entries share appear once.
+    """Return a well-scaled realisation, in which poles that several entries share appear once.
 
     python-control's conversion decides ranks before it scales, and so can lose states.
+
+    Parameters
+    ----------
+    numerators, denominators : nested sequences
+        The coefficients of entry (i, j), highest power first.
+    dt : float
+        The sample time, or 0.
+    name : str
+        The argument's name, for error messages.
     """
     p, m = len(numerators), len(numerators[0])
     rows = [Realization.static(np.zeros((p, m)), dt)] * p
@@ -45,6 +59,7 @@ def realize_transfer(
 
 
 def _coefficients(polynomial: Any, name: str) -> Array:
+    """Check a polynomial's coefficients, and return them without leading zeros."""
     values = np.atleast_1d(polynomial)
     if not np.isfinite(values).all():
         raise ValueError(f"{name} has a coefficient that is NaN or inf: all must be finite")
@@ -68,7 +83,7 @@ def _require_proper(zeros: int, poles: int, dt: float, name: str) -> None:
 
 
 def _entry(numerator: Array, denominator: Array, dt: float) -> Realization:
-    """The companion form; where that would lose the response to rounding, a cascade."""
+    """Realise one entry: in companion form, or as a cascade if that would lose too many digits."""
     if 3 < len(denominator) <= _MOST_ROOTS + 1 and _cancellation(denominator, dt) > _CANCELLATION:
         zeros, poles = exact_roots(numerator), exact_roots(denominator)
         if zeros is not None and poles is not None:
@@ -78,7 +93,10 @@ def _entry(numerator: Array, denominator: Array, dt: float) -> Realization:
 
 
 def _cancellation(denominator: Array, dt: float) -> float:
-    """How many times its value the terms of a polynomial are, next to its roots on the axis."""
+    """Return the condition number of evaluating a polynomial on the frequency axis.
+
+    That is the largest ratio of the sum of its terms' sizes to its value, next to any of its roots.
+    """
     roots = np.roots(denominator)
     # A root on the axis cancels in any form, so the points lie a little outside.
     if dt:
@@ -91,10 +109,15 @@ def _cancellation(denominator: Array, dt: float) -> float:
 
 
 def _cancelling_zeros(zeros: Array, poles: Array, denominator: Array, dt: float) -> Array:
-    """The zeros, with those that only rounding parts from a pole that is not stable put on it."""
+    """Move each zero onto an unstable or marginal pole from which only rounding parts it.
+
+    The user then meant the factor to cancel, and the pole becomes a hidden mode.
+    """
     for pole in poles:
         slope = abs(denominator[0] * np.prod(pole - poles[poles != pole]))
-        root_error = _ROUNDINGS * EPS * np.polyval(np.abs(denominator), abs(pole)) / slope
+        root_error = (
+            _COEFFICIENT_ROUNDINGS * EPS * np.polyval(np.abs(denominator), abs(pole)) / slope
+        )
         root_error = min(root_error, _CANCELS * abs(pole))
         if decay(pole, dt > 0) <= root_error:
             alike = (zeros.imag != 0) == bool(pole.imag)
@@ -103,7 +126,19 @@ def _cancelling_zeros(zeros: Array, poles: Array, denominator: Array, dt: float)
 
 
 def realize_factors(zeros: Any, poles: Any, gain: Any, dt: float, name: str) -> Realization:
-    """A well-scaled realisation of zeros, poles and gain, made without their polynomials."""
+    """Return a well-scaled cascade with given zeros, poles and gain. No polynomial is formed.
+
+    Parameters
+    ----------
+    zeros, poles : array_like
+        Complex ones must come in conjugate pairs.
+    gain : float
+        The factor before the monic numerator and denominator.
+    dt : float
+        The sample time, or 0.
+    name : str
+        The argument's name, for error messages.
+    """
     given = [np.atleast_1d(np.asarray(roots, complex)) for roots in (zeros, poles)]
     if not all(np.isfinite(values).all() for values in (*given, gain)):
         raise ValueError(
@@ -120,7 +155,7 @@ def realize_factors(zeros: Any, poles: Any, gain: Any, dt: float, name: str) -> 
 
 
 def companion(numerator: Array, denominator: Array, dt: float) -> Realization:
-    """The controllable form of a proper transfer function, unscaled."""
+    """Return the controllable canonical form of a proper transfer function, unscaled."""
     n = len(denominator) - 1
     numerator = np.pad(numerator, (n + 1 - len(numerator), 0)) / denominator[0]
     denominator = denominator / denominator[0]
@@ -131,7 +166,10 @@ def companion(numerator: Array, denominator: Array, dt: float) -> Realization:
 
 
 def without_repeats(model: Realization) -> Realization:
-    """A minimal realisation, if one can be found that has the same response."""
+    """Return a minimal realisation, by SLICOT's staircase TB01PD, or else the model itself.
+
+    The smaller model is accepted only if its response agrees to 1e-11 at a point near each pole.
+    """
     n, m, p = model.n, model.m, model.p
     units = Units.of(model)
     scaled = units.apply(model)

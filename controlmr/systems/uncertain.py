@@ -1,4 +1,4 @@
-"""Systems with norm-bounded uncertainty, with or without delays."""
+"""The class `UncertainStateSpace`: systems with norm-bounded uncertainty, and perhaps delays."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ from .watch import warn_if_dropped, watched
 
 
 class UncertainStateSpace(DelayedSystem):
-    """A system with [dA dAd dB dBd; dC dCd dD dDd] = [M1; M2] F [N1 N2 N3 N4], F real, F'F <= I.
+    """A state-space system with real, norm-bounded uncertainty in its matrices.
+
+    The matrices change by [dA dAd dB dBd; dC dCd dD dDd] = [M1; M2] F [N1 N2 N3 N4], for any real F
+    with F'F <= I.
 
     `controlmr.norm`, `controlmr.is_stable` and `controlmr.hinf_reduce` cover every constant F; a
     bound from an LMI also an F that varies in time. Operators keep the uncertainty or raise.
@@ -92,6 +95,7 @@ class UncertainStateSpace(DelayedSystem):
     A = watched("A0", warn_if_dropped, lambda sys: sys._undelayed("A"))
 
     def _delayed(self, value: Any, name: str, columns: int) -> tuple[Array, ...]:
+        """Check N2 or N4, and return one matrix for each delay."""
         if self.delays:
             return matrices.per_delay(value, name, len(self.delays), len(self.N1), columns)
         if value is not None and np.any(matrices.real_array(value, name)):
@@ -107,7 +111,9 @@ class UncertainStateSpace(DelayedSystem):
 
     def _arguments(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
         arguments, keywords = super()._arguments()
-        names = ["M1", "M2", "N1", *["N2"] * bool(self.delays), "N3", *["N4"] * delays_inputs(self)]
+        names = ["M1", "M2", "N1", "N2", "N3"] if self.delays else ["M1", "M2", "N1", "N3"]
+        if delays_inputs(self):
+            names.append("N4")
         return arguments, keywords | {name: getattr(self, name) for name in names}
 
     @staticmethod
@@ -121,6 +127,7 @@ class UncertainStateSpace(DelayedSystem):
         return UncertainStateSpace(model.A, model.B, model.C, model.D, **keywords)
 
     def _member(self, model: Realization) -> control.StateSpace:
+        """Return a fixed system with this one's time base and names."""
         return build(model, self, **self._names())
 
     @property
@@ -129,7 +136,7 @@ class UncertainStateSpace(DelayedSystem):
         return self._member(realize(self))
 
     def at(self, F: MatrixLike) -> control.StateSpace:
-        """One member of the family.
+        """Return the member of the family that has this value of F.
 
         Parameters
         ----------
@@ -149,7 +156,7 @@ class UncertainStateSpace(DelayedSystem):
         return self._member(family.at(F))
 
     def random(self, k: int = 1, seed: int | None = 0) -> list[control.StateSpace]:
-        """Members at random values of F, most of them near the boundary of its ball.
+        """Return members at random values of F, most of them near the boundary F'F = I.
 
         Parameters
         ----------
@@ -170,7 +177,7 @@ class UncertainStateSpace(DelayedSystem):
         return [self.at(F) for F in U * sigma[:, None] @ Vt]
 
     def pade(self, n: int | None = None) -> UncertainStateSpace:
-        """The uncertain system without delay that has a Pade approximant for each delay.
+        """Replace each delay by a Pade approximant, and keep the uncertainty.
 
         Parameters
         ----------

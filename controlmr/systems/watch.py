@@ -1,7 +1,8 @@
-"""Attributes that notice when python-control reads them, and would lose part of the system.
+"""Attributes that notice when python-control reads them and would lose part of the system.
 
-python-control offers no hook there: ``tf * sys`` reads ``sys.A``, just as a step response does.
-So these attributes look at which of its functions the user called.
+python-control offers no hook for this. The product ``tf * sys`` reads ``sys.A``, just as a step
+response does, but only the product builds a new system that silently lacks the uncertainty. So
+these attributes inspect the call stack, to see which of python-control's functions the user called.
 """
 
 from __future__ import annotations
@@ -30,10 +31,10 @@ _BUILDERS = frozenset(
 def watched(
     name: str, check: Callable[[Any, list[str]], None], get: Callable[[Any], Any] | None = None
 ) -> property:
-    """The attribute stored under `name`. If python-control reads it, `check` is called first.
+    """Return a property for the attribute `name` that calls `check` when python-control reads it.
 
-    It gets the system, and the names of python-control's functions that are running, with the one
-    that the user called last. `get` takes the place of the plain look-up.
+    `check` gets the system and the names of python-control's running functions, innermost first. So
+    the last is the one that the user called. `get` takes the place of the plain look-up.
     """
 
     def read(sys: Any) -> Any:

@@ -1,4 +1,18 @@
-"""Where j(G - G*) is positive semidefinite: the conditions of Yu and Xiong's Definition 1."""
+"""Find the frequencies at which a system is negative imaginary.
+
+The conditions are those of Yu and Xiong, "H-infinity model reduction for interval frequency
+negative imaginary systems", Definition 1:
+
+- no pole lies in the open right half-plane;
+- j(G(jw) - G(jw)*) is positive semidefinite at each frequency w of the band that is no pole;
+- each pole jw with w > 0 in the band is simple, and the residue of jG there is semidefinite;
+- a pole at 0 is at most double, and the limit of s^2 G(s) there is semidefinite;
+- D is symmetric.
+
+The conditions on poles are tested on partial fractions. The second is tested between the imaginary
+zeros of j(G - G*), which are eigenvalues of a pencil: see `analysis/plain/semidefinite.py`. Each
+comparison allows for rounding, to first order.
+"""
 
 from __future__ import annotations
 
@@ -24,16 +38,26 @@ _EDGE = 1e-9  # the relative width of the gap that a faulty pole on the axis lea
 
 
 def phase_matrices(values: Array) -> Array:
-    """j(G - G*) for a stack of values of G."""
+    """Return j(G - G*) for a stack of values of G."""
     return 1j * (values - values.conj().swapaxes(1, 2))
 
 
 class NegativeImaginaryTest:
-    """A square, continuous system, sorted by what each part does to the phase condition.
+    """The test of one square, continuous system. The constructor examines its kept poles.
 
-    `fault` names what rules out every band, if anything does. `faulty` has the frequencies of the
-    poles on the axis that no band may hold. `split` has scaled ports, and so has `scaled_lossy`:
-    the part of the poles on the axis that adds to j(G - G*). The others add nothing.
+    Attributes
+    ----------
+    fault : str or None
+        Describes a pole that rules out every band, if there is one.
+    faulty : list of float
+        The frequencies of the poles on the axis that no band may hold.
+    symmetric : bool
+        Whether D is symmetric.
+    split : AdditiveDecomposition
+        The stable part and the rest, with the ports scaled to similar gains.
+    scaled_lossy : Realization
+        The part of the kept poles that adds to j(G - G*), with the same scaling. Lossless poles add
+        nothing, and are left out, since their infinite terms would have to cancel.
     """
 
     def __init__(self, model: Realization) -> None:
@@ -50,10 +74,11 @@ class NegativeImaginaryTest:
 
     @property
     def lossy(self) -> Realization:
-        """`scaled_lossy` in the system's own units."""
+        """The part `scaled_lossy`, in the system's own units."""
         return scale_ports(self.scaled_lossy, 1 / self._scales)
 
     def _check_pole(self, pole: Pole) -> None:
+        """Record what one kept pole rules out, and what it adds to j(G - G*)."""
         terms, noise = pole.terms, pole.noise
         if pole.at.real > 0:
             self.fault = f"it has a pole in the right half-plane, at {pole.at:.6g}"
@@ -73,7 +98,7 @@ class NegativeImaginaryTest:
                 self.faulty.append(pole.at.imag)
 
     def bands(self) -> Band:
-        """Every interval on which all five conditions hold."""
+        """Return every interval of frequencies on which all five conditions hold."""
         if self.fault or not self.symmetric:
             return ()
         model = self.split.stable + self.scaled_lossy
@@ -91,7 +116,10 @@ class NegativeImaginaryTest:
 
 
 def _integrators(residue: Array, noise: Array) -> Realization:
-    """R / s for the symmetric part R of a residue, less its negative eigenvalues that are noise."""
+    """Return R / s for the symmetric part R of a residue at 0, which adds 2 R / w to j(G - G*).
+
+    Negative eigenvalues of R that lie within `noise` are set to 0.
+    """
     root, eye = np.sqrt((noise + noise.T).sum(axis=1) + 1e-300), np.eye(len(residue))
     values, vectors = np.linalg.eigh((residue + residue.T) / root / root[:, None])
     values[(values < 0) & (values >= -1)] = 0

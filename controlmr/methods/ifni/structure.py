@@ -1,4 +1,4 @@
-"""The negative-imaginary property over frequency intervals."""
+"""The public tests of the negative-imaginary property. `phase.py` has the method."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _CERTIFIED_STATES = 40  # beyond which the LMI takes minutes
 
 
 def square_model(sys: Any) -> Realization:
-    """The matrices of a checked system for which the property is defined."""
+    """Return the matrices of a checked system. Raise unless it is plain, square and continuous."""
     require_plain(sys, "negative-imaginary")
     if sys.dt:
         raise ValueError(
@@ -38,7 +38,7 @@ def square_model(sys: Any) -> Realization:
 
 
 def ni_bands(sys: System) -> list[tuple[float, float]]:
-    """The frequency intervals on which a system is negative imaginary.
+    """Find the frequency intervals on which a system is negative imaginary.
 
     The ends are found by an eigenvalue problem, so no narrow interval is missed.
 
@@ -81,7 +81,7 @@ def is_ifni(
 @overload
 def is_ifni(sys: System, band: BandLike | None = ..., *, full_output: bool) -> Any: ...
 def is_ifni(sys: System, band: BandLike | None = (0, np.inf), *, full_output: bool = False) -> Any:
-    """Whether a system is negative imaginary on a band (Yu and Xiong, Definition 1).
+    """Test whether a system is negative imaginary on a band (Yu and Xiong, Definition 1).
 
     No pole is in the right half-plane; j(G - G*) is positive semidefinite on the band, which for
     one channel is Im G <= 0; each pole on the axis in the band is simple, with a semidefinite
@@ -126,6 +126,7 @@ def is_ifni(sys: System, band: BandLike | None = (0, np.inf), *, full_output: bo
 
 
 def _certificate(model: Realization, band: Band) -> Certificate | None:
+    """Solve the LMI of the paper's Lemma 1 for a balanced realisation, or return None."""
     phase = NegativeImaginaryTest(model)
     if phase.split.stable.n > _CERTIFIED_STATES:
         return None

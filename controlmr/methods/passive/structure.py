@@ -1,4 +1,21 @@
-"""The test of passivity: positive realness of an impedance, bounded realness of S-parameters."""
+"""Test passivity: positive realness of an impedance, or bounded realness of S-parameters.
+
+A square G is positive real if and only if (Anderson and Vongpanitlerd, "Network Analysis and
+Synthesis", 1973)
+
+- it has no pole in the open right half-plane;
+- each pole on the axis is simple, with a Hermitian, positive semidefinite residue;
+- G(jw) + G(jw)* is positive semidefinite at every other frequency.
+
+The system is split into a stable part and the rest. The first two conditions are tested on the
+partial fractions of the rest. The third is tested between the imaginary zeros of G + G*, which are
+eigenvalues of a pencil: see `analysis/plain/semidefinite.py`. A discrete system is first mapped to
+a continuous one by the bilinear transform, which keeps the property.
+
+A scattering matrix is bounded real if it is stable and its H-infinity norm is at most 1.
+
+Each comparison allows for rounding, to first order, so that a lossless system passes.
+"""
 
 from __future__ import annotations
 
@@ -35,11 +52,11 @@ from ..storage import is_plainly_passive
 from ..tested import tested_system
 
 _WHOLE_AXIS = ((0.0, np.inf),)
-_DIVIDE = 0.0123  # a real part near 0 at which no pole is likely to lie
+_HALF_PLANE_EDGE = 0.0123  # splits the unit circle, where no pole is likely to lie
 
 
 def is_passive(sys: System, form: PortForm = "impedance") -> bool:
-    """Whether a system is passive. The test is exact: an eigenvalue problem replaces any grid.
+    """Test whether a system is passive (positive real, or bounded real), with no frequency grid.
 
     An impedance, or an admittance, is passive if it is positive real: G + G* is positive
     semidefinite at every frequency, no pole is unstable, and each pole on the axis is simple, with
@@ -85,25 +102,30 @@ def is_passive(sys: System, form: PortForm = "impedance") -> bool:
 
 
 def is_scattering(form: Any) -> bool:
-    """Check the argument `form`."""
+    """Check the argument `form`, and return whether it names a scattering matrix."""
     if not isinstance(form, str) or form.lower() not in ("impedance", "scattering"):
         raise ValueError(
-            f'form must be "impedance", which serves admittances too, or "scattering"; got {form!r}'
+            f'form must be "impedance", which covers admittances too, or "scattering"; got {form!r}'
         )
     return form.lower() == "scattering"
 
 
 def port_model(sys: Any) -> Realization:
-    """The matrices of a checked system for which passivity is tested."""
+    """Return the matrices of a checked system. Raise unless it is plain and square."""
     require_plain(sys, "passivity")
     require_square(sys, "a passive system has one of each for every port", "pairs")
     return realize(sys)
 
 
 class PassivityTest:
-    """The test of one square system.
+    """The test of one square system. The constructor examines the poles that are not stable.
 
-    `fault` tells of a pole that no passive system has. `split` has scaled ports.
+    Attributes
+    ----------
+    fault : str or None
+        Describes a pole that no passive system has, if there is one.
+    split : AdditiveDecomposition
+        The stable part and the rest. For an impedance, the ports are scaled to similar gains.
     """
 
     def __init__(self, model: Realization, scattering: bool) -> None:
@@ -123,13 +145,19 @@ class PassivityTest:
         else:
             # The bilinear map has no image for a pole at -1, so the left half is turned round.
             kept = triangularised(kept)
-            right, left = separate(kept, schur_poles(kept.A).real >= _DIVIDE)
+            right, left = separate(kept, schur_poles(kept.A).real >= _HALF_PLANE_EDGE)
             for half in (right, left.mirrored()):
                 image = to_continuous(half)
                 self._offset = self._offset - image.D
                 self._check_poles(image, self.split.noise, keep_lossy=half is right)
 
     def _check_poles(self, kept: Realization, noise: Noise, keep_lossy: bool = True) -> None:
+        """Set `fault` if one of these continuous poles is unstable, multiple or has a bad residue.
+
+        An undamped pole with a Hermitian residue adds nothing to G + G*. A pole that is slightly
+        damped, but too slightly to count as stable, does. With `keep_lossy`, those are collected
+        for `violation`.
+        """
         for pole in poles_with_terms(kept, noise):
             if not pole.terms:
                 continue
@@ -150,15 +178,19 @@ class PassivityTest:
 
     @property
     def offset(self) -> Array:
-        """The feedthrough beyond a passive one's that makes up for poles on the unit circle."""
+        """The feedthrough that a passive system needs for its poles on the unit circle.
+
+        For example, 1 / (z - 1) has the real part -1/2 there, so it needs 1/2.
+        """
         return self._offset / np.outer(self._scales, self._scales)
 
     @property
     def holds(self) -> bool:
+        """Whether the system is passive."""
         return self.fault is None and self.violation() is None
 
     def violation(self) -> str | None:
-        """Where the stable part delivers energy, in words; None if nowhere."""
+        """Return in words where the frequency response delivers energy; None if nowhere."""
         stable = self.split.stable
         if self.scattering:
             peak = hinf_norm(stable)
@@ -184,6 +216,7 @@ class PassivityTest:
 
 
 def has_passive_feedthrough(D: Array, scattering: bool) -> bool:
+    """Return whether the constant gain D is passive, to rounding error."""
     if scattering:
         return bool(np.linalg.norm(D, 2) <= 1 + TOLERANCE)
     return is_semidefinite((D + D.T) / 2, entry_tolerance(D))

@@ -1,4 +1,8 @@
-"""The mass matrix E of E x' = A x + ...: whether it is invertible, and dividing by it."""
+"""The mass matrix E of E x' = A x + B u: test whether it is invertible, and divide by it.
+
+Rows and columns are first scaled by powers of two. That is exact, and it keeps a mere choice of
+units, such as farads beside henries, from making E look singular.
+"""
 
 from __future__ import annotations
 
@@ -18,11 +22,17 @@ _SINGULAR = 1e-14  # reciprocal condition number, once rows and columns are scal
 
 
 def dense(matrix: Any) -> Array:
+    """Return a sparse or a dense matrix as a dense one."""
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def divide(E: Any, matrices: Sequence[Any]) -> list[Array]:
-    """The dense products of the inverse of E with each matrix. LinAlgError if there is none."""
+    """Return the dense product of the inverse of E with each matrix, by LU factorisation.
+
+    The result is refined with an accurate residual. Without that, cancellation in a badly
+    conditioned E would move a pole at 0 by many roundings of the fastest pole, perhaps into the
+    right half-plane. A singular E raises LinAlgError.
+    """
     scaled, rows, columns = _scaled(E)
     scaled = scaled.toarray()
     lu, pivots, _ = lapack.dgetrf(scaled)
@@ -41,13 +51,16 @@ def divide(E: Any, matrices: Sequence[Any]) -> list[Array]:
 
 
 def divided(E: Array, model: Realization) -> Realization:
-    """The explicit form of a model whose E is invertible, and which delays no input."""
+    """Return x' = E^-1 (A x + B u + ...) for an invertible E. The model must delay no input."""
     A, B, *Ad = divide(E, [model.A, model.B, *model.Ad])
     return replace(model, A=A, B=B, Ad=tuple(Ad))
 
 
 def is_invertible(matrix: Any) -> bool:
-    """The same test as in `divide`, for a sparse matrix of any size."""
+    """Return whether a sparse matrix of any size passes the test of `divide`.
+
+    The condition number is estimated from a sparse LU factorisation, in the 1-norm.
+    """
     try:
         scaled = _scaled(matrix)[0]
         lu = splu(scaled)
@@ -58,7 +71,7 @@ def is_invertible(matrix: Any) -> bool:
 
 
 def _scaled(matrix: Any) -> tuple[Any, Array, Array]:
-    """Rows and columns scaled by powers of two, so that no choice of units looks singular."""
+    """Return diag(rows) M diag(columns), whose largest entries are about 1, with both scales."""
     scaled = sparse.csc_array(matrix)
     scales = []
     for axis in (1, 0):

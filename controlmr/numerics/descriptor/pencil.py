@@ -1,8 +1,13 @@
-"""Eliminating the algebraic equations of E x' = A x + B u, y = C x + D u, at any index.
+"""Eliminate the algebraic equations of E x' = A x + B u, y = C x + D u, at any index.
 
-The staircase of Van Dooren ("The computation of Kronecker's canonical form of a singular pencil")
-removes them by orthogonal steps. Each step decides a rank, so the result is compared with direct
-solves before it is believed.
+The staircase algorithm of Van Dooren ("The computation of Kronecker's canonical form of a singular
+pencil") compresses the rows of E. The zero rows are algebraic equations, which are solved for some
+of the variables. That is repeated until E is invertible. The result is a proper model and a
+polynomial in s.
+
+Each step decides a rank, and a wrong decision loses a pole or invents one. So several scalings and
+tolerances are tried, until a result agrees with direct solves. That comparison only chooses among
+the results: `systems/source.py` measures the remaining change for the reports.
 """
 
 from __future__ import annotations
@@ -29,13 +34,15 @@ _SINGULAR = 1e-15  # a pivot of the scaled pencil that is no more than a roundin
 _AGREEMENT = 1e-8  # of the peak gain: agreement with direct solves that ends the search
 _PERTURBATION = 1e-13  # a relative change of the entries, well above rounding
 _SIGNIFICANT = 100.0  # how many times larger a true term is than its change by a perturbation
-_PREFERENCE = 100.0  # how much smaller a pivot may be if it keeps the zeros of E
+_PIVOT_PREFERENCE = 100.0  # how much smaller a pivot may be if it keeps the zeros of E
 _AT_ZERO = 1e-6  # of the median pole: so slow that it may be a scattered pole at 0
-_LAG = 5e-7  # the phase by which a derivative may lag: a smaller one makes a stiffer model
-_FAST = 1e-3  # a frequency is this share of a pole that it cannot tell from an infinite one
-_TERMS = 4  # of the Taylor series of such poles, which also hold derivatives up to the third
-_SOLVES = 12
-_BEYOND = 1e3  # times the fastest pole: a pole or a derivative that was lost shows by then
+_DERIVATIVE_LAG = (
+    5e-7  # the phase by which a derivative may lag: a smaller one makes a stiffer model
+)
+_FAST = 1e-3  # a pole counts as infinite in a band that ends below this share of it
+_TAYLOR_TERMS = 4  # of the Taylor series of such poles, which also hold derivatives up to the third
+_SOLVES = 12  # points at which an elimination is compared with direct solves
+_BEYOND_POLES = 1e3  # times the fastest pole: a pole or a derivative that was lost shows by then
 SINGULAR_PENCIL = (
     "the model is a singular pencil: det(sE - A) is zero for every s, so its equations do not "
     "determine its states. Look for a variable that is in no equation, such as a node with no path "
@@ -45,10 +52,15 @@ SINGULAR_PENCIL = (
 
 @dataclass(frozen=True, eq=False)
 class ExplicitForm:
-    """The transfer matrix `model` + sum `polynomial[k]` s^(k+1), proper if that is empty.
+    """The transfer matrix `model` + sum `polynomial[k]` s^(k+1). It is proper if the sum is empty.
 
-    `mismatch` is its distance from direct solves at a few points, as a share of their largest.
-    `drops_poles` says that a singular value of E that is more than rounding was taken for zero.
+    Attributes
+    ----------
+    mismatch : float
+        Its distance from direct solves at a few points, as a share of their largest value.
+    drops_poles : bool
+        Whether a singular value of E that is more than rounding was taken for zero. The equations
+        then have very fast poles that the model lacks.
     """
 
     model: Realization
@@ -57,16 +69,18 @@ class ExplicitForm:
     drops_poles: bool = False
 
     def evaluate(self, points: Array) -> Array:
+        """Return the transfer matrix at these values of s, along the first axis."""
         s = points[:, None, None]
         improper_part = sum(term * s ** (k + 1) for k, term in enumerate(self.polynomial))
         return equilibrated(self.model).evaluate(points) + improper_part
 
     def proper_up_to(self, omega: float) -> Realization:
-        """A model that differs by a small share of `polynomial` up to this frequency.
+        """Return a proper model whose derivatives are accurate up to the frequency `omega`.
 
-        Each s becomes s / (1 + s / fast), which keeps an inductance or a capacitance passive.
+        Each s becomes s / (1 + s / fast), with `fast` far above `omega`. That keeps an inductance
+        or a capacitance passive.
         """
-        fast, model, m = omega / _LAG, self.model, self.model.m
+        fast, model, m = omega / _DERIVATIVE_LAG, self.model, self.model.m
         for power, term in enumerate(self.polynomial, 1):
             # Each stage takes u to u - x, with x' = fast (u - x).
             A = -fast * np.kron(np.tril(np.ones((power, power))), np.eye(m))
@@ -77,9 +91,10 @@ class ExplicitForm:
 
 
 def explicit_form(E: Array, model: Realization) -> ExplicitForm:
-    """Divide a plain model by E or, if that is singular, eliminate the algebraic equations.
+    """Divide a plain model by E or, if E is singular, eliminate the algebraic equations.
 
-    The result has one state for each finite eigenvalue. A singular pencil raises ValueError.
+    The result has one state for each finite eigenvalue, except those that are some ten decades
+    faster than the rest. A singular pencil raises ValueError.
     """
     with suppress(np.linalg.LinAlgError):
         return ExplicitForm(divided(E, model))
@@ -103,18 +118,27 @@ def explicit_form(E: Array, model: Realization) -> ExplicitForm:
 
 
 def band_limited_form(E: Array, model: Realization, top: float, negligible: float) -> ExplicitForm:
-    """An explicit form that holds for |s| up to `top`, and needs no decision on a rank.
+    """Return an explicit form that holds for |s| up to `top`, and needs no decision on a rank.
 
-    With F = (top E - A)^-1 E, the transfer matrix is C (I + (s - top) F)^-1 (top E - A)^-1 B. The
-    small eigenvalues of F are the infinite and the very fast poles. Their part is replaced by its
-    Taylor series at 0, without the last terms that stay `negligible`.
+    With F = (top E - A)^-1 E, the transfer matrix is C (I + (s - top) F)^-1 (top E - A)^-1 B + D.
+    The small eigenvalues of F belong to the infinite and the very fast poles. Their part is
+    replaced by its Taylor series at 0.
+
+    Parameters
+    ----------
+    E, model : ndarray and Realization
+        The equations.
+    top : float
+        The highest frequency of interest, in rad/s.
+    negligible : float
+        The last terms of the series are dropped if they stay below this gain.
     """
     F, B = np.hsplit(np.linalg.solve(top * E - model.A, np.hstack([E, model.B])), [model.n])
     whole = schur_form(replace(model, A=top * F, B=B))
     fast, slow = separate(whole, np.abs(schur_poles(whole.A)) < _FAST)
     inverse, resolvent = np.linalg.inv(slow.A), np.linalg.inv(np.eye(fast.n) - fast.A)
     terms, states = [], resolvent @ fast.B
-    for _ in range(_TERMS):
+    for _ in range(_TAYLOR_TERMS):
         terms.append(fast.C @ states)
         states = -resolvent @ (fast.A @ states)
     while len(terms) > 1 and np.linalg.norm(terms[-1]) <= negligible:
@@ -126,13 +150,14 @@ def band_limited_form(E: Array, model: Realization, top: float, negligible: floa
 
 @dataclass(frozen=True, eq=False)
 class _PencilScaling:
-    """The scaled model's units of frequency, and of its inputs and outputs."""
+    """The units of frequency, inputs and outputs in which a scaled pencil is written."""
 
     frequency: float
     inputs: Array
     outputs: Array
 
     def undo(self, found: ExplicitForm) -> ExplicitForm:
+        """Return the explicit form of the scaled pencil in the user's units."""
         A, B, C, D = found.model.A, found.model.B, found.model.C, found.model.D
         gain, rate = np.outer(self.outputs, self.inputs), self.frequency
         B, C = rate * B / self.inputs, C / self.outputs[:, None]
@@ -142,9 +167,10 @@ class _PencilScaling:
 
 
 def _scalings(E: Array, model: Realization) -> Iterator[tuple[Array, Realization, _PencilScaling]]:
-    """The system with entries of about 1: first whatever its units, then close to its own.
+    """Yield E, the model and their units, in two scalings that make the entries about 1.
 
-    The second serves matrices with stray entries at rounding level, which mislead the first.
+    The first does not depend on the user's units. The second stays close to them, and is for
+    matrices with stray entries at rounding level, which mislead the first.
     """
     n = model.n
     S = np.block([[model.A, model.B], [model.C, model.D]])
@@ -163,7 +189,7 @@ def _scalings(E: Array, model: Realization) -> Iterator[tuple[Array, Realization
 
 
 def _ruiz(sizes: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
-    """Improve scales by Ruiz's iteration: the largest of each row and column tends to 1."""
+    """Improve scales by Ruiz's iteration, until each row and column has its maximum near 1."""
     for _ in range(20):
         now = rows[:, None] * sizes * columns
         by_row, by_column = (np.sqrt(now.max(axis=axis)) for axis in (1, 0))
@@ -173,12 +199,12 @@ def _ruiz(sizes: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
 
 
 def _least_squares_scales(T: Array, S: Array) -> tuple[Array, Array, float]:
-    """Scales of rows, columns and T that bring the logarithms of all entries nearest to zero.
+    """Return the scales of rows, columns and T that bring the logarithms of all entries nearest 0.
 
-    This is Ward's balancing ("Balancing the generalized eigenvalue problem") with a free unit of
-    time.
+    This is Ward's balancing ("Balancing the generalized eigenvalue problem") of the pencil s T - S,
+    with the unit of time as one more unknown.
     """
-    has_T, has_S = (_shares(M != 0) for M in (T, S))
+    has_T, has_S = (_entry_weights(M != 0) for M in (T, S))
     count = has_T + has_S
     log_T, log_S = (np.log2(np.abs(M), out=np.zeros_like(M), where=M != 0) for M in (T, S))
     log_T, log_S = has_T * log_T, has_S * log_S
@@ -191,13 +217,19 @@ def _least_squares_scales(T: Array, S: Array) -> tuple[Array, Array, float]:
     return scales[: len(S)], scales[len(S) : -1], float(scales[-1])
 
 
-def _shares(pattern: Array) -> Array:
-    """Weights by which a dense block, such as one of weak mutual inductances, cannot dominate."""
+def _entry_weights(pattern: Array) -> Array:
+    """Return least-squares weights under which a dense block cannot dominate the sparse entries.
+
+    A block of weak mutual inductances would otherwise set the scales.
+    """
     return pattern / np.maximum(pattern.sum(axis=0) + pattern.sum(axis=1)[:, None], 1)
 
 
 def _is_singular(E: Array, A: Array) -> bool:
-    """A regular pencil is singular at no more than n points, and so not at all of these."""
+    """Return whether det(sE - A) is zero for every s, by testing three points.
+
+    A regular pencil is singular at no more than n points, so hardly at all three.
+    """
     for point in np.exp(1j) * np.array([1.0, 1e-3, 1e3]):
         pencil = point * E - A
         if lapack.zgecon(lapack.zgetrf(pencil)[0], np.linalg.norm(pencil, 1))[0] > _SINGULAR:
@@ -206,7 +238,12 @@ def _is_singular(E: Array, A: Array) -> bool:
 
 
 def _eliminated(E: Array, model: Realization, tolerance: float) -> ExplicitForm:
-    """Run the staircase, and drop each polynomial term that a perturbation shows to be noise."""
+    """Run the staircase with this tolerance for ranks, and tell rounding from data.
+
+    The staircase is repeated twice on slightly perturbed matrices, with the same ranks. A
+    coefficient of the polynomial part that changes by much of its size is rounding error, and is
+    set to 0. A discarded singular value that hardly changes belongs to a true pole.
+    """
     ranks: list[int] = []
     proper, terms, dropped = _staircase(E, model, tolerance, ranks)
     if not (proper.is_finite() and np.isfinite(terms).all()):
@@ -229,9 +266,12 @@ def _eliminated(E: Array, model: Realization, tolerance: float) -> ExplicitForm:
 def _staircase(
     E: Array, model: Realization, tolerance: float, ranks: list[int]
 ) -> tuple[Realization, Array, Array]:
-    """The strictly proper part, and the coefficients of 1, s, s^2 ... in the rest.
+    """Return the strictly proper part, the polynomial part and the discarded singular values.
 
-    Solving an algebraic equation brings derivatives of u into the others, so B is a polynomial.
+    The polynomial has the coefficients of 1, s, s^2 and so on. Solving an algebraic equation brings
+    derivatives of u into the other equations, so B and D are polynomials along their first axis. A
+    step takes its rank from `ranks` if it is there, and else decides it by `tolerance` and appends
+    it.
     """
     A, B, C, D = model.A, model.B[None], model.C, model.D[None]
     dropped: list[float] = []
@@ -244,7 +284,9 @@ def _staircase(
         dropped.extend(values[r:])
         E, A, B = U.T[:r] @ E, U.T @ A, U.T @ B
         # Solve for the variables that have no derivative, where their pivots allow it.
-        order = qr(A[r:] * np.where(E.any(axis=0), 1.0, _PREFERENCE), mode="r", pivoting=True)[1]
+        order = qr(
+            A[r:] * np.where(E.any(axis=0), 1.0, _PIVOT_PREFERENCE), mode="r", pivoting=True
+        )[1]
         fixed, identity = order[: len(A) - r], np.eye(len(A))
         solved = identity[:, fixed] @ np.linalg.inv(A[r:, fixed])
         x, free = -solved @ B[:, r:], np.delete(identity - solved @ A[r:], fixed, axis=1)
@@ -262,7 +304,10 @@ def _staircase(
 
 
 def _row_compression(E: Array) -> tuple[Array, Array]:
-    """The left singular vectors and the singular values, with no rounding across E's blocks."""
+    """Return the left singular vectors of E and its singular values, largest first.
+
+    Each decoupled block of E gets an SVD of its own, so that rounding does not mix the blocks.
+    """
     U, values = np.eye(len(E)), np.zeros(len(E))
     graph = csr_array(E != 0)
     labels = connected_components(block_array([[None, graph], [graph.T, None]]))[1]
@@ -275,18 +320,24 @@ def _row_compression(E: Array) -> tuple[Array, Array]:
 
 
 def _padded(polynomial: Array) -> Array:
+    """Return the coefficients of a polynomial, with a zero for the next power."""
     return np.concatenate([polynomial, np.zeros_like(polynomial[:1])])
 
 
 class _DirectSolves:
-    """Direct solves just off the axis, from the slowest pole of `rough` to beyond its fastest."""
+    """The response of the scaled equations just off the axis, by direct solves.
+
+    The points reach from the slowest pole of `explicit` to far beyond its fastest.
+    """
 
     def __init__(
-        self, E: Array, model: Realization, units: _PencilScaling, rough: Realization
+        self, E: Array, model: Realization, units: _PencilScaling, explicit: Realization
     ) -> None:
-        sizes = np.abs(np.linalg.eigvals(rough.A))
+        sizes = np.abs(np.linalg.eigvals(explicit.A))
         sizes = np.append(sizes[sizes > _AT_ZERO * np.median(np.append(sizes, 1.0))], 1.0)
-        points = np.exp(1.5j) * np.geomspace(sizes.min() / 2.1, sizes.max() * _BEYOND, _SOLVES)
+        points = np.exp(1.5j) * np.geomspace(
+            sizes.min() / 2.1, sizes.max() * _BEYOND_POLES, _SOLVES
+        )
         self.points, self.gain = units.frequency * points, np.outer(units.outputs, units.inputs)
         self.exact = np.zeros((_SOLVES, model.p, model.m), complex)
         self.noise = np.zeros(_SOLVES)
@@ -301,6 +352,9 @@ class _DirectSolves:
         self.size = np.maximum(known, known[np.abs(points) <= 3 * sizes.max()].max())
 
     def mismatch(self, found: ExplicitForm) -> float:
-        """The error beyond the solves' own rounding, which at a high index grows with s."""
+        """Return the relative error of an explicit form, beyond the rounding error of the solves.
+
+        At a high index that rounding error grows with s.
+        """
         excess = gains(self.exact - self.gain * found.evaluate(self.points)) - self.noise
         return float((excess[self.size > 0] / self.size[self.size > 0]).max(initial=0.0))

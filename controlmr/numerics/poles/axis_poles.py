@@ -1,4 +1,10 @@
-"""The partial-fraction expansion of the poles that are not stable, with their multiplicities."""
+"""Expand the poles that are not stable in partial fractions, with their multiplicities.
+
+Passivity and the negative-imaginary property put conditions on each pole on the axis: on its order
+and on its residue. Rounding splits a multiple pole into a cluster, and makes a zero coefficient
+slightly nonzero. So a cluster counts as one pole p if A - p I is nilpotent on it to rounding error.
+Its coefficients are then C (A - p I)^k B, each with a first-order estimate of its rounding error.
+"""
 
 from __future__ import annotations
 
@@ -11,9 +17,9 @@ from ..realization import Array, Realization
 from .hidden import Noise
 from .split import EPS, schur_poles, separate, triangularised
 
-_ROUNDINGS = 1e3  # by which a pole or a coefficient may miss 0, and still count as 0
+_ZERO_ROUNDINGS = 1e3  # by which a pole or a coefficient may miss 0, and count as 0
 _CANCELLATION = 1e-8  # of the products that a coefficient sums: what non-minimal states leave
-_EIGENVECTOR_ROUNDINGS = 8.0  # fewer, or close poles would have no residue to speak of
+_EIGENVECTOR_ROUNDINGS = 8.0  # few, or the residues of close poles would all count as 0
 _MOST_TERMS = 6  # no structure allows a pole of higher order than 2
 UNDAMPED = 1e-10
 """The damping ratio below which a pole that is not stable counts as on the axis."""
@@ -21,11 +27,19 @@ UNDAMPED = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Pole:
-    """A pole in the upper half-plane, with its conjugate's and its own states in `part`.
+    """One pole in the closed upper half-plane, with its part of the response.
 
-    The response near it is the sum of `terms[k] / (s - at)^(k + 1)`. Terms at rounding level are
-    zero and are cut off the end, so an uncontrollable or unobservable mode has none. `noise`
-    is that level for each entry of each term.
+    Attributes
+    ----------
+    at : complex
+        The pole. Its real part is exactly 0 if it lies on the axis to rounding error.
+    terms : list of ndarray
+        The response near it is the sum of `terms[k] / (s - at)^(k + 1)`. A term at rounding level
+        is set to zero, and zero terms are cut off the end. So a hidden mode has no terms.
+    noise : list of ndarray
+        That rounding level, for each entry of each term.
+    part : Realization
+        The real states of this pole and of its conjugate.
     """
 
     at: complex
@@ -35,7 +49,10 @@ class Pole:
 
 
 def poles_with_terms(kept: Realization, noise: Noise) -> list[Pole]:
-    """Group the kept poles of a system. Rounding is judged by the entries that bear on them."""
+    """Group the poles of the kept part of a system, and expand each group.
+
+    `noise` says how far rounding can have moved the matrices of `kept`.
+    """
     kept = whole = triangularised(kept)
     size = noise.A / EPS or 1.0
     found, every = [], _folded_poles(kept)
@@ -56,7 +73,7 @@ def poles_with_terms(kept: Realization, noise: Noise) -> list[Pole]:
 
 
 def _folded_poles(model: Realization) -> Array:
-    """The poles of a Schur form, with those of the lower half-plane conjugated."""
+    """Return the poles of a Schur form, with those of the lower half-plane conjugated."""
     poles = schur_poles(model.A)
     return poles.real + 1j * np.abs(poles.imag)
 
@@ -64,9 +81,10 @@ def _folded_poles(model: Realization) -> Array:
 def _as_one_pole(
     kept: Realization, near: Array, whole: Realization, noise: Noise, gap: float, force: bool
 ) -> Pole | None:
-    """The marked poles as one multiple pole, if they are one to rounding error.
+    """Expand the poles marked `near` as one multiple pole. Return None if they are not one.
 
-    `kept` is what is left of `whole`, whose next pole is `gap` away.
+    `kept` is what remains of `whole` after the earlier groups, and `gap` is the distance to the
+    next pole of `whole`. With `force`, the poles are taken as one without the test.
     """
     size, norm = noise.A / EPS or 1.0, np.linalg.norm
     try:
@@ -90,8 +108,8 @@ def _as_one_pole(
         return None
     terms, levels = [], []
     # An eigenvector turns by the error in A over the gap, and so picks up the other modes' B and C.
-    turn = _EIGENVECTOR_ROUNDINGS * noise.A / max(gap, _ROUNDINGS * EPS * size)
-    rounding = _ROUNDINGS * noise.of_residue(whole)
+    turn = _EIGENVECTOR_ROUNDINGS * noise.A / max(gap, _ZERO_ROUNDINGS * EPS * size)
+    rounding = _ZERO_ROUNDINGS * noise.of_residue(whole)
     rounding += turn * float(norm(C) * norm(whole.B) + norm(whole.C) * norm(B))
     products = np.outer(norm(C, axis=1), norm(B, axis=0))
     rate = max(float(norm(shifted)), 1e-5 * size)
@@ -101,13 +119,15 @@ def _as_one_pole(
         terms.append(term if (np.abs(term) > levels[-1]).any() else 0 * term)
     while terms and not terms[-1].any():
         terms.pop()
-    rounding = _ROUNDINGS * EPS * size
+    rounding = _ZERO_ROUNDINGS * EPS * size
     at = complex(0 if abs(at.real) <= rounding + UNDAMPED * at.imag else at.real, at.imag)
     return Pole(at, terms, levels, part)
 
 
 def _is_nilpotent(matrix: Array, size: float) -> bool:
-    """Whether a change at rounding level, relative to `size`, can make it so."""
+    """Return whether the characteristic polynomial is s^k, to the rounding of `size`."""
     coefficients = np.poly(matrix / size)[1:]
     norm = np.linalg.norm(matrix) / size
-    return bool((np.abs(coefficients) <= _ROUNDINGS * EPS * norm ** np.arange(len(matrix))).all())
+    return bool(
+        (np.abs(coefficients) <= _ZERO_ROUNDINGS * EPS * norm ** np.arange(len(matrix))).all()
+    )

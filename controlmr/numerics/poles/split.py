@@ -1,4 +1,15 @@
-"""Which poles are stable, and the additive decomposition by an ordered real Schur form."""
+"""Decide which poles are stable, and split a system by an ordered real Schur form.
+
+Every bound for a plain system assumes that its stable part is stable. A computed eigenvalue in the
+left half-plane does not show that, since the Schur form is exact only for a matrix A + dA with |dA|
+of about eps |A|. So a pole counts as stable only if such a change cannot move it to the boundary.
+That is tested at a few points between the pole and the boundary, by the least singular value of sI
+- A, so it rests on sampling of the pseudospectrum. A pole that fails is kept as it is, which is
+always safe.
+
+The split G = Gk + Gs reorders the Schur form, and removes its coupling block by a Sylvester
+equation (Bavely and Stewart 1979).
+"""
 
 from __future__ import annotations
 
@@ -12,26 +23,31 @@ from ..statespace.exact import residual
 from ..statespace.scaling import equilibrated
 
 EPS = float(np.finfo(float).eps)
+
+# The bound rests on these constants.
+_SCHUR_ERROR = 4 * EPS  # of the norm of A: the backward error that is assumed of its Schur form
 _SMALL_GAIN = 0.25  # at 1, the errors of the entries could put a pole on the boundary
+
+# These constants tune speed or accuracy. No guarantee rests on them.
 _CLUSTER_GAP = 1e-3  # rounding scatters up to four integrators by less than this share of a pole
 _CLUSTER_ROUNDINGS = 32.0  # that the coefficients of a cluster's characteristic polynomial may have
 _LARGEST_CLUSTER = 24  # six rigid-body modes, and as many of a second model
-_ON_THE_WAY = (0.4142, 0.5773)  # of the way; two, since another pole may happen to lie at one
+_ON_THE_WAY = (0.4142, 0.5773)  # shares of the way to the boundary: two, as a pole may lie at one
 
 
 def schur_form(model: Realization) -> Realization:
-    """A plain system in well-scaled states in which A is quasi-triangular."""
+    """Return a plain system in well-scaled states in which A is quasi-triangular."""
     return triangularised(equilibrated(model))
 
 
 def triangularised(model: Realization) -> Realization:
-    """The system in the orthogonal states of its real Schur form."""
+    """Return the system after the orthogonal change of states that gives its real Schur form."""
     T, Z = model.schur
     return replace(model, A=T, B=Z.T @ model.B, C=model.C @ Z)
 
 
 def schur_poles(T: Array) -> Array:
-    """The eigenvalues of a matrix in standard real Schur form, in the order of its diagonal."""
+    """Return the eigenvalues of a standard real Schur form, in the order of its diagonal."""
     poles = np.diag(T).astype(complex)
     for i in np.flatnonzero(np.diag(T, -1)):
         imaginary = np.sqrt(abs(T[i, i + 1])) * np.sqrt(abs(T[i + 1, i]))
@@ -40,7 +56,10 @@ def schur_poles(T: Array) -> Array:
 
 
 def complex_schur(T: Array, Z: Array) -> tuple[Array, Array]:
-    """The triangular form of a real Schur form: like `scipy.linalg.rsf2csf`, all blocks at once."""
+    """Convert a real Schur form to a triangular, complex one.
+
+    It does what `scipy.linalg.rsf2csf` does, but rotates all 2 by 2 blocks at once.
+    """
     i = np.flatnonzero(np.diag(T, -1))
     poles = schur_poles(T)
     c, s = poles[i] - T[i + 1, i + 1], T[i + 1, i]
@@ -53,17 +72,31 @@ def complex_schur(T: Array, Z: Array) -> tuple[Array, Array]:
 
 
 def decay(poles: Array, discrete: bool) -> Array:
-    """How far each pole lies inside the stable region; negative outside."""
+    """Return how far each pole lies inside the stable region. It is negative outside."""
     return 1 - np.abs(poles) if discrete else -poles.real
 
 
 def nearest_on_boundary(poles: Array, discrete: bool) -> Array:
-    """The point of the imaginary axis, or of the unit circle, that is nearest to each pole."""
+    """Return the point of the imaginary axis, or of the unit circle, nearest to each pole."""
     return np.exp(1j * np.angle(poles)) if discrete else 1j * poles.imag
 
 
 def reaches_boundary(A: Array, poles: Array, discrete: bool, radius: float) -> Array:
-    """Which of these eigenvalues a change of A by `radius` can move to the stability boundary."""
+    """Return which poles a change of A by `radius` can move to the stability boundary.
+
+    A point s is an eigenvalue of some such A + dA exactly if the least singular value of sI - A is
+    at most `radius`.
+
+    Parameters
+    ----------
+    A : ndarray
+    poles : ndarray
+        Some of its eigenvalues.
+    discrete : bool
+        Whether the boundary is the unit circle.
+    radius : float
+        The norm of the change.
+    """
     # Midway, since the point on the boundary may be another pole.
     midway = (poles + nearest_on_boundary(poles, discrete)) / 2
     pencils = midway[:, None, None] * np.eye(len(A)) - A
@@ -71,7 +104,7 @@ def reaches_boundary(A: Array, poles: Array, discrete: bool, radius: float) -> A
 
 
 def stable_poles(T: Array, discrete: bool) -> Array:
-    """Which eigenvalues of a real Schur form are stable beyond rounding error.
+    """Return which eigenvalues of a real Schur form are stable beyond rounding error.
 
     Rounding scatters a multiple pole on the boundary to both sides of it, by far more than the
     machine precision. So a pole counts as marginal when a rounding-sized change of T can put an
@@ -79,7 +112,7 @@ def stable_poles(T: Array, discrete: bool) -> Array:
     """
     poles = schur_poles(T)
     margin = decay(poles, discrete)
-    rounding = 4 * EPS * max(float(np.linalg.norm(T)), float(discrete))
+    rounding = _SCHUR_ERROR * max(float(np.linalg.norm(T)), float(discrete))
     stable = margin > rounding
     near_boundary = np.flatnonzero(stable & (margin < 0.02 * np.linalg.norm(T)) & (poles.imag >= 0))
     # The mean of a scattered pole stays put, so one of its parts is very near the boundary.
@@ -103,7 +136,7 @@ def stable_poles(T: Array, discrete: bool) -> Array:
 
 
 def _least_singular_value(triangle: Array) -> float:
-    """An estimate from above, by one step of inverse iteration."""
+    """Estimate the least singular value of a triangular matrix from above, by inverse iteration."""
     vector = np.cos(np.arange(len(triangle))).astype(complex)
     for trans in (0, 2):
         vector, singular = lapack.ztrtrs(triangle, vector / np.abs(vector).max(), trans=trans)
@@ -113,17 +146,19 @@ def _least_singular_value(triangle: Array) -> float:
 
 
 def clearly_stable(model: Realization) -> Array:
-    """`stable_poles` of a well-scaled system, with a componentwise test for a stiff one.
+    """Return which poles of a well-scaled system are stable, with a sharper test for a stiff one.
 
     Beside a very fast pole, as in the loop of an H-infinity controller, a change as large as the
-    rounding of the greatest entry can move the slow poles far. No entry has that error, though:
-    the small-gain condition rho(|(sI - A)^-1| |dA|) < 1 shows that no pole crosses the boundary.
+    rounding of the greatest entry can move the slow poles far, so `stable_poles` doubts them. But
+    each entry has only its own rounding error dA. The small-gain condition rho(|(sI - A)^-1| |dA|)
+    < 1 shows that no such change puts a pole at s. It is tested at the boundary point nearest each
+    doubted pole.
     """
     T, Z = model.schur
     stable = stable_poles(T, model.discrete)
     poles = schur_poles(T)
     margin = decay(poles, model.discrete)
-    if stable.all() or margin.min() <= 4 * EPS * max(float(np.linalg.norm(T)), model.discrete):
+    if stable.all() or margin.min() <= _SCHUR_ERROR * max(float(np.linalg.norm(T)), model.discrete):
         return stable
     schur_error = np.abs(Z.T @ residual(model.A, Z, Z, T))
     undecided = poles[~stable & (poles.imag >= 0)]
@@ -139,10 +174,11 @@ def clearly_stable(model: Realization) -> Array:
 
 
 def scattered_integrators(T: Array, discrete: bool) -> Array:
-    """Which eigenvalues of a real Schur form are a multiple pole at s = 0 that rounding has split.
+    """Return which eigenvalues of a real Schur form are a multiple pole at 0, split by rounding.
 
-    They lie far below the next pole, and in its units their characteristic polynomial is s^k but
-    for rounding. Unlike a singular value of T, that does not depend on the scaling of the states.
+    Such a cluster lies far below the next pole. In the units of that pole, its characteristic
+    polynomial is s^k but for rounding. Unlike a singular value of T, this test does not depend on
+    the scaling of the states. In discrete time the pole is at z = 1.
     """
     poles = schur_poles(T) - discrete
     sizes = np.sort(np.abs(poles))[: _LARGEST_CLUSTER + 1]
@@ -155,7 +191,7 @@ def scattered_integrators(T: Array, discrete: bool) -> Array:
 
 
 def to_keep(model: Realization, alpha: float | None) -> Array:
-    """Which poles of the Schur form are unstable, marginal, or at or beyond `alpha`."""
+    """Return which poles of the Schur form are unstable, marginal, or at or beyond `alpha`."""
     T, discrete, stable = model.schur[0], model.discrete, clearly_stable(model)
     if not stable.all():
         stable &= ~scattered_integrators(T, discrete)
@@ -167,11 +203,11 @@ def to_keep(model: Realization, alpha: float | None) -> Array:
 
 
 def split_poles(model: Realization, alpha: float | None = None) -> tuple[Realization, Realization]:
-    """Write a plain system as kept + stable. Both parts are well scaled.
+    """Write a plain system as the sum of a kept and a stable part, both well scaled.
 
-    `kept` has the unstable and marginal poles, those at or beyond `alpha` (a real part, or a
-    modulus in discrete time), and no feedthrough. A bound needs `kept.AdditiveDecomposition`
-    instead.
+    The kept part has the unstable and marginal poles, those at or beyond `alpha` (a real part, or a
+    modulus in discrete time), and no feedthrough. The rounding error of the split is not tracked: a
+    bound needs `AdditiveDecomposition` in `numerics/balancing/kept.py`.
     """
     scaled = equilibrated(model)
     model = triangularised(scaled)
@@ -180,7 +216,7 @@ def split_poles(model: Realization, alpha: float | None = None) -> tuple[Realiza
 
 
 def separate(model: Realization, first: Array) -> tuple[Realization, Realization]:
-    """Split a system in real Schur form into the poles marked `first` and the rest, with D."""
+    """Split a system in real Schur form into the poles marked `first`, and the rest with D."""
     n, k = model.n, int(first.sum())
     if 0 < k < n:
         T, left, right = separating(model.A, np.eye(n), first)
@@ -189,7 +225,11 @@ def separate(model: Realization, first: Array) -> tuple[Realization, Realization
 
 
 def separating(T: Array, Z: Array, first: Array) -> tuple[Array, Array, Array]:
-    """The Schur form with the poles marked `first` on top, and the states that decouple them."""
+    """Return the reordered Schur form T and a change of states (left, right) that decouples it.
+
+    The poles marked `first` come first. With X from the Sylvester equation T11 X - X T22 = -T12,
+    the matrix left A right is diag(T11, T22). The returned T still holds T12.
+    """
     k = int(first.sum())
     T, Z, *_, failed = lapack.dtrsen(first, T, Z, job="N")
     X, scale, close = lapack.dtrsyl(T[:k, :k], T[k:, k:], -T[:k, k:], isgn=-1)

@@ -1,7 +1,7 @@
-"""The plots of a reduction, with a module for each kind.
+"""The plots of a report: `error.py`, `bode.py`, `step.py` and `poles.py` draw one kind each.
 
-`comparison` takes the two systems from a report, `curves` computes their responses, and `panels`
-holds the frame and the units that every figure shares.
+`comparison.py` takes the two systems from a report, `curves.py` computes their responses, and
+`panels.py` has the axes, legends and units that every figure shares.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ _KINDS = {"error": plot_error, "bode": plot_bode, "step": plot_step, "poles": pl
 
 
 def plot_report(report: Any, ax: Any, kind: str) -> control.ControlPlot:
-    """Serve `Report.plot`."""
+    """Check the arguments of `Report.plot`, and draw the plot in python-control's style."""
     if not isinstance(kind, str) or kind not in _KINDS:
         raise ValueError(f"kind must be one of {', '.join(map(repr, _KINDS))}; got {kind!r}")
     if isinstance(ax, str):

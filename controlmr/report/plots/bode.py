@@ -44,7 +44,7 @@ class _DegreeLocator(MaxNLocator):
 
 
 def plot_bode(report: Any, ax: Any) -> control.ControlPlot:
-    """As in `control.bode_plot`, each output has a row of magnitudes and a row of phases."""
+    """Draw both models. As in `control.bode_plot`, each output has a magnitude and a phase row."""
     pair = compared(report)
     span, p, m = pair.span(), len(pair.outputs), len(pair.inputs)
     sweeps = pair.original.sweep(span), pair.reduced.sweep(span)
@@ -57,8 +57,9 @@ def plot_bode(report: Any, ax: Any) -> control.ControlPlot:
         draw_bode(grid[row, column], grid[row + 1, column], pair, sweeps, (i, j))
     for i, j in np.ndindex(rows, columns):
         frame_bode(grid[2 * i, j], grid[2 * i + 1, j], pair, span, labelled=not j)
-    for line in grid[1, 0].get_lines() if overlaid else ():
-        line.set(alpha=0.4, label="_phase")
+    if overlaid:
+        for line in grid[1, 0].get_lines():
+            line.set(alpha=0.4, label="_phase")
     for panel in grid[0 if overlaid else -1]:
         panel.set_xlabel(frequency_label())
     if overlaid and p == m == 1:
@@ -75,7 +76,17 @@ def draw_bode(
     sweeps: tuple[Sweep, Sweep],
     channel: tuple[int, int],
 ) -> None:
-    """The curves of one channel."""
+    """Draw the magnitude and the phase of one channel, for both models.
+
+    Parameters
+    ----------
+    magnitude, phase : Axes
+    pair : Comparison
+    sweeps : (Sweep, Sweep)
+        The responses of the original and of the reduced model.
+    channel : (int, int)
+        The output and the input.
+    """
     styles = POINTS if isinstance(pair.original, PlottedSamples) else ORIGINAL, REDUCED
     labels = pair.original.label, pair.reduced.label
     phases = _aligned(pair, sweeps, channel)
@@ -90,7 +101,7 @@ def draw_bode(
 def _aligned(
     pair: Comparison, sweeps: tuple[Sweep, Sweep], channel: tuple[int, int]
 ) -> list[Array]:
-    """Phases that differ by less than half a turn where the original's gain is greatest."""
+    """Return both phases, shifted by whole turns to agree where the original's gain is greatest."""
     omega, nominal = sweeps[0].omega, sweeps[0].phase[0, :, *channel]
     if isinstance(pair.original, PlottedSamples) and len(pair.reduced.lags):
         # A dead time may turn the phase many times between samples: only the model tells how often.
@@ -122,7 +133,17 @@ def _per_radian() -> float:
 def frame_bode(
     magnitude: Axes, phase: Axes, pair: Comparison, span: tuple[float, float], labelled: bool = True
 ) -> None:
-    """The limits and the labels, once the curves are drawn."""
+    """Set the limits, ticks and labels of a pair of panels, after their curves are drawn.
+
+    Parameters
+    ----------
+    magnitude, phase : Axes
+    pair : Comparison
+    span : (low, high)
+        The frequencies to show, in rad/s.
+    labelled : bool
+        Whether the vertical axes get labels.
+    """
     in_degrees = _default("deg")
     if phase.get_xscale() != "log":
         phase.set_xscale("log")
@@ -141,5 +162,5 @@ def frame_bode(
     if in_degrees:
         phase.yaxis.set_major_locator(_DegreeLocator("auto", steps=[1, 2, 3, 5, 10]))
     if labelled:
-        magnitude.set_ylabel(_default("magnitude_label") + " [dB]" * in_decibels)
+        magnitude.set_ylabel(_default("magnitude_label") + (" [dB]" if in_decibels else ""))
         phase.set_ylabel(f"Phase [{'deg' if in_degrees else 'rad'}]")

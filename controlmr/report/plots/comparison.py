@@ -1,4 +1,4 @@
-"""The two systems that the plots of a report compare."""
+"""Take from a report the two systems that its plots compare."""
 
 from __future__ import annotations
 
@@ -23,7 +23,10 @@ _VERTICES = 32  # more are sampled, as each costs a response
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`subject` leads the titles where the two are not the report's own models."""
+    """An original and a reduced system, with the names of their signals and the error's measure.
+
+    `subject` begins each title if the two are not the report's own models, but closed loops.
+    """
 
     original: PlottedSystem | PlottedSamples
     reduced: PlottedSystem
@@ -35,23 +38,24 @@ class Comparison:
 
     @property
     def systems(self) -> list[PlottedSystem]:
-        """Those that have poles and a step response."""
+        """Those of the two that have poles and a step response, which samples have not."""
         return [each for each in (self.original, self.reduced) if isinstance(each, PlottedSystem)]
 
     def span(self, with_reduced: bool = True) -> tuple[float, float]:
-        """The frequencies to show. Samples say nothing of what lies beyond them."""
+        """Return the lowest and the highest frequency to show. Samples end at their own."""
         if isinstance(self.original, PlottedSamples):
             low, high = self.original.omega[[0, -1]]
             return (low, high) if low < high else (low / 2, high)
-        span = frequency_span(self.systems[: 1 + with_reduced], self.measure)
+        span = frequency_span(self.systems if with_reduced else self.systems[:1], self.measure)
         return max(span[0], self.limits[0]), min(span[1], self.limits[1])
 
     def title(self, name: str) -> str:
+        """Return the title for a kind of plot."""
         return f"{self.subject} {name}" if self.subject else name[0].upper() + name[1:]
 
 
 def compared(report: Any) -> Comparison:
-    """A report that is judged by other systems than its models has them as `_comparison`."""
+    """Return the systems to plot. A controller's report supplies its own, the closed loops."""
     if hasattr(report, "_comparison"):
         return report._comparison
     sys, small = shown_original(report), report.reduced
@@ -72,12 +76,15 @@ def compared(report: Any) -> Comparison:
 
 
 def shown_original(report: Any) -> Any:
-    """A large sparse model is never made dense: the intermediate model stands for it."""
+    """Return the original, or for a large sparse one the intermediate model of its first stage."""
     return getattr(report, "second_stage", report).original
 
 
 def _members(sys: Any, worst: Array | None) -> list[Realization]:
-    """The same seeded choices for every system, so that two polytopes pair up."""
+    """Return the nominal system and, for a family, some extreme, random and worst members.
+
+    The choice is seeded, so that the members of a polytope and of its reduced polytope correspond.
+    """
     rng = np.random.default_rng(0)
     if isinstance(sys, PolytopicStateSpace):
         count = len(sys.vertices)

@@ -43,6 +43,8 @@ class Sweep(NamedTuple):
 
 
 class Steps(NamedTuple):
+    """Step responses, with the shape (member, time, output, input)."""
+
     times: Array
     outputs: Array
 
@@ -76,7 +78,7 @@ class PlottedSystem:
 
     @cached_property
     def poles(self) -> Array:
-        """Those that shape the nominal response, in the upper half of the s-plane."""
+        """The poles that shape the nominal response, in the upper half of the s-plane."""
         return s_plane(dominant_poles(equilibrated(self.nominal)), self.nominal.dt)
 
     @property
@@ -86,10 +88,11 @@ class PlottedSystem:
         return delays[delays > 0]
 
     def at(self, omega: Array) -> Array:
+        """Return the frequency response of every member."""
         return np.array([response(omega) for response in self._samplers])
 
     def sweep(self, span: tuple[float, float]) -> Sweep:
-        """The response on frequencies that resolve its peaks and its notches."""
+        """Return the response on a grid that is refined until it resolves the peaks and notches."""
         omega = frequencies([self], span)
         values = self.at(omega)
         if len(self.lags):
@@ -105,19 +108,22 @@ class PlottedSystem:
         return Sweep(omega, values, _unwrapped(values))
 
     def _expected_turns(self, omega: Array, values: Array) -> Array:
-        """A delay may turn the phase many times between two samples: the group delay tells."""
+        """Estimate the change of phase over each step of the grid, from the group delay.
+
+        A delay may turn the phase many times between two frequencies, which unwrapping cannot see.
+        """
         step = np.minimum(1e-6 * omega, 1e-2 / self.lags.max())
         slopes = np.angle(self.at(omega + step) * values.conj()) / step[:, None, None]
         left, right = slopes[:, :-1], slopes[:, 1:]  # the gentler is not that of a notch
         return np.where(abs(left) < abs(right), left, right) * np.diff(omega)[:, None, None]
 
     def step(self, end: float) -> Steps:
-        """The responses to a unit step on each input, up to about this time."""
+        """Return the responses to a unit step on each input, up to about the time `end`."""
         times = self._times(end)
         return Steps(times, np.array([_step(member, times) for member in self.members]))
 
     def _times(self, end: float, most: int = _MOST_POINTS) -> Array:
-        """Times up to about `end` that resolve the ringing; whole samples in discrete time."""
+        """Return times up to about `end` that resolve the ringing; if discrete, whole samples."""
         if dt := self.nominal.dt:
             samples = max(int(np.ceil(end / dt)), 10)
             if len(self.lags):
@@ -129,7 +135,11 @@ class PlottedSystem:
     @cached_property
     def horizon(self) -> float:
         """A time by which the nominal step response has settled, or has shown that it does not."""
-        poles, dt, lag = _moving(self.poles), self.nominal.dt, self.lags.max(initial=0.0)
+        poles, dt, lag = (
+            _without_integrators(self.poles),
+            self.nominal.dt,
+            self.lags.max(initial=0.0),
+        )
         least = 3 * lag + 10 * dt
         if not len(poles):
             return least + self.nominal.n * dt or 1.0
@@ -152,7 +162,7 @@ class PlottedSystem:
 
 
 def are_integrators(poles: Array) -> Array:
-    """Which poles are at 0 but for rounding, and so set no scale of time or frequency.
+    """Return which poles are at 0 but for rounding, and so set no scale of time or frequency.
 
     Rounding splits a multiple one by far more than it moves a simple one, but keeps its mean.
     """
@@ -164,12 +174,15 @@ def are_integrators(poles: Array) -> Array:
     return sizes <= max(split, _INTEGRATOR * float(np.median(sizes)))
 
 
-def _moving(poles: Array) -> Array:
+def _without_integrators(poles: Array) -> Array:
     return poles[~are_integrators(poles)]
 
 
 def _unwrapped(values: Array, expected: Array | float = 0.0) -> Array:
-    """The phase whose steps are nearest the expected ones; NaN where the gain is rounding error."""
+    """Unwrap the phase, so that its steps are nearest to the `expected` ones.
+
+    It is NaN where the gain is no more than rounding error.
+    """
     sizes, phase = abs(values), np.angle(values)
     known = sizes > 10.0**-DECADES * sizes.max(axis=1, keepdims=True)
     turns = np.round((np.diff(phase, axis=1) - expected) / (2 * np.pi))
@@ -178,9 +191,10 @@ def _unwrapped(values: Array, expected: Array | float = 0.0) -> Array:
 
 
 def _step(model: Realization, times: Array) -> Array:
-    """Exact at the given times, with the shape (time, output, input).
+    """Return the step responses at evenly spaced times, with the shape (time, output, input).
 
-    Unlike `control.step_response`, it takes all inputs at once, and leaps over discrete samples.
+    They are exact at those times. Unlike `control.step_response`, this takes all inputs at once,
+    and can leap over many discrete samples in one step.
     """
     model, (n, m) = equilibrated(model), model.B.shape
     if model.delays:
@@ -201,14 +215,16 @@ def _step(model: Realization, times: Array) -> Array:
 
 
 def frequency_span(systems: Sequence[PlottedSystem], measure: Measure) -> tuple[float, float]:
-    """A decade beyond the poles, the delays and the band on each side."""
+    """Return the frequencies a decade below and above all poles, delays and edges of the band."""
     first = systems[0].nominal
     poles = [each.poles for each in systems]
     if measure.band is None:  # a weight may be cut off beyond a band
         poles.append(s_plane(measure.poles, first.dt))
     ends = np.ravel(measure.band or [])
     ends = ends[(ends > 0) & np.isfinite(ends)]
-    marks = np.concatenate([abs(_moving(np.concatenate(poles))), ends, 1 / systems[0].lags])
+    marks = np.concatenate(
+        [abs(_without_integrators(np.concatenate(poles))), ends, 1 / systems[0].lags]
+    )
     if first.discrete:
         return marks.min(initial=first.top_frequency / 10) / 10, first.top_frequency
     return (marks.min() / 10, 10 * marks.max()) if len(marks) else (0.1, 10.0)
@@ -220,7 +236,18 @@ def frequencies(
     measure: Measure | None = None,
     peak: float | None = None,
 ) -> Array:
-    """A grid that is denser at each resonance, and holds the band's ends and the error's peak."""
+    """Return a logarithmic grid, with more points at each resonance and in a delay's ripples.
+
+    Parameters
+    ----------
+    systems : sequence of PlottedSystem
+    span : (low, high)
+        The ends of the grid, in rad/s.
+    measure : Measure, optional
+        Adds the edges of its band and the resonances of its weights.
+    peak : float, optional
+        One more frequency, at which the error is greatest.
+    """
     poles = np.concatenate([each.poles for each in systems])
     marks = [peak or 0.0]
     if measure is not None:

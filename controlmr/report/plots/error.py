@@ -1,4 +1,7 @@
-"""The gains of both models, and the error against its bound, as plain ratios like the report's."""
+"""The error plot: the gains of both models, and the error against its bound and its floor.
+
+Gains are plain ratios, not decibels, so that they can be read against the report's figures.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +35,7 @@ Drawn = tuple[Array, Array, str, str]
 
 
 def plot_error(report: Any, ax: Any) -> control.ControlPlot:
-    """`ax` is one Axes for everything, or one for each panel."""
+    """Draw the error plot. `ax` is None, one Axes for everything, or one for each panel."""
     pair, measure = compared(report), internals(report).measure
     omega = frequencies(pair.systems, span := pair.span(), measure, report.peak_omega)
     reduced: Drawn = omega, pair.reduced.at(omega), REDUCED, pair.reduced.label
@@ -63,13 +66,14 @@ def plot_error(report: Any, ax: Any) -> control.ControlPlot:
 
 
 def _of_factors(report: Any, omega: Array) -> Array:
-    """[N; M] less its reduction for right factors, and [N, M] for left ones."""
+    """Return the error of the coprime factors: that of [N; M] if right, and of [N, M] if left."""
     (N, M), (Nr, Mr) = ([sampler(realize(F))(omega) for F in pair] for pair in report.factors)
     side = internals(report).side
     return np.concatenate([N - Nr, M - Mr], axis=1 if side == "right" else 2)[None]
 
 
 def _draw_models(panel: Axes, report: Any, models: tuple[Drawn, Drawn]) -> None:
+    """Draw the gain of each model, and the level eps of a relative error."""
     for omega, values, style, label in models:
         draw_gains(panel, omega, np.array([*map(gains, values)]), style, label)
     if (divisor := internals(report).measure.divisor) and divisor.eps:
@@ -83,11 +87,25 @@ def _draw_models(panel: Axes, report: Any, models: tuple[Drawn, Drawn]) -> None:
 def draw_error(
     panel: Axes, report: Any, omega: Array, error: Array, style: str, overlaid: bool
 ) -> None:
-    """The error of each member of a family, and for an H-infinity error its bound and floor."""
+    """Draw the error against frequency, and for an H-infinity error its bound and its floor.
+
+    Parameters
+    ----------
+    panel : Axes
+    report : Report
+    omega : ndarray
+    error : ndarray
+        With a row for each member of a family. The first is the nominal one.
+    style : str
+        A matplotlib format, such as "C3-".
+    overlaid : bool
+        Whether the panel also holds the gains, and so keeps their label.
+    """
     name = f"{internals(report).measure.kind} error".lstrip()
     label = name if report.factors is None else "error of the coprime factors"
     label = f"nominal {name}" if len(error) > 1 else label
-    label += " against the intermediate model" * (shown_original(report) is not report.original)
+    if shown_original(report) is not report.original:
+        label += " against the intermediate model"
     draw_gains(panel, omega, error, style, label)
     if not overlaid:
         panel.set_ylabel(name.capitalize())
@@ -106,7 +124,11 @@ def draw_error(
 
 
 def _draw_phase(panel: Axes, models: tuple[Drawn, Drawn], overlaid: bool) -> None:
-    """One channel is negative imaginary where it lags by 0 to 180 degrees."""
+    """Draw where each model is negative imaginary.
+
+    One channel is so where its phase lags by 0 to 180 degrees. For several, the curve is the least
+    eigenvalue of j(G - G*), over twice the gain.
+    """
     single = models[0][1].shape[2:] == (1, 1)
     for omega, (G, *_), style, _ in models:
         if single:
@@ -115,7 +137,9 @@ def _draw_phase(panel: Axes, models: tuple[Drawn, Drawn], overlaid: bool) -> Non
         else:
             least = np.linalg.eigvalsh(0.5j * (G - G.conj().transpose(0, 2, 1)))[:, 0]
             curve = least / np.maximum(gains(G), np.finfo(float).tiny)
-        panel.semilogx(as_frequency(omega), curve, style, markersize=3, alpha=1 - 0.6 * overlaid)
+        panel.semilogx(
+            as_frequency(omega), curve, style, markersize=3, alpha=0.4 if overlaid else 1
+        )
     if single:
         panel.set(ylabel="Phase [deg]", ylim=(-270, 90))
         panel.yaxis.set_major_locator(MultipleLocator(90))

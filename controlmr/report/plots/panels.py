@@ -1,4 +1,4 @@
-"""The frame that every figure shares, in the units of `control.config.defaults`."""
+"""The axes, legends and labels of all figures, in the units of `control.config.defaults`."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _NAME_WIDTH = 20  # characters in a line of a signal's name, beside one of sever
 
 
 def panels_for(ax: Any, count: int) -> list[Axes]:
-    """A column of new panels; or the user's, which may be one for everything."""
+    """Return a column of `count` new panels, or the user's, which may be one for everything."""
     if ax is None:
         figure = plt.figure(figsize=(7, 2.4 + 1.7 * count), layout="constrained")
         return list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
@@ -33,6 +33,7 @@ def panels_for(ax: Any, count: int) -> list[Axes]:
 
 
 def _given_panels(ax: Any, counts: set[int]) -> list[Axes]:
+    """Check the argument `ax`, which must hold one of these numbers of panels."""
     panels = list(np.ravel(ax))
     if not all(isinstance(panel, Axes) for panel in panels):
         raise TypeError(f"ax must be a matplotlib Axes, or a sequence of them; got {ax!r}")
@@ -43,7 +44,17 @@ def _given_panels(ax: Any, counts: set[int]) -> list[Axes]:
 
 
 def grid_for(ax: Any, p: int, m: int, per_channel: int) -> Array:
-    """New panels, `per_channel` above each other; or the user's, which the channels may share."""
+    """Return a grid of panels for the channels of a system.
+
+    Parameters
+    ----------
+    ax : Axes, sequence of Axes or None
+        The user's panels, which the channels may have to share. None makes a new figure.
+    p, m : int
+        The numbers of outputs and inputs.
+    per_channel : int
+        The panels of one channel, which lie above each other.
+    """
     if ax is None:
         return _new_grid(per_channel * p, m, share_rows=per_channel > 1)
     panels = _given_panels(ax, {1, per_channel, per_channel * p * m})
@@ -51,7 +62,7 @@ def grid_for(ax: Any, p: int, m: int, per_channel: int) -> Array:
 
 
 def _new_grid(rows: int, columns: int, share_rows: bool) -> Array:
-    """Panels for every channel. The margins are fixed, as a layout engine is slow on so many."""
+    """Make a figure with a grid of panels. Its margins are fixed, as a layout engine is slow."""
     gap = 0.18 if share_rows else 0.7  # inches, as are the rest
     left, right, bottom, top = 1.15, 0.25, 0.85, 0.75
     width = np.clip(3.0 * columns, 6.0, max(9.0, (1.25 + gap) * columns))
@@ -73,7 +84,7 @@ def _new_grid(rows: int, columns: int, share_rows: bool) -> Array:
 
 
 def name_channels(grid: Array, outputs: Sequence[str], inputs: Sequence[str]) -> None:
-    """An input's name above each column, and an output's beside each row or pair of rows."""
+    """Write an input's name above each column, and an output's beside each row or pair of rows."""
     width = _NAME_WIDTH * (3 if len(outputs) == len(inputs) == 1 else 1)
     for panel, name in zip(grid[0], inputs, strict=True):
         panel.set_title(textwrap.fill(f"From {name}", width), **VERBATIM)
@@ -89,6 +100,7 @@ def name_channels(grid: Array, outputs: Sequence[str], inputs: Sequence[str]) ->
 
 
 def _thin_ticks(grid: Array) -> None:
+    """Use fewer ticks if there are many panels."""
     if grid.size <= _CROWDED:
         return
     for axis in (axis for panel in grid.flat for axis in (panel.xaxis, panel.yaxis)):
@@ -100,14 +112,14 @@ def _thin_ticks(grid: Array) -> None:
 
 
 def draw_legend(owner: Any, panels: Iterable[Axes], **look: Any) -> Any:
-    """On a panel or a figure, with each label of the panels once. None if they have no label."""
+    """Draw a legend on a panel or a figure, with each label once. Return None if there are none."""
     pairs = (zip(*panel.get_legend_handles_labels(), strict=True) for panel in panels)
     entries = {label: artist for pair in pairs for artist, label in pair}
     return owner.legend(entries.values(), entries, **look) if entries else None
 
 
 def finished(panels: Sequence[Axes]) -> control.ControlPlot:
-    """A column of panels, each with its own legend."""
+    """Give each panel of a column its own legend, and return the plot."""
     legends = np.empty((len(panels), 1), object)
     for k, panel in enumerate(panels):
         legends[k, 0] = draw_legend(panel, [panel], loc="best", fontsize="small")
@@ -115,7 +127,10 @@ def finished(panels: Sequence[Axes]) -> control.ControlPlot:
 
 
 def finished_grid(grid: Array, title: str, own_figure: bool) -> control.ControlPlot:
-    """Panels with one legend. A figure of the user's may hold other plots, and gets no title."""
+    """Give a grid of panels one legend and a title, and return the plot.
+
+    A figure of the user's may hold other plots, so there the title goes on a panel.
+    """
     _thin_ticks(grid)
     corner = grid[0, -1]
     if not own_figure:
@@ -130,6 +145,7 @@ def finished_grid(grid: Array, title: str, own_figure: bool) -> control.ControlP
 
 
 def control_plot(grid: Array, legend: Any) -> control.ControlPlot:
+    """Collect the panels and their lines in the object that python-control's plots return."""
     lines = np.empty(grid.shape, object)
     for index, panel in np.ndenumerate(grid):
         lines[index] = list(panel.get_lines())
@@ -139,7 +155,19 @@ def control_plot(grid: Array, legend: Any) -> control.ControlPlot:
 
 
 def draw_family(panel: Axes, x: Array, family: Array, style: str, label: str, **look: Any) -> None:
-    """The first curve, and the envelope of all if there are more."""
+    """Draw the first of some curves, and shade the range of all if there are more.
+
+    Parameters
+    ----------
+    panel : Axes
+    x : ndarray
+    family : ndarray
+        With one curve in each row.
+    style, label : str
+        The matplotlib format and the legend's text for the first curve.
+    **look
+        More keywords for `Axes.plot`.
+    """
     panel.plot(x, family[0], style, label=label, markersize=3, **look)
     if len(family) > 1:
         low, high = np.fmin.reduce(family), np.fmax.reduce(family)
@@ -149,6 +177,7 @@ def draw_family(panel: Axes, x: Array, family: Array, style: str, label: str, **
 
 
 def as_frequency(omega: Any) -> Array:
+    """Convert rad/s to the unit that python-control's defaults ask for."""
     return np.divide(omega, 2 * np.pi if _DEFAULTS["freqplot.Hz"] else 1.0)
 
 
@@ -160,7 +189,18 @@ def frequency_label() -> str:
 def draw_gains(
     panel: Axes, omega: Array, family: Array, style: str, label: str, decibels: bool = False
 ) -> None:
-    """Against frequency, on logarithmic scales. A gain of 0 leaves a gap."""
+    """Draw gains against frequency, on logarithmic scales. A gain of 0 leaves a gap.
+
+    Parameters
+    ----------
+    panel : Axes
+    omega : ndarray
+        In rad/s.
+    family, style, label
+        As for `draw_family`.
+    decibels : bool
+        Show dB on a linear scale.
+    """
     if panel.get_xscale() != "log":
         panel.set_xscale("log")
     if panel.get_yscale() != (scale := "linear" if decibels else "log"):
@@ -171,7 +211,17 @@ def draw_gains(
 
 
 def draw_frequency_axis(panel: Axes, span: Sequence[float], band: Band | None, dt: float) -> None:
-    """The limits, the band and the Nyquist frequency."""
+    """Set the limits of the frequency axis, shade the band, and mark the Nyquist frequency.
+
+    Parameters
+    ----------
+    panel : Axes
+    span : (low, high)
+        In rad/s.
+    band : tuple of (low, high) or None
+    dt : float
+        The sample time, or 0.
+    """
     for ends in band or ():
         low, high = as_frequency(np.clip(ends, span[0], span[-1]))
         panel.axvspan(low, high, color="0.5", alpha=0.15, label="band", linewidth=0)
@@ -181,7 +231,14 @@ def draw_frequency_axis(panel: Axes, span: Sequence[float], band: Band | None, d
 
 
 def frame_column(panels: list[Axes], span: Sequence[float], band: Band | None, dt: float) -> None:
-    """The frequency axis of each panel, and its label below the last."""
+    """Apply `draw_frequency_axis` to each of a column of panels, and label the last.
+
+    Parameters
+    ----------
+    panels : list of Axes
+    span, band, dt
+        As for `draw_frequency_axis`.
+    """
     for panel in panels:
         draw_frequency_axis(panel, span, band, dt)
     panels[-1].set_xlabel(frequency_label())

@@ -1,4 +1,4 @@
-"""The poles of both models, with those of the original that were kept and dropped."""
+"""The pole plot: the poles of both models, and which of the original's were kept or dropped."""
 
 from __future__ import annotations
 
@@ -19,12 +19,12 @@ from .curves import are_integrators
 from .panels import control_plot, finished, panels_for
 
 _KEPT = 0.01  # of a pole's distance from s = 0 or z = 1: most methods move even a dominant one
-_ROUNDING = 1e-6  # of a pole, or for one at 0 of the median pole: less is no difference
+_SAME_POLE = 1e-6  # of a pole, or for one at 0 of the median pole: less is no difference
 _WIDE = 300.0  # a ratio of the largest coordinate to the least that a linear axis cannot show
 
 
 def plot_poles(report: Any, ax: Any) -> control.ControlPlot:
-    """Crosses for the original, as in `control.pole_zero_plot`, and rings for the reduced model."""
+    """Draw crosses for the original, as `control.pole_zero_plot` does, and rings for the model."""
     pair = compared(report)
     discrete = pair.reduced.nominal.discrete
     families = [[_poles(member) for member in each.members] for each in pair.systems]
@@ -41,7 +41,7 @@ def plot_poles(report: Any, ax: Any) -> control.ControlPlot:
     _mark(panel, reduced, "o", pair.reduced.label, color="C1", fillstyle="none", markersize=9)
     for family, colour in zip(families[::-1], ("C1", "C0"), strict=False):
         if len(family) > 1:
-            label = f"sampled uncertainty{', reduced' * (colour == 'C1')}"
+            label = "sampled uncertainty, reduced" if colour == "C1" else "sampled uncertainty"
             _mark(panel, np.concatenate(family[1:]), ".", label, color=colour, alpha=0.3, zorder=1)
     if not discrete and any(loops(each.nominal).delays for each in pair.systems):
         title += "\nA delay in a loop gives infinitely many: these are some of the rightmost"
@@ -56,6 +56,7 @@ def plot_poles(report: Any, ax: Any) -> control.ControlPlot:
 
 
 def _poles(model: Realization) -> Array:
+    """Return the poles, or with a delay in a loop the rightmost roots. Integrators are exact."""
     if loops(model).delays:
         return characteristic_roots(model, thorough=True)
     poles = np.linalg.eigvals(equilibrated(loops(model)).A).astype(complex)
@@ -63,21 +64,27 @@ def _poles(model: Realization) -> Array:
 
 
 def _completed(roots: Array, model: Realization, reduced: Array) -> Array:
-    """Only some roots of a delay system are computed: add any others beside the reduced model's."""
+    """Add to a delay system's computed roots any others that lie next to the reduced model's.
+
+    Only some of its infinitely many roots are computed, and a kept one might not be among them.
+    """
     if model.discrete or not (model := equilibrated(loops(model))).delays:
         return roots
     for start in reduced:
         root = polished_root(model, start)
-        if root is not None and not np.isclose(roots, root, rtol=_ROUNDING, atol=0).any():
+        if root is not None and not np.isclose(roots, root, rtol=_SAME_POLE, atol=0).any():
             roots = np.append(roots, root)
     return roots
 
 
 def _kept(original: Array, reduced: Array) -> Array:
-    """Which poles have one of the reduced model beside them. Each of those counts once."""
+    """Return which poles of the original have a pole of the reduced model next to them.
+
+    The poles are paired one to one, by a linear assignment.
+    """
     kept = np.zeros(len(original), bool)
     if len(original):
-        reach = _KEPT * abs(original) + _ROUNDING * np.median(abs(original)) + np.finfo(float).tiny
+        reach = _KEPT * abs(original) + _SAME_POLE * np.median(abs(original)) + np.finfo(float).tiny
         gaps = np.minimum(abs(original[:, None] - reduced), 2 * reach[:, None]) / reach[:, None]
         rows, columns = linear_sum_assignment(gaps)
         kept[rows] = gaps[rows, columns] <= 1
@@ -89,7 +96,7 @@ def _mark(panel: Axes, poles: Array, marker: str, label: str, **look: Any) -> No
 
 
 def _frame(panel: Axes, poles: Array, discrete: bool) -> None:
-    """The boundary of stability, and logarithmic scales if the poles span decades."""
+    """Draw the boundary of stability, and use logarithmic scales if the poles span decades."""
     if discrete:
         panel.add_artist(Circle((0, 0), 1, fill=False, color="0.3", linewidth=0.8))
         panel.update_datalim([(1, 0)])
@@ -97,9 +104,9 @@ def _frame(panel: Axes, poles: Array, discrete: bool) -> None:
         panel.autoscale_view()
         return
     panel.axvline(0, color="0.3", linewidth=0.8)
-    noise = _ROUNDING * np.median(abs(poles)) if len(poles) else 0.0
+    noise = _SAME_POLE * np.median(abs(poles)) if len(poles) else 0.0
     # Rounding splits a multiple real pole by far more than it moves a simple one.
-    for axis, parts, share in (("x", poles.real, _ROUNDING), ("y", poles.imag, _KEPT)):
+    for axis, parts, share in (("x", poles.real, _SAME_POLE), ("y", poles.imag, _KEPT)):
         sizes = abs(parts)[abs(parts) > np.maximum(noise, share * abs(poles))]
         if not len(sizes):  # all lie on an axis, and rounding must not set the scale
             width = abs(poles).max(initial=0.0) or 1.0

@@ -17,7 +17,7 @@ _LONGEST = 3  # times the original's horizon: a slower tail of the reduced model
 
 
 def plot_step(report: Any, ax: Any) -> control.ControlPlot:
-    """A row for each output and a column for each input."""
+    """Draw the step responses, with a row for each output and a column for each input."""
     pair = compared(report)
     p, m = len(pair.outputs), len(pair.inputs)
     horizons = [each.horizon for each in pair.systems]
@@ -36,13 +36,24 @@ def plot_step(report: Any, ax: Any) -> control.ControlPlot:
 
 
 def step_title(pair: Comparison) -> str:
-    return pair.title("step response") + " (samples have none)" * (len(pair.systems) == 1)
+    title = pair.title("step response")
+    return title if len(pair.systems) > 1 else f"{title} (samples have none)"
 
 
 def draw_step(
     panel: Axes, pair: Comparison, steps: Sequence[Steps], channel: tuple[int, int]
 ) -> None:
-    """The curves of one channel, for each of the pair's `systems`."""
+    """Draw the step responses of one channel.
+
+    Parameters
+    ----------
+    panel : Axes
+    pair : Comparison
+    steps : sequence of Steps
+        The responses of each of `pair.systems`.
+    channel : (int, int)
+        The output and the input.
+    """
     for system, (times, outputs) in zip(pair.systems, steps, strict=True):
         style = REDUCED if system is pair.reduced else ORIGINAL
         held = "steps-post" if times[1] == system.nominal.dt else "default"
