@@ -182,9 +182,11 @@ def _reducer(plant: FittedPlant, scattering: bool, subject: str) -> Reducer:
                 "the sample of sys at 0 rad/s is not passive, so no passive model matches it: "
                 "correct that sample, or drop match_dc"
             )
-        for fact in activity(plant.omega, plant.all_values, scattering):
+        facts = activity(plant.omega, plant.all_values, scattering)
+        for fact in facts:
             warn(f"{fact}. The reduced model will be passive")
-        return Search(plant, partial(Passive, scattering=scattering, offset=0 * plant.kept.D))
+        search = Search(plant, partial(Passive, scattering=scattering, offset=0 * plant.kept.D))
+        return search if plant.is_scattering else search.noting(facts)  # or the plant says so
     model = tested_model(plant)
     test = PassivityTest(model, scattering)
     if test.fault:
