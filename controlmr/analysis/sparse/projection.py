@@ -167,6 +167,8 @@ def _clear_of_zero(found: Projection, split: ExactPart, allowed: float, p: float
     stable, (low, high) = found.stable, intervals(found.band, found.stable.top_frequency)[0]
     rates = np.abs(s_plane(np.linalg.eigvals(stable.A), stable.dt))
     slowest = rates.min(initial=min(high, found.system.corner or 1.0))
+    if not stable.n:  # that was about the fastest rate
+        slowest *= found.system.dissipation.least
     for gap in np.maximum(slowest * _GAPS, low):
         # Above the gap, 1 / |s| and 1 / |z - 1| fall at least like 2 gap / w.
         term = ErrorTerm(split.pole_error(gap), 2 * gap)

@@ -87,13 +87,12 @@ def exact_part(system: Dissipative) -> ExactPart:
     moved = abs(T.T @ right.drift) + abs(T.T) @ right.drift_error
 
     loads = _norm(left.load_error) * right.load_norm + left.load_norm * _norm(right.load_error)
-    return ExactPart(
-        replace(kept, D=D - noise),
-        replace(system, B=right.load, C=left.load.T),
-        _norm(D_error + abs(noise)),
-        gain * system.stretch * loads,
-        (_norm(residue_error) + gain * coupling, _norm(moved)),
-    )
+    loads, rest = system.stretch * loads, replace(system, B=right.load, C=left.load.T)
+    if (product := left.load_norm * right.load_norm) <= loads:  # the rest is rounding alone
+        loads, rest = loads + product, replace(rest, B=0 * B)
+    pole_errors = _norm(residue_error) + gain * coupling, _norm(moved)
+    kept = replace(kept, D=D - noise)
+    return ExactPart(kept, rest, _norm(D_error + abs(noise)), gain * loads, pole_errors)
 
 
 class _Ports:

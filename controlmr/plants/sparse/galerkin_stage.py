@@ -18,6 +18,7 @@ from ...analysis.plain import h2_norm
 from ...analysis.sparse.projection import Projection, project
 from ...fitting.request import Request
 from ...numerics.balancing.gramians import balance
+from ...numerics.frequency.response import gains
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.scaling import equilibrated
 from ...numerics.warning import filtered
@@ -45,9 +46,10 @@ def galerkin_stage(sys: SparseSystem, request: Request, clock: StageClock) -> Fi
     facts = found.conditions
     if hidden := len(found.system.dissipation.grounded) - found.kept.n:
         facts += (Finding.HIDDEN_POLES(poles=np.full(hidden, float(sys.dt > 0))),)
-    suffices = bound <= ACCURATE * found.peak or (
-        _SHARE * found.bound(measure.p) <= _TOLERABLE * _needed(sys, request, model)
-    )
+    # The second term counts where a feedthrough or a pole at 0 is nearly all of the response.
+    suffices = bound <= ACCURATE * found.peak + AIM * gains(samples.values).max()
+    if not suffices:
+        suffices = _SHARE * found.bound(measure.p) <= _TOLERABLE * _needed(sys, request, model)
     return replace(
         stage,
         floors=_floors(found),

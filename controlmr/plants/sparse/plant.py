@@ -111,7 +111,12 @@ class SparsePlant(Plant):
 
     @property
     def needs_report(self) -> bool:
-        return not self.stage.accurate or self.measure.is_weighted
+        return not self.stage.accurate or self.measure.is_weighted or self._ran_out
+
+    @property
+    def _ran_out(self) -> bool:
+        """Whether the time limit ended the first stage."""
+        return self._clock is not None and self._clock.ran_out and not self.stage.exact
 
     def _gain(self, second: Report) -> Gain:
         """The error against the large system itself, at its samples and at the expected peak."""
@@ -202,7 +207,7 @@ class SparsePlant(Plant):
     def _warn_of_first_stage(self) -> None:
         """Warn that the first stage limits the result, with the cause and the remedy."""
         top = intervals(self.measure.band, np.inf)[-1][1]
-        if self._clock is not None and self._clock.ran_out and not self.stage.exact:
+        if self._ran_out:
             cause = "its share of time_limit ran out. Allow more time, or pass a band"
         elif self.stage.exact and top <= self.stage.exact[-1][1]:
             cause = (

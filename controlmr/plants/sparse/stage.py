@@ -117,7 +117,9 @@ class FirstStage:
         """The error relative to the gain, or to the states' share of it if that is less."""
         values = self.samples.values
         peak = gains(values).max()
-        least = 0.0 if self.model.n else ACCURATE * peak  # without states, their share is rounding
+        least = 0.0
+        if not self.model.n:  # the states' share is rounding, or proved to be no more
+            least = ACCURATE * peak if self.bound is None else peak
         gain = float(np.clip(gains(values - self.model.D).max(), least, peak))
         return self.error / gain if gain else float(self.error > 0)
 
