@@ -37,6 +37,8 @@ def _deferring(name: str) -> Function:
         is_sum = name in ("__add__", "__sub__") and isinstance(rest[0], control.LTI)
         if is_sum and type(rest[0]) in _PLAIN and rest[0].shape == self.shape:
             other = -rest[0] if name == "__sub__" else rest[0]
+            for term in (first, other):  # copies: a long sum must not keep all its partial sums
+                vars(term).pop("_terms", None)
             result._terms = first, realize(other) if type(other) is control.StateSpace else other
         return result
 

@@ -18,7 +18,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..frequency.response import gains
 from ..realization import Array, Realization
 from ..statespace.scaling import equilibrated
 from .split import schur_poles, separate, to_keep, triangularised
@@ -65,6 +64,7 @@ def without_cancelling_pairs(model: Realization) -> tuple[Realization, Array] | 
     points = pairs + radii / 2 * np.exp(0.7j)  # in a direction in which no pole is likely
     residues = np.linalg.norm(stable.C @ vectors, axis=0) * np.linalg.norm(inputs, axis=1)
     terms = (residues / np.abs(points[:, None] - rest)).sum(axis=1) + np.linalg.norm(stable.D)
-    gain = gains(stable.evaluate(np.append(points, model.discrete))).max()
+    gain = np.linalg.norm(stable.evaluate(np.append(points, model.discrete)), 2, (1, 2)).max()
     allowed = np.minimum(_SHARE_OF_TERMS * terms, _SHARE_OF_GAIN * gain)
-    return (stable, pairs) if (gains(kept.evaluate(points)) <= allowed).all() else None
+    remainder = np.linalg.norm(kept.evaluate(points), 2, (1, 2))
+    return (stable, pairs) if (remainder <= allowed).all() else None
