@@ -1,4 +1,8 @@
-"""How a pyMOR model carries what a structure's matrices do not say. Importing this needs pyMOR."""
+"""The pyMOR operators that carry what a structure's first-order matrices cannot hold.
+
+`second_order` uses them as the A of a sparse model. Importing this module needs pyMOR. Pickled
+models name these classes.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +28,8 @@ class ModallyDamped(Operator):
     """The A of a structure whose modes all have one damping ratio.
 
     That damping matrix is dense and needs every mode, so it is never formed. The reducers read the
-    two attributes, and pyMOR's own methods raise rather than use the undamped structure.
+    `undamped` operator and the `ratio`. pyMOR's own methods raise, as they would otherwise work on
+    the undamped structure without a word.
     """
 
     linear = True

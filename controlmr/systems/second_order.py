@@ -1,4 +1,9 @@
-"""Structures: M q'' + D q' + K q = B u, y = C q + Cv q'."""
+"""The constructor of a structure, M q'' + D q' + K q = B u, y = C q + Cv q'.
+
+A dense result is simplified: it lacks the degrees of freedom that a penalty fixes, M is inverted,
+and rigid-body modes are put at 0. So it keeps the equations that were given (see `source.py`), and
+reports are checked against those. A large sparse result holds the matrices unchanged.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +34,8 @@ from .source import Equations, source_of, with_source
 from .sparse import DENSE_LIMIT, EXACT_LIMIT, lti_model, require_regular
 from .types import No, SparseLike
 
-_INDEPENDENT = 0.01  # the least |1 - alpha beta| with which q + beta q' and q' + alpha q are states
+# q + beta q' and q' + alpha q are good states if |1 - alpha beta| exceeds this.
+_INDEPENDENT = 0.01
 _FORMS = "a modal damping ratio such as 0.01, Rayleigh's pair (alpha, beta), or a matrix"
 
 
@@ -68,7 +74,9 @@ def second_order(
     rigid_modes: int | None = None,
     sparse: bool = False,
 ) -> Any:
-    """The structure M q'' + D q' + K q = B u, y = C q + Cv q', as finite-element tools export it.
+    """Build a system from the mass, damping and stiffness matrices of a structure.
+
+    The model is M q'' + D q' + K q = B u, y = C q + Cv q', as finite-element tools export it.
 
     Parameters
     ----------
@@ -86,7 +94,8 @@ def second_order(
     rigid_modes : int, optional
         How many modes are rigid-body modes: those nearest to 0 rad/s are put there. By default
         they are the modes that the precision of K cannot tell from 0, with a warning in a
-        doubtful case. With 0, K is taken as exact.
+        doubtful case: if K then has fewer than 9 good digits, or if the next frequency is less than
+        1,000 times as high. With 0, K is taken as exact.
     sparse : bool
         Keep the matrices sparse and return a pyMOR model, which every reducer accepts. This needs
         the ``large`` extra.
@@ -202,6 +211,7 @@ def _sparse_model(
 
 
 def _check_rigid_modes(count: Any, symmetric: bool) -> None:
+    """Refuse a `rigid_modes` that is no count, or that comes with unsymmetric matrices."""
     if count is None:
         return
     if not is_integer(count):
@@ -216,7 +226,7 @@ def _check_rigid_modes(count: Any, symmetric: bool) -> None:
 
 
 def _outputs(B: Array, C: Any, Cv: Any) -> Array:
-    """The matrix [C, Cv]."""
+    """Return the output matrix [C, Cv], which is [B', 0] if neither is given."""
     n = len(B)
     if C is None and Cv is None:
         C = B.T
@@ -225,7 +235,7 @@ def _outputs(B: Array, C: Any, Cv: Any) -> Array:
 
 
 def _refuse_triangles(M: Any, K: Any) -> None:
-    """Some tools export half of each symmetric matrix, which would be quite another structure."""
+    """Refuse triangular M and K, which some tools export in place of symmetric ones."""
     for half in (lambda X: tril(X, -1), lambda X: triu(X, 1)):
         if not (half(M).count_nonzero() or half(K).count_nonzero()):
             raise ValueError(
@@ -235,7 +245,11 @@ def _refuse_triangles(M: Any, K: Any) -> None:
 
 
 def _damping(damping: Any, M: Any, K: Any) -> tuple[ModalDamping | None, Any]:
-    """Each mode's damping unless a matrix gives it, and the matrix, which leaves out a ratio."""
+    """Check `damping`, and return the damping of each mode and the matrix D.
+
+    The first is None if a matrix was given. The second is 0 for a ratio, which has no sparse
+    matrix.
+    """
     n = M.shape[0]
     if damping is None:
         return ModalDamping(), csc_array((n, n))
@@ -260,7 +274,12 @@ def _damping(damping: Any, M: Any, K: Any) -> tuple[ModalDamping | None, Any]:
 def _in_modes(
     M: Any, D: Any, K: Any, B: Array, outputs: Array, modal: ModalDamping | None, count: int | None
 ) -> tuple[control.StateSpace, Facts, Realization | None] | None:
-    """The structure in modal states, or None if it has no need of them."""
+    """Return the structure in modal states, or None if it can keep the states (q, q').
+
+    Modal states are needed for a damping ratio, and to put rigid-body modes back at 0. `count` is
+    the number of those that the user stated. With the system come the condition that a report must
+    state, and the response that is lost by moving those modes.
+    """
     ratio = modal is not None and modal.ratio > 0
     try:
         values, shapes, flexibility = normal_modes(dense(M + M.T) / 2, dense(K + K.T) / 2)

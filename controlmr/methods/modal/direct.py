@@ -1,7 +1,9 @@
-"""The response of a plain system by an LU factorisation at each frequency.
+"""The frequency response of a plain system by an LU factorisation at each frequency.
 
-A Schur form errs by a rounding of the fastest pole, which with Rayleigh damping on a fine mesh is
-more than the slowest mode's decay rate. Gaussian elimination errs by a rounding of each entry.
+A Schur form errs by a rounding of the fastest pole. With Rayleigh damping on a fine mesh, that is
+more than the slowest mode's decay rate. Gaussian elimination with a step of refinement errs only by
+a rounding of each entry. If P x = B and P' y = C', that moves C x by at most eps |y|' |P| |x|, to
+first order. The bound of a modal truncation includes this term.
 """
 
 from __future__ import annotations
@@ -15,7 +17,7 @@ from ...numerics.statespace.scaling import equilibrated
 
 
 def is_second_order(model: Realization) -> bool:
-    """Whether the states are displacements q and their velocities q'."""
+    """Return whether the states are displacements q followed by their velocities q'."""
     n = model.n // 2
     if model.discrete or not n or model.B[:n].any():
         return False
@@ -23,7 +25,11 @@ def is_second_order(model: Realization) -> bool:
 
 
 class DirectResponse:
-    """It holds (P0 + s P1 + ...) x = B u, y = (C0 + s C1) x + D u; in q alone for a structure."""
+    """Solves (P0 + s P1 + s^2 P2) x = B u, y = (C0 + s C1) x + D u at given frequencies.
+
+    For a structure the unknowns are the displacements alone, which halves the size. For any other
+    system P0 = -A and P1 = I, and the higher terms are absent.
+    """
 
     def __init__(self, model: Realization) -> None:
         self.model, n = model, model.n // 2
@@ -42,7 +48,7 @@ class DirectResponse:
         return len(self._B)
 
     def __call__(self, omega: Array) -> tuple[Array, Array]:
-        """The responses, and how far a rounding of every entry can move each, to first order."""
+        """Return the responses, and how far a rounding of every entry can move each."""
         D = self.model.D
         values = np.tile(D.astype(complex), (len(omega), 1, 1))
         roundings = np.full(len(omega), 4 * EPS * np.linalg.norm(D))

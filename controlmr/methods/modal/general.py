@@ -1,4 +1,11 @@
-"""The modes of any plain system: its real poles, its complex pairs, and its Jordan blocks."""
+"""The modal form of any plain system: its real poles, its complex pairs and its Jordan blocks.
+
+The real Schur form of A is made block diagonal by the method of Bavely and Stewart, "An algorithm
+for computing reducing subspaces by block diagonalization" (1979), in SLICOT's MB03RD. Poles stay in
+one block if only an ill-conditioned change of states could part them. Each block is then
+classified, and poles that rounding has moved off the axis are put back. `error.py` measures what
+all that changes.
+"""
 
 from __future__ import annotations
 
@@ -14,18 +21,20 @@ from ...numerics.realization import Array, Realization
 from ...numerics.statespace.scaling import equilibrate
 from .modal_form import HIDDEN, REPEATED, ModalForm, Mode, ModeKind, residue_basis, states_of
 
-_SEPARABLE = 1e5  # the largest entry of a transformation that may part two poles
-_ROUNDING = 1e3 * EPS  # of the norm of A: how far the transformations can move a simple pole
+_SEPARABLE = 1e5  # A change of states that parts two poles may have entries up to this size.
+# The changes of states can move a simple pole by this share of the norm of A.
+_POLE_ERROR = 1e3 * EPS
 
 Block = tuple[Array, Array]
 """A diagonal block of A, and the columns of the basis that belong to it."""
 
 
 def block_diagonal_form(model: Realization, natural: Array | None = None) -> ModalForm:
-    """Block-diagonalise by the method of Bavely and Stewart.
+    """Return the modal form of a plain system.
 
-    Rounding is judged by the norm of A. For a structure in modal states it is judged by its
-    `natural` frequencies instead: the huge damping of its fast modes does not bear on the slow.
+    Rounding is judged by the norm of A, called `size` in this module. For a structure in modal
+    states it is judged by the `natural` frequencies instead, as the huge damping of its fast modes
+    does not disturb the slow ones.
     """
     if not model.n:
         return ModalForm(model, [], model.A, model.A)
@@ -36,8 +45,8 @@ def block_diagonal_form(model: Realization, natural: Array | None = None) -> Mod
     margins, stable = decay(schur_poles(T), model.discrete), stable_poles(T, model.discrete)
     if natural is not None and natural.any():
         size = min(size, float(natural.max()))
-        stable |= margins > _ROUNDING * size + np.sqrt(_ROUNDING) * natural[natural > 0].min()
-    marginal = margins[~stable].max(initial=-np.inf) + _ROUNDING * size
+        stable |= margins > _POLE_ERROR * size + np.sqrt(_POLE_ERROR) * natural[natural > 0].min()
+    marginal = margins[~stable].max(initial=-np.inf) + _POLE_ERROR * size
     T, X, sizes, _ = mb03rd(model.n, T.copy(), Z.copy(), pmax=_SEPARABLE)
     inputs = np.linalg.solve(X, model.B)
     blocks: list[Block] = []
@@ -65,7 +74,7 @@ def block_diagonal_form(model: Realization, natural: Array | None = None) -> Mod
 
 
 def _groups(T: Array, sizes: Array, size: float, discrete: bool) -> list[Array]:
-    """The states of each block, with blocks that have the same poles put together."""
+    """Return the states of each block of T, with the blocks that have the same poles joined."""
     blocks = np.split(np.arange(len(T)), np.cumsum(sizes)[:-1])
     poles = schur_poles(T)
     centres = np.array([_centre(poles[block]) for block in blocks])
@@ -73,7 +82,7 @@ def _groups(T: Array, sizes: Array, size: float, discrete: bool) -> list[Array]:
         shifted = T[np.ix_(block, block)] - discrete * np.eye(len(block))
         if _squares_to_zero(shifted, size):
             centres[k] = discrete
-    tolerance = REPEATED * np.abs(centres) + _ROUNDING * size
+    tolerance = REPEATED * np.abs(centres) + _POLE_ERROR * size
     labels = (np.abs(centres - centres[:, None]) <= tolerance).argmax(axis=1)
     return [
         np.concatenate([blocks[k] for k in np.flatnonzero(labels == label)])
@@ -82,16 +91,17 @@ def _groups(T: Array, sizes: Array, size: float, discrete: bool) -> list[Array]:
 
 
 def _centre(poles: Array) -> complex:
-    """The mean of some poles, with each pair taken in the upper half-plane."""
+    """Return the mean of some poles, with each pair taken in the upper half-plane."""
     return complex(poles.real.mean(), np.abs(poles.imag).mean())
 
 
 def _squares_to_zero(N: Array, size: float) -> bool:
-    return bool(np.linalg.norm(N @ N, 1) <= _ROUNDING * size * np.linalg.norm(N, 1))
+    """Return whether N N = 0 but for rounding, as for integrators in chains of at most two."""
+    return bool(np.linalg.norm(N @ N, 1) <= _POLE_ERROR * size * np.linalg.norm(N, 1))
 
 
 def _blocks(part: Realization, size: float, discrete: bool) -> Iterator[Block]:
-    """Part a group into single modes where it is a simple or a repeated one."""
+    """Yield the single modes of a group, or the whole group if it cannot be diagonalised."""
     identity = np.eye(part.n)
     if _squares_to_zero(shifted := part.A - discrete * identity, size):
         N, basis = _integrators(shifted, size)
@@ -100,7 +110,7 @@ def _blocks(part: Realization, size: float, discrete: bool) -> Iterator[Block]:
             return
         part = replace(part, A=discrete * identity)
     poles, vectors = np.linalg.eig(part.A)
-    tolerance = 10 * (REPEATED * np.abs(poles).max() + _ROUNDING * size)
+    tolerance = 10 * (REPEATED * np.abs(poles).max() + _POLE_ERROR * size)
     if np.abs(part.A - (pole := poles.real.mean()) * identity).max() <= tolerance:
         yield from ((np.array([[pole]]), v[:, None]) for v in residue_basis(part.B, part.C).T)
         return
@@ -116,9 +126,9 @@ def _blocks(part: Realization, size: float, discrete: bool) -> Iterator[Block]:
 
 
 def _integrators(N: Array, size: float) -> Block:
-    """Rigid-body modes that rounding has scattered, as exact chains of two integrators."""
+    """Return rigid-body modes that rounding has scattered as exact chains of two integrators."""
     _, values, Vh = np.linalg.svd(N)
-    rank = int((values > _ROUNDING * size).sum())
+    rank = int((values > _POLE_ERROR * size).sum())
     rates, kernel = Vh[:rank].T, Vh[rank:].T
     places = N @ rates / values[:rank]
     exact = np.zeros_like(N)
@@ -127,7 +137,11 @@ def _integrators(N: Array, size: float) -> Block:
 
 
 def _mode(model: Realization, states: Array, marginal: float, size: float) -> Mode:
-    """`marginal` is the most that a pole which is not stable lies inside the stable region."""
+    """Classify the mode of these states.
+
+    `marginal` is the furthest that a pole which is not stable beyond doubt lies inside the stable
+    region.
+    """
     poles = np.linalg.eigvals(model.A[np.ix_(states, states)])
     margins = decay(poles, model.discrete)
     centre = _centre(poles)
@@ -137,17 +151,17 @@ def _mode(model: Realization, states: Array, marginal: float, size: float) -> Mo
         frequency = abs(centre)
     if margins.min() > marginal:
         return Mode(states, frequency, ModeKind.DAMPED)
-    if margins.mean() < -_ROUNDING * size:
+    if margins.mean() < -_POLE_ERROR * size:
         return Mode(states, frequency, ModeKind.UNSTABLE)
     # Rounding scatters a multiple pole all around its place, while a pair lies in two places.
     scatter = np.abs(poles.real + 1j * np.abs(poles.imag) - centre).max()
-    if abs(centre - model.discrete) <= 10 * scatter + _ROUNDING * size:
+    if abs(centre - model.discrete) <= 10 * scatter + _POLE_ERROR * size:
         return Mode(states, 0.0, ModeKind.RIGID)
     return Mode(states, frequency, ModeKind.UNDAMPED)
 
 
 def _on_the_axis(model: Realization, modes: list[Mode]) -> Realization:
-    """Put simple undamped pairs exactly on the axis, from which rounding moved them."""
+    """Return the model with its simple undamped pairs exactly on the axis."""
     if model.discrete:
         return model
     pairs = states_of([m for m in modes if m.kind is ModeKind.UNDAMPED and len(m.states) == 2])
@@ -157,7 +171,7 @@ def _on_the_axis(model: Realization, modes: list[Mode]) -> Realization:
 
 
 def _hidden(model: Realization, modes: list[Mode]) -> list[Mode]:
-    """Mark the modes whose residue is rounding, whether or not it is divided by the frequency."""
+    """Mark the modes whose residue, and whose static gain too, are only rounding."""
     sizes = np.array(
         [np.linalg.norm(model.B[m.states]) * np.linalg.norm(model.C[:, m.states]) for m in modes]
     )

@@ -1,4 +1,4 @@
-"""The modal form: a system in states that belong to one mode each."""
+"""The modal form: a realisation in which every state belongs to one mode."""
 
 from __future__ import annotations
 
@@ -11,11 +11,13 @@ from scipy.linalg import null_space
 from ...numerics.bands import Band, in_band
 from ...numerics.realization import Array, Realization
 
-REPEATED = 1e-10  # relative distance within which eigenvalues count as one
-HIDDEN = 1e-13  # of the largest residue: one that is only rounding
+REPEATED = 1e-10  # Eigenvalues within this relative distance count as one.
+HIDDEN = 1e-13  # A residue below this share of the largest is only rounding.
 
 
 class ModeKind(Enum):
+    """Where the poles of a mode lie: left of the axis, on it, at 0, or right of it."""
+
     DAMPED = "damped"
     UNDAMPED = "undamped"
     RIGID = "at zero frequency"
@@ -24,9 +26,18 @@ class ModeKind(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """`frequency` is the natural one, in rad/s. No input or no output reaches a `hidden` mode.
+    """A real pole, a complex pair or a Jordan block, as some states of a modal form.
 
-    A `coupled` mode shares damping with others, so that its states are no block of A by themselves.
+    Attributes
+    ----------
+    states : ndarray
+        Their indices.
+    frequency : float
+        The natural frequency in rad/s, which is the modulus of the poles.
+    hidden : bool
+        Whether no input reaches the mode, or no output sees it.
+    coupled : bool
+        Whether it shares damping with other modes, so that its states are no diagonal block of A.
     """
 
     states: Array
@@ -36,14 +47,16 @@ class Mode:
     coupled: bool = False
 
     def lies_in(self, band: Band) -> bool:
+        """Return whether the natural frequency lies in the band."""
         return bool(in_band(np.array(self.frequency), band))
 
 
 @dataclass(frozen=True, eq=False)
 class ModalForm:
-    """`model` has the states `left @ x`, and x is `right` times them.
+    """A system in modal states, with its modes and the change of states.
 
-    `moved` is how far rounding had taken the poles that `model` has at zero frequency, in rad/s.
+    The `model` has the states `left @ x`, and x is `right` times them. Poles that rounding had
+    moved from 0 are back there, and `moved` is the greatest such distance, in rad/s.
     """
 
     model: Realization
@@ -53,19 +66,21 @@ class ModalForm:
     moved: float = 0.0
 
     def part(self, modes: list[Mode]) -> Realization:
-        """These modes alone, with no feedthrough."""
+        """Return the model of these modes alone, with no feedthrough."""
         model = self.model.take(states_of(modes))
         return Realization(model.A, model.B, model.C, 0 * model.D, model.dt)
 
 
 def states_of(modes: list[Mode]) -> Array:
+    """Return the indices of the states of these modes, in their order."""
     return np.concatenate([np.zeros(0, int), *(mode.states for mode in modes)])
 
 
 def residue_basis(B: Array, C: Array) -> Array:
-    """A basis of the states of a repeated mode, in which the outputs see as few as they can.
+    """Return a basis for the states of a repeated mode, of which the outputs see the fewest.
 
-    Each state gets one term of the residue's singular value decomposition. So where the residue is
+    Any basis would diagonalise A. In this one, each state gets one term of the singular value
+    decomposition of the residue C B, and the other states are hidden. So where the residue is
     semidefinite, as with colocated pairs, that of any selection of the states is too.
     """
     U, values, Vh = np.linalg.svd(C @ B, full_matrices=False)

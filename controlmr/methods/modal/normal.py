@@ -1,4 +1,10 @@
-"""The normal modes of a structure whose states are its displacements and their velocities."""
+"""The modal form of a dense structure, whose states are displacements and their velocities.
+
+Such a system has A = [0, I; -M^-1 K, -M^-1 D]. M itself is not known here, so the undamped shapes
+are the eigenvectors of M^-1 K. They are the modes if they make the damping diagonal too. This form
+is not exact, as rounding is cleared from it: `error.py` measures the result against the system
+itself.
+"""
 
 from __future__ import annotations
 
@@ -15,19 +21,19 @@ from .direct import is_second_order
 from .general import block_diagonal_form
 from .modal_form import HIDDEN, REPEATED, ModalForm, Mode, ModeKind, residue_basis
 
-_CONDITION = 1e6  # of the shapes: beyond it the stiffness is taken to have no normal modes
-_UNCOUPLED = 1e-7  # damping between two modes, as a share of their own, that changes no figure
-_ROUNDING = 16 * EPS  # of the terms of a mode's energy: what forming M^-1 K leaves of a zero
-_SHAPE_ERROR = 1e4 * EPS  # of the terms: the coupling that the shapes' own errors can feign
-_SAME = 1e-6  # relative difference of the responses of two forms of one system
-_COLOCATED = 1e-8  # of the largest residue: asymmetry or negativity that is rounding
+_CONDITION = 1e6  # Shapes with a larger condition number are not taken for normal modes.
+_UNCOUPLED = 1e-7  # Damping between two modes below this share of their own changes no figure.
+_ENERGY_ERROR = 16 * EPS  # Forming M^-1 K leaves a zero eigenvalue this share of its terms.
+_SHAPE_ERROR = 1e4 * EPS  # The shapes' own errors can feign a coupling of this share of its terms.
+_SAME = 1e-6  # The responses of two forms of one system differ by at most this share.
+_COLOCATED = 1e-8  # Asymmetry or negativity below this share of the largest residue is rounding.
 
 
 def structure_form(model: Realization) -> ModalForm | None:
-    """The modal form of a system in the states (q, q'), or None for another system.
+    """Return the modal form of a system in the states (q, q'), or None for another system.
 
-    Its complex modes too are found by way of the undamped shapes. In those states each slow mode
-    has a scale of its own, so that the fast ones of a fine mesh do not pass it off as rigid.
+    Complex modes too are found by way of the undamped shapes. In those states each slow mode has a
+    scale of its own, so that it is not mistaken for rigid beside the fast modes of a fine mesh.
     """
     if not is_second_order(model):
         return None
@@ -52,11 +58,12 @@ def structure_form(model: Realization) -> ModalForm | None:
 def _normal(
     values: Array, damping: Array, B: Array, C: Array, Cv: Array
 ) -> tuple[Realization, list[Mode]] | None:
-    """The model and its modes in real shapes, or None if it needs its complex modes.
+    """Return the model and its modes in real shapes, or None if it needs its complex modes.
 
-    Where damping couples the shapes they are no longer exact modes. They are still used for
-    colocated pairs with symmetric damping, which they keep negative imaginary or passive, and
-    complex modes would not. Gyroscopic forces move the frequencies, so a rotor has none of this.
+    Where damping couples the shapes, they are no longer exact modes. They are still used for
+    colocated pairs with symmetric damping, since they keep the model negative imaginary or passive,
+    which complex modes would not. Gyroscopic forces move the frequencies, so a rotor always gets
+    its complex modes.
     """
     own, n = damping.diagonal(), len(values)
     coupled = (damping != np.diag(own)).any(axis=0) | (damping != np.diag(own)).any(axis=1)
@@ -81,9 +88,11 @@ def _normal(
 
 
 def _shapes(stiffness: Array, B: Array, C: Array) -> tuple[Array, Array, float] | None:
-    """M^-1 K in a real basis of its eigenvectors, that basis, and `moved`; None if there is none.
+    """Return M^-1 K in a real basis of its eigenvectors, that basis, and `ModalForm.moved`.
 
-    The matrix is diagonal unless circulatory forces make eigenvalues complex.
+    The matrix is diagonal unless circulatory forces make some eigenvalues complex. Eigenvalues that
+    are 0 but for rounding are put there, and repeated ones get their `residue_basis`. The result is
+    None if the eigenvectors are nearly dependent.
     """
     scaled, (scale, _) = matrix_balance(stiffness, permute=False, separate=True)
     values, vectors = np.linalg.eig(scaled)
@@ -96,12 +105,12 @@ def _shapes(stiffness: Array, B: Array, C: Array) -> tuple[Array, Array, float] 
     terms = np.einsum("ki,ik->k", np.abs(inverse), np.abs(scaled) @ np.abs(vectors))
     projected = inverse @ (scaled @ vectors)
     quotients, vectors = projected.diagonal().copy(), scale[:, None] * vectors
-    rounding = _ROUNDING * terms + EPS**1.5 * np.abs(quotients).max()
+    rounding = _ENERGY_ERROR * terms + EPS**1.5 * np.abs(quotients).max()
     rigid = below_gap(quotients, np.hypot(quotients, values.imag) <= rounding)
     moved = float(np.sqrt(np.abs(quotients[rigid]).max(initial=0.0)))
     quotients[rigid] = 0.0
-    tolerance = REPEATED * np.abs(quotients) + _ROUNDING * terms
-    if (np.abs(values.imag) > np.maximum(tolerance, _ROUNDING * np.abs(values).max())).any():
+    tolerance = REPEATED * np.abs(quotients) + _ENERGY_ERROR * terms
+    if (np.abs(values.imag) > np.maximum(tolerance, _ENERGY_ERROR * np.abs(values).max())).any():
         return np.where(rigid | rigid[:, None], 0.0, projected), vectors, moved
     B = inverse @ (B / scale[:, None])
     starts = np.flatnonzero((np.diff(quotients) > tolerance[1:]) | np.diff(quotients == 0)) + 1
@@ -113,10 +122,10 @@ def _shapes(stiffness: Array, B: Array, C: Array) -> tuple[Array, Array, float] 
 
 
 def _modal_damping(damping: Array, left: Array, right: Array, rigid: Array) -> Array:
-    """The damping between the shapes, without the entries that are rounding."""
+    """Return the damping between the shapes, with zeros for the entries that are only rounding."""
     modal, terms = left @ damping @ right, np.abs(left) @ np.abs(damping) @ np.abs(right)
     own = np.abs(modal.diagonal())
-    undamped = own <= np.where(rigid, 4 * _ROUNDING, 4 * EPS) * terms.diagonal()
+    undamped = own <= np.where(rigid, 4 * _ENERGY_ERROR, 4 * EPS) * terms.diagonal()
     sizes = np.sqrt(terms.diagonal())
     noise = _UNCOUPLED * np.sqrt(np.outer(own, own)) + _SHAPE_ERROR * np.outer(sizes, sizes)
     weak = np.maximum(np.abs(modal), np.abs(modal.T)) <= noise
@@ -125,10 +134,11 @@ def _modal_damping(damping: Array, left: Array, right: Array, rigid: Array) -> A
 
 
 def _is_reciprocal(values: Array, damping: Array, B: Array, C: Array) -> bool:
-    """Whether shapes of unit mass would make the damping symmetric, and C the transpose of B.
+    """Return whether shapes of unit mass would make the damping symmetric, and C equal to B'.
 
-    M is not known here. But the product of two opposite entries does not depend on how the shapes
-    are scaled, so it gives the one symmetric model that can have this response.
+    Without M, the shapes cannot be scaled to unit mass. But the product of two opposite entries
+    does not depend on their scaling, so it gives the only symmetric model that can have this
+    response. The two responses are then compared at a few frequencies.
     """
     products = damping * damping.T
     if (products < -_UNCOUPLED * np.abs(products).max()).any() or (
@@ -149,7 +159,10 @@ def _is_reciprocal(values: Array, damping: Array, B: Array, C: Array) -> bool:
 
 
 def _colocated(B: Array, C: Array, other: Array) -> Array | None:
-    """C with each mode's residue made symmetric, if that only undoes rounding and `other` is 0."""
+    """Return C with each mode's residue made symmetric, if that only undoes rounding, or else None.
+
+    `other` is the output matrix of the other half of the states, which must be 0.
+    """
     if other.any() or C.shape != B.T.shape:
         return None
     b, c = np.linalg.norm(B, axis=1), np.linalg.norm(C, axis=0)

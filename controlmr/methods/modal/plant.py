@@ -1,4 +1,4 @@
-"""A plain system in modal form, which measures the models that keep some of its modes."""
+"""The plant of modal truncation: a plain system in modal form, and the report on its models."""
 
 from __future__ import annotations
 
@@ -27,16 +27,17 @@ from .error import TruncationError
 from .modal_form import ModeKind, states_of
 from .selection import ModeSelection
 
-_TESTED = 200  # states up to which the report tests the phase too, which costs their cube
-_CLEARLY = 1.01  # times tol: an error at a sample with which no bound can meet tol
-_SAME = 1e-12  # relative: two computations of one mode differ by rounding
+_TESTED = 200  # Up to this order the model is tested for being negative imaginary, at cubic cost.
+_CLEARLY = 1.01  # With an error of this many times tol at a sample, no bound can meet tol.
+_SAME = 1e-12  # Two computations of one mode differ by at most this share, through rounding.
 
 
 class ModalPlant(CorePlant):
-    """Unlike a `PlainPlant`, it lets a model lack undamped poles that lie outside the band.
+    """A plain system that measures the models which keep some of its modes.
 
-    `exact` holds the frequencies at which the modes of `sys` may be kept; None means all. A request
-    with neither orders nor a finite `tol` asks for every mode in the band.
+    Unlike a `PlainPlant`, it lets a model lack undamped poles that lie outside the band. `exact`
+    holds the frequencies at which the modes of `sys` may be kept, and None means all. A request
+    whose `tol` is infinite asks for every mode in the band.
     """
 
     def __init__(self, sys: control.StateSpace, request: Request, exact: Band | None = None):
@@ -55,6 +56,7 @@ class ModalPlant(CorePlant):
         self._error = TruncationError(model, selection, self.measure)
 
     def error(self, model: Realization, members: Sequence[Member] = ()) -> Gain:
+        """Return the error of the model of its order. Any other model raises ValueError."""
         modes = self.selection.kept(model.n)
         own, expected = pack(model), pack(self.selection.model(modes, self.request.match_dc))
         if own.shape != expected.shape or not np.allclose(own, expected, rtol=_SAME, atol=0):
@@ -81,11 +83,13 @@ class ModalPlant(CorePlant):
         return omega, self.selection.form.model.response(omega)
 
     def facts(self, proposal: Proposal) -> list[Fact]:
+        """Return what the report says of the model: its structure, and which modes it has."""
         model, form = proposal.model, self.selection.form
         kept, reduced = self.selection.kept(model.n), self.system(model)
         testable = model.m == model.p and not model.discrete and model.n <= _TESTED
         facts = [Tested.STABLE() if is_stable(model) else Tested.STABLE_BUT_KEPT()]
-        facts += [Tested.ALSO_NEGATIVE_IMAGINARY()] * (testable and is_ifni(reduced))
+        if testable and is_ifni(reduced):
+            facts.append(Tested.ALSO_NEGATIVE_IMAGINARY())
         if kept:
             span = ((kept[0].frequency, kept[-1].frequency),)
             facts.append(Finding.MODES(count=len(kept), span=span))
@@ -102,13 +106,15 @@ class ModalPlant(CorePlant):
         return facts
 
     def proved_floor(self, report: Report) -> float:
+        """Return the floor that the certificate of `Report.tighten` proves."""
         return sharper_floor(*self._split(report), report)
 
     def tightened(self, report: Report) -> Report:
+        """Return the report with the floor of `Report.tighten`."""
         return tightened(*self._split(report), report)
 
     def _split(self, report: Report) -> tuple[Realization, Realization]:
-        """System and model without the poles they share that are not stable.
+        """Return the system and the model, both without the kept modes that are not damped.
 
         Undamped modes that the model lacks stay in the system.
         """

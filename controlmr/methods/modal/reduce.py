@@ -1,4 +1,4 @@
-"""The public function."""
+"""The public function `modal_reduce`, and its choice between the dense and the sparse route."""
 
 from __future__ import annotations
 
@@ -25,8 +25,9 @@ from ...systems.types import BandLike, System
 from .plant import ModalPlant
 from .truncation import ModalTruncation
 
-_QUICKLY_DENSE = 1000  # states up to which all the modes of a symmetric pencil are computed
-_TOLERABLE = 1.0  # modes that were not computed matter only if they outdo those left out
+_QUICKLY_DENSE = 1000  # Up to this many states, all the modes of a symmetric pencil are computed.
+# Modes that were not computed matter only if they peak above those that are dropped.
+_TOLERABLE = 1.0
 
 
 @public_reducer()
@@ -117,6 +118,11 @@ def modal_reduce(
 
 
 def _plant(sys: Any, request: Request, exact: Band | None = None) -> Plant:
+    """Return the plant of a dense system, or that of a sparse one behind its modal first stage.
+
+    For an intermediate model, `exact` holds the frequencies at which its modes are those of the
+    user's system. Its other states are residual vectors, which must not be kept as modes.
+    """
     if not isinstance(sys, SparseSystem):
         return plant_for(sys, request, partial(ModalPlant, exact=exact))
     stage = None
@@ -130,6 +136,7 @@ def _plant(sys: Any, request: Request, exact: Band | None = None) -> Plant:
 
 
 def _made_dense(sys: SparseSystem) -> Any:
+    """Return a sparse system as a dense one, or refuse it if it is too large or has delays."""
     if sys.delays or sys.nstates > DENSE_LIMIT:
         raise ValueError(
             f"sys is sparse, with delays or over {DENSE_LIMIT} states, and modal_reduce then needs "

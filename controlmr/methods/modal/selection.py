@@ -1,4 +1,4 @@
-"""Modal truncation: which modes to keep, and the model that they make."""
+"""The choice of the modes to keep, and the model that they make."""
 
 from __future__ import annotations
 
@@ -11,14 +11,27 @@ from .general import block_diagonal_form
 from .modal_form import Mode, ModeKind, states_of
 from .normal import structure_form
 
-_OFF_AXIS = 1e-12  # the damping at which undamped modes are compared with each other
+_OFF_AXIS = 1e-12  # Undamped modes are compared as if all had this damping ratio.
 
 
 class ModeSelection:
-    """The modes of a plain system, ranked by their dominance in `band`.
+    """The modes of a plain system, ranked by the peak of each one's own gain in a band.
 
-    With `whole_band`, those in the band are kept and no others. `exact` holds the frequencies at
-    which modes may be kept; None means all. `least` and `most` are the orders that can be reached.
+    Unstable modes, and rigid-body modes that show in the response, are always kept. `least` and
+    `most` are the lowest and the highest order that can be reached.
+
+    Parameters
+    ----------
+    model : Realization
+        The system.
+    band : Band
+        The frequencies that count.
+    whole_band : bool
+        Keep every mode in the band, and none that is not required.
+    exact : Band, optional
+        Only stable modes at these frequencies may be kept. By default, all may.
+    alpha : float, optional
+        Also keep the modes whose real part, or modulus in discrete time, is at least this.
     """
 
     def __init__(
@@ -49,20 +62,20 @@ class ModeSelection:
         self.most = self.least + len(states_of(self._ranked))
 
     def _abscissa(self, mode: Mode) -> float:
-        """The greatest real part of its poles, or in discrete time their greatest modulus."""
+        """Return the greatest real part of its poles, or in discrete time the greatest modulus."""
         part = self.form.part([mode])
         poles = np.linalg.eigvals(part.A)
         return float((np.abs(poles) if part.discrete else poles.real).max())
 
     def _dominance(self, mode: Mode) -> tuple[bool, float]:
-        """Modes in the band come first, and then those whose own gain in it peaks higher."""
+        """Return the ranking's key: whether a mode lies in the band, and its peak gain there."""
         part, omega = self.form.part([mode]), restrict(np.array([0.0, mode.frequency]), self.band)
         s = omega[np.isfinite(omega)] * 1j + _OFF_AXIS * mode.frequency
         points = np.exp(s * part.dt) if part.discrete else s
         return mode.lies_in(self.band), gains(part.evaluate(points)).max()
 
     def kept(self, order: int) -> list[Mode]:
-        """The best modes that fit in the order, by rising frequency."""
+        """Return the best modes that fit in the order, sorted by frequency."""
         kept, room = list(self._always), order - self.least
         for mode in self._ranked:
             if len(mode.states) <= room:
@@ -71,17 +84,17 @@ class ModeSelection:
         return sorted(kept, key=lambda mode: mode.frequency)
 
     def dropped(self, kept: list[Mode]) -> list[Mode]:
-        """The other modes, without those on the axis that do not show in the response."""
+        """Return the modes that are not kept, except hidden ones that are not damped."""
         others = set(self.form.modes) - set(kept)
         shown = (m for m in self.form.modes if m.kind is ModeKind.DAMPED or not m.hidden)
         return [mode for mode in shown if mode in others]
 
     def model(self, kept: list[Mode], match_dc: bool) -> Realization:
-        """These modes, with the residual flexibility of the others if `match_dc`."""
+        """Return the model of the kept modes. `match_dc` adds the others' static gain to D."""
         rest = self.form.part(self.dropped(kept) if match_dc else [])
         return self.form.model.take(states_of(kept)) + Realization.static(rest.dc_gain(), rest.dt)
 
     def projection(self, kept: list[Mode]) -> tuple[Array, Array]:
-        """(left, right), with which the system's `project` gives these modes."""
+        """Return the matrices (left, right) that project the system on the kept modes."""
         states = states_of(kept)
         return self.form.left[states], self.form.right[:, states]

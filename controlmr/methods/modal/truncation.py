@@ -1,4 +1,4 @@
-"""Modal truncation as a reducer."""
+"""Modal truncation as a `Reducer`, which the driver asks for a model of each order."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ class ModalTruncation(Reducer):
     plant: ModalPlant
 
     def propose(self, order: int) -> Proposal:
+        """Return the model of this order, or a smaller one if the order would split a mode."""
         selection, request = self.plant.selection, self.request
         kept = selection.kept(order)
         model = selection.model(kept, request.match_dc)

@@ -1,4 +1,8 @@
-"""The normal modes of M q'' + K q = 0, for symmetric M and K."""
+"""The normal modes of M q'' + K q = 0, for symmetric M and K, and the state-space model of some.
+
+A mode solves K q = v M q. Its eigenvalue v, called `value` throughout, is the square of its natural
+frequency. Its `shape` q is scaled to unit mass, q'M q = 1.
+"""
 
 from __future__ import annotations
 
@@ -14,35 +18,42 @@ from ..realization import Array, Realization
 from .accurate_product import AccurateProduct
 from .rigid_body import RigidBodyModes, energy_terms
 
-_SYMMETRY = 1e-9  # of the diagonal: what exporting a matrix as text can leave of asymmetry
-_NEARLY_EQUAL = 1e-3  # and of an entry itself, which cancellation may have made small
-_RESOLVED = 1e-4  # of the largest eigenvalue: smaller ones are computed again, on their own
-_PENALTY = 1e13  # times any other K[i, i] / M[i, i]: a spring that fixes a degree of freedom
-_MASSLESS = 1e-13  # an eigenvalue of M, scaled to a unit diagonal, that is rounding
+_SYMMETRY = 1e-9  # An export as text can leave this much asymmetry, relative to the diagonal.
+_NEARLY_EQUAL = 1e-3  # The same, relative to the entry itself, which cancellation may have shrunk.
+_RESOLVED = 1e-4  # Eigenvalues below this share of the largest are computed again, on their own.
+_PENALTY = 1e13  # A K[i, i] / M[i, i] this many times any other is a spring that fixes its node.
+_MASSLESS = 1e-13  # An eigenvalue of M, scaled to a unit diagonal, is rounding below this share.
 
 
 @dataclass(frozen=True)
 class ModalDamping:
-    """The mode of frequency w obeys q'' + (alpha + 2 ratio w + beta w^2) q' + w^2 q = b u."""
+    """Damping that couples no modes: Rayleigh's pair (alpha, beta), or one ratio for every mode.
+
+    The mode of frequency w obeys q'' + d(w) q' + w^2 q = b u, with d(w) = alpha + 2 ratio w + beta
+    w^2.
+    """
 
     alpha: float = 0.0
     ratio: float = 0.0
     beta: float = 0.0
 
     def at(self, frequencies: Any) -> Any:
+        """Return d(w) at these natural frequencies."""
         return self.alpha + 2 * self.ratio * frequencies + self.beta * frequencies**2
 
     def least(self, above: float) -> tuple[float, float, float]:
-        """The least that `at(w) / w^k` can be above a frequency, for k = 0, 1 and 2."""
+        """Return the infima of d(w), d(w) / w and d(w) / w^2 over the frequencies w >= `above`."""
         turn = max(above, np.sqrt(self.alpha / self.beta)) if self.beta else np.inf
         return self.at(above), self.at(turn) / turn if self.beta else 2 * self.ratio, self.beta
 
 
 def is_symmetric(matrix: Any, loosely: bool = False) -> bool:
-    """Whether a sparse matrix is symmetric, whatever the units of its degrees of freedom.
+    """Return whether a sparse matrix is symmetric but for the rounding of an export.
 
-    On a fine mesh a bearing's cross-coupling is as small beside the diagonal as rounding is. But
-    rounding leaves two opposite entries nearly equal, which is not asked for if `loosely`.
+    The difference of two opposite entries is compared with the root of the product of their
+    diagonal entries, so the units of the degrees of freedom do not matter. On a fine mesh, a
+    bearing's cross-coupling passes that test too. But only rounding leaves the two entries nearly
+    equal, and so that is required as well, unless `loosely` is true.
     """
     scale = np.sqrt(np.abs(matrix.diagonal()))
     skew = abs(matrix - matrix.T).tocoo()
@@ -55,9 +66,12 @@ def is_symmetric(matrix: Any, loosely: bool = False) -> bool:
 
 
 def free_dofs(M: Any, K: Any, loads: Array) -> Array:
-    """Which degrees of freedom are not fixed by a penalty, such as the 1e36 that Abaqus writes.
+    """Return a mask of the degrees of freedom that no penalty in K fixes.
 
-    One that has an entry in `loads` stays: a force on such a spring is how a support is moved.
+    A penalty is a huge diagonal entry, such as the 1e36 that Abaqus writes for a support. It is
+    known by K[i, i] / M[i, i], and by couplings that are negligible beside it. A degree of freedom
+    with an entry in `loads` counts as free, since a force on such a spring is how a support is
+    moved.
     """
     stiffness, mass = np.abs(K.diagonal()), M.diagonal()
     couplings = sparse.triu(abs(K) + abs(K.T), 1, format="coo")
@@ -70,9 +84,19 @@ def free_dofs(M: Any, K: Any, loads: Array) -> Array:
 
 
 def normal_modes(M: Array, K: Array) -> tuple[Array, Array, Array]:
-    """The squared frequencies, the shapes of unit mass, and the flexibility where M has no mass.
+    """Solve K q = v M q for dense symmetric matrices, of which M may be singular.
 
-    LinAlgError if M is indefinite, or if some motion has neither mass nor stiffness.
+    The motions without mass follow the others at once, and are removed by static condensation.
+    LinAlgError is raised if M is indefinite, or if some motion has neither mass nor stiffness.
+
+    Returns
+    -------
+    values : ndarray
+        The squared frequencies, in rising order.
+    shapes : ndarray
+        The shapes of unit mass, as columns.
+    flexibility : ndarray
+        The static response of the motions without mass to a force, which no mode holds.
     """
     size = np.sqrt(np.abs(np.diag(M)))
     size[size == 0] = 1.0
@@ -87,10 +111,11 @@ def normal_modes(M: Array, K: Array) -> tuple[Array, Array, Array]:
 
 
 def _diagonalised(K: AccurateProduct, shapes: Array) -> tuple[Array, Array]:
-    """The Rayleigh-Ritz method on shapes of unit mass, repeated for the slower modes.
+    """Return the modes in the span of M-orthonormal shapes, by the Rayleigh-Ritz method.
 
     An eigensolver errs by a rounding of the largest eigenvalue, which on a fine mesh is a large
-    share of the first.
+    share of the first. So the method is repeated on the slow modes alone, until each has been among
+    the largest of some round.
     """
     values, slow = np.zeros(shapes.shape[1]), np.arange(shapes.shape[1])
     while len(slow):
@@ -109,9 +134,21 @@ def damping_of(
     noise: float,
     times_D: Any = None,
 ) -> Array:
-    """The damping matrix of some modes: from `modal` if there is one, and otherwise from D.
+    """Return the damping matrix in the coordinates of some modes.
 
-    A rigid-body mode has none if D gives it no more than K's `noise`, as a share of the terms.
+    Parameters
+    ----------
+    values, shapes : ndarray
+        The modes. A rigid-body mode has the value 0.
+    modal : ModalDamping or None
+        The damping of each mode. With None, D is projected on the shapes.
+    D : sparse matrix
+        The damping matrix of the structure.
+    noise : float
+        The relative precision of K. A rigid-body mode whose q'Dq is within twice that share of its
+        terms gets no damping, since D has been rounded as K has.
+    times_D : callable, optional
+        It returns D X, where that is known more precisely than the entries of D.
     """
     if modal is not None:
         return np.diag(modal.at(np.sqrt(np.abs(values))))
@@ -131,7 +168,23 @@ def rigid_shift(
     modal: ModalDamping | None,
     D: Any,
 ) -> Realization:
-    """Return the response that is lost by putting the rigid-body modes at 0."""
+    """Return the response that is lost by putting the rigid-body modes at 0.
+
+    That is those modes as the matrices give them, less the same modes at 0. The direct check
+    subtracts it from the user's system, so that it tests the bound under the condition that the
+    report states.
+
+    Parameters
+    ----------
+    rigid : RigidBodyModes
+        The modes, with the eigenvalues that K gives them.
+    shapes : ndarray
+        Their shapes.
+    ports : tuple of ndarray
+        B, C and Cv in the coordinates of those shapes.
+    modal, D
+        As for `damping_of`.
+    """
     zeros = 0 * rigid.stored
     damping = damping_of(zeros, shapes, modal, D, rigid.noise)
     stored = shapes.T @ (AccurateProduct(D) @ shapes)
@@ -139,7 +192,17 @@ def rigid_shift(
 
 
 def oscillators(values: Array, damping: Array, B: Array, C: Array, Cv: Array) -> Realization:
-    """q'' + damping q' + diag(values) q = B u, y = C q + Cv q', in the states (q, q')."""
+    """Return q'' + damping q' + diag(values) q = B u, y = C q + Cv q' in the states (q, q').
+
+    Parameters
+    ----------
+    values : (k,) ndarray
+        The squared frequencies.
+    damping : (k, k) ndarray
+        The damping matrix in modal coordinates.
+    B, C, Cv : ndarray
+        The modal forces, and the outputs' shares of the modal displacements and velocities.
+    """
     identity = np.eye(len(values))
     A = np.block([[0 * identity, identity], [-np.diag(values), -damping]]) + 0.0
     return Realization(A, np.vstack([0 * B, B]), np.hstack([C, Cv]), np.zeros((len(C), B.shape[1])))

@@ -1,4 +1,8 @@
-"""Whether a damping matrix is Rayleigh's: D = alpha M + beta K."""
+"""The test of whether a damping matrix is Rayleigh's, D = alpha M + beta K.
+
+Such damping couples no normal modes, which is what the bounds of a large structure need. The small
+misfit that this test tolerates is counted in those bounds.
+"""
 
 from __future__ import annotations
 
@@ -9,19 +13,22 @@ import numpy as np
 from ..poles.split import EPS
 from .normal_modes import ModalDamping
 
-_PROPORTIONAL = 1e-12  # how closely each entry of the damping must be alpha M + beta K
-_EXACT = 4 * EPS  # a misfit that a second coefficient cannot lessen
-_FITTED = 20_000  # about the most entries to which the pair is fitted; all are then tested
+_PROPORTIONAL = 1e-12  # Each entry of D must be alpha M + beta K to this share of the two terms.
+# A relative misfit this small is rounding, which a second coefficient cannot mend.
+_EXACT = 4 * EPS
+_FITTED_ENTRIES = 20_000  # The pair is fitted to about this many entries, and tested on all.
 
 
 def rayleigh_pair(M: Any, D: Any, K: Any) -> ModalDamping | None:
-    """The pair of sparse matrices, if there is one.
+    """Return the non-negative pair (alpha, beta) of a sparse damping matrix, or None.
 
-    On a fine mesh alpha M is a few last digits of beta K, so the closest fit is taken.
+    Alpha alone, beta alone and both are fitted to a sample of the entries, by least squares in the
+    relative error. On a fine mesh alpha M changes only the last digits of beta K, so several fits
+    may pass the test. The closest is taken, and among exact ones the simplest.
     """
     if not D.count_nonzero():
         return ModalDamping()
-    rows, columns = (index[:: 1 + D.nnz // _FITTED] for index in D.nonzero())
+    rows, columns = (index[:: 1 + D.nnz // _FITTED_ENTRIES] for index in D.nonzero())
     m, d, k = (np.ravel(matrix.tocsr()[rows, columns]) for matrix in (M, D, K))
     fits = []
     for used in ([0], [1], [0, 1]):
@@ -43,6 +50,14 @@ def rayleigh_pair(M: Any, D: Any, K: Any) -> ModalDamping | None:
 
 
 def matching_pair(M: Any, D: Any, K: Any, alpha: float, beta: float) -> ModalDamping | None:
-    """Return this pair if every entry of D is alpha M + beta K but for rounding, or else None."""
+    """Return the given pair if D is alpha M + beta K but for rounding, and otherwise None.
+
+    Parameters
+    ----------
+    M, D, K : sparse matrix
+        The mass, the damping and the stiffness.
+    alpha, beta : float
+        The pair that is tested, entry by entry.
+    """
     excess = abs(D - alpha * M - beta * K) - _PROPORTIONAL * (alpha * abs(M) + beta * abs(K))
     return ModalDamping(alpha=alpha, beta=beta) if excess.max() <= 0 else None

@@ -1,8 +1,19 @@
-"""Which modes are rigid-body modes: those whose strain energy q'Kq is only the rounding of K.
+"""The choice of the rigid-body modes: those whose strain energy q'Kq is only the rounding of K.
 
 A small eigenvalue does not show that. The first mode of a fine mesh, and an inverted pendulum on a
-stiff arm, are both tiny beside the terms of their energy. So the precision is read from the entries
-of K, and the rigid-body modes must also stand well apart from the next mode.
+stiff arm, are both tiny beside |q|'|K||q|, the sum of the moduli of the terms of their energy. So a
+mode is rigid only if its energy is within the precision of K, and the next eigenvalue is at least
+100 times its own. The precision is read from the entries:
+
+- Entries with all the digits of a double have double precision. So have short ones, as typed
+  numbers are, and exact multiples of short ones.
+- Entries with 6 to 15 digits, off the diagonal too, or in single precision, were rounded when they
+  were saved. They are precise to their last digit.
+- A superelement has lost digits in its condensation without showing it. It is precise to 1e-6 if
+  six eigenvalues cluster around 0 with a negative one among them, or at least three on both sides.
+
+This is a judgement and no proof. A doubtful case gives a warning, the user can state the number,
+and a report names the choice as a condition of its bound.
 """
 
 from __future__ import annotations
@@ -19,23 +30,30 @@ from ..realization import Array
 from ..warning import warn
 from ..words import agreeing, counted
 
-_GAP = 100.0  # the next eigenvalue over the last rigid one; a cantilever's first two differ by 39
-_CLEAR_GAP = 1e6  # with less, the choice is one that the user should hear of
-_CLEAR_NOISE = 1e-9  # and so it is with more rounding than this, as a share of the terms
-_CONDENSED = 1e-6  # of the terms: what a superelement's condensation can leave of a rigid mode
-_FEWEST_DIGITS = 6  # as C's %g prints; numbers with fewer were typed, and are exact
-_ALL_DIGITS = 14  # from here on the digits are those of a computation in double precision
-_SHORT = 1000  # times a common factor: a multiple that is exact, and not so by chance
-_SAMPLE = 500  # entries whose digits are counted
-_DOUBLE = 16 * EPS  # of the terms: the most that assembly in double precision leaves
-_SHAPE_NOISE = 1e-20  # of the largest eigenvalue: the square of the error of a computed shape
+_GAP = 100.0  # The least next eigenvalue over the last rigid one. A cantilever's first two give 39.
+_CLEAR_GAP = 1e6  # With a smaller gap, the user is warned of the choice.
+_CLEAR_NOISE = 1e-9  # So it is if the rounding of K exceeds this share of the terms of the energy.
+_CONDENSED = 1e-6  # A superelement's condensation can leave a rigid mode this share of its terms.
+_FEWEST_DIGITS = 6  # C's %g prints six digits. Numbers with fewer were typed, and are exact.
+_ALL_DIGITS = 14  # From here on, the digits are those of a computation in double precision.
+_SHORT = 1000  # Rounded entries are not by chance all multiples, up to this, of one number.
+_SAMPLE = 500  # The digits of about this many entries are counted.
+_DOUBLE = 16 * EPS  # Assembly in double precision leaves at most this share of the terms.
+_SHAPE_NOISE = 1e-20  # A computed shape's error has this share of the largest eigenvalue as energy.
 
 
 @dataclass(frozen=True, eq=False)
 class RigidBodyModes:
-    """`mask` marks them among some modes, and `stored` are the eigenvalues that K gives them.
+    """The rigid-body modes among some computed modes.
 
-    `noise` is the largest share of its terms that the energy of one is.
+    Attributes
+    ----------
+    mask : ndarray of bool
+        Which of the modes are rigid.
+    stored : ndarray
+        The eigenvalues that K, as it is stored, gives them.
+    noise : float
+        The largest |q'Kq| / |q|'|K||q| among them: the relative precision that K shows.
     """
 
     mask: Array
@@ -44,9 +62,11 @@ class RigidBodyModes:
 
     @property
     def beyond_double_precision(self) -> bool:
+        """Whether the modes lie further from 0 than rounding to doubles explains."""
         return self.noise > 4 * EPS
 
     def describe(self) -> str:
+        """Return the choice in words, for a warning or for the conditions of a bound."""
         count, moved = len(self.stored), np.abs(self.stored).max() ** 0.5
         return (
             f"{counted(count, 'mode')} that K puts within {moved:.2g} rad/s of 0 "
@@ -55,14 +75,27 @@ class RigidBodyModes:
 
 
 def energy_terms(K: Any, shapes: Array) -> Array:
-    """The sum of the sizes of the terms in each mode's q'Kq. Its rounding is a share of this."""
+    """Return |q|'|K||q| for each shape q. The rounding error of q'Kq is a share of it."""
     return np.einsum("ik,ik->k", np.abs(shapes), abs(K) @ np.abs(shapes))
 
 
 def rigid_body_modes(
     K: Any, values: Array, shapes: Array, count: int | None, beyond: float = np.inf
 ) -> RigidBodyModes:
-    """Those among the lowest modes of a sparse K: `count` of them, or as its precision shows."""
+    """Choose the rigid-body modes among the lowest modes of a structure, and warn if in doubt.
+
+    Parameters
+    ----------
+    K : sparse matrix
+        The stiffness.
+    values, shapes : ndarray
+        The computed modes, in rising order.
+    count : int or None
+        The number that the user stated. Those nearest to 0 are then taken.
+    beyond : float
+        No mode below this eigenvalue is missing from `values`. The next may lie just above it, so
+        the end of a partial spectrum is no gap.
+    """
     terms, sizes = energy_terms(K, shapes), np.abs(values)
     floor = _SHAPE_NOISE * sizes.max(initial=0.0)
     if count is None:
@@ -85,7 +118,10 @@ def rigid_body_modes(
 
 
 def below_gap(values: Array, zero: Array, beyond: float = np.inf) -> Array:
-    """The most of the eigenvalues that may be `zero`, and that lie well below the next one."""
+    """Return the largest set of the candidates `zero` that lies well below the next eigenvalue.
+
+    An eigenvalue that is not among the `values` may lie anywhere from `beyond` on.
+    """
     sizes = np.abs(values)
     ordered = np.sort(np.append(sizes, [beyond, np.inf]))
     for size in np.sort(sizes[zero & (sizes < beyond)])[::-1]:
@@ -102,6 +138,11 @@ def _scatter(errors: Any, shapes: Array) -> Array:
 def _within_rounding(
     K: Any, values: Array, shapes: Array, terms: Array, floor: float, beyond: float
 ) -> Array:
+    """Return the mask of the modes that are rigid by the rules at the top of this module.
+
+    `terms` holds their `energy_terms`, and `floor` is the energy that the error of a shape can
+    cause.
+    """
     sizes = np.abs(values)
     if not (sizes <= _CONDENSED**0.5 * terms + floor).any():
         return np.zeros(len(values), bool)
@@ -126,10 +167,11 @@ def _within_rounding(
 
 
 def _entry_errors(K: Any) -> Any:
-    """How far saving can have moved each entry of K; None if the entries are exact.
+    """Return how far saving can have moved each entry of K, or None if the entries are exact.
 
-    A file's format rounds all entries to as many digits. Where those off the diagonal are shorter
-    than those on it, the digits are meant: a soft spring or a weight was added to a stiff one.
+    A file's format rounds all entries to the same number of digits. Where those off the diagonal
+    are shorter than those on it, the digits are meant: a soft spring or a weight was added to a
+    stiff one.
     """
     errors = abs(sparse.csr_array(K))
     errors.eliminate_zeros()
@@ -137,7 +179,7 @@ def _entry_errors(K: Any) -> Any:
     digits, all_digits = _digits(couplings), max(_digits(couplings), _digits(errors.diagonal()))
     if digits < _FEWEST_DIGITS or digits < min(all_digits - 1, _ALL_DIGITS):
         return None
-    if all_digits < _ALL_DIGITS and _is_scaled_typing(errors.data):
+    if all_digits < _ALL_DIGITS and _has_common_factor(errors.data):
         return None
     if digits >= _ALL_DIGITS and np.array_equal(errors.data, errors.data.astype(np.float32)):
         return errors * float(np.finfo(np.float32).eps)
@@ -153,11 +195,11 @@ def _mantissas(entries: Array) -> set[int]:
 
 
 def _digits(entries: Array) -> int:
-    """The most significant decimal digits that any of a sample of these numbers needs."""
+    """Return the most significant decimal digits that any of a sample of these numbers needs."""
     return max((len(str(mantissa)) for mantissa in _mantissas(entries)), default=0)
 
 
-def _is_scaled_typing(entries: Array) -> bool:
+def _has_common_factor(entries: Array) -> bool:
     """Return whether the entries are exactly one number, such as EI, times short numbers.
 
     Rounding each entry by itself would have destroyed the common factor of their digits.

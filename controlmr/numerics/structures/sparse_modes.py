@@ -1,7 +1,14 @@
-"""Normal modes of a large sparse structure: shift-invert Lanczos, with a Sturm sequence check.
+"""Normal modes of a large sparse structure, by shift-invert Lanczos with a Sturm sequence check.
 
-The number of eigenvalues of K q = value M q below a shift is that of the negative eigenvalues of
-K - shift M. Lanczos' method runs again, without the modes found, until they are that many.
+By Sylvester's law of inertia, the number of eigenvalues of K q = v M q below a shift equals the
+number of negative pivots of K - shift M. That is the Sturm count. Lanczos' method can miss modes,
+repeated ones above all, so it runs again, with the modes found so far deflated, until they are as
+many as the count. See Grimes, Lewis and Simon, "A shifted block Lanczos algorithm for solving
+sparse symmetric generalized eigenproblems" (1994).
+
+The bounds of a large structure rest on the count. It is exact for a matrix within rounding of K -
+shift M, so the shift is kept clear of every mode. They also use each mode's residual, which is
+formed with accurate products.
 """
 
 from __future__ import annotations
@@ -22,20 +29,35 @@ from .accurate_product import AccurateProduct
 from .normal_modes import normal_modes
 from .rigid_body import energy_terms
 
-_FEW_MASSES = 300  # degrees of freedom with mass, up to which all modes are found by dense methods
-_SHIFTS = 10.0 ** np.arange(-11, -2, 2)  # of a typical K[i, i] / M[i, i]; more for a rounded K
-_LANCZOS = 1e-10  # ARPACK's tolerance, and the share of diag(M) that makes M definite for it
-_RESTARTS = 60  # of one Lanczos run, after which it gives the modes that have converged
-_SWEEPS = 8  # the most steps of subspace iteration, and of iterative refinement
-_CONVERGED = 1e-9  # a relative residual that needs no further step
-_SPURIOUS = 1e-4  # a relative residual with which a vector is no mode
-SPARE_MODES = 6  # modes beyond those wanted, among which to find a gap for the Sturm count
-_APART = 1e-8  # the least relative distance between an eigenvalue and a Sturm count's shift
+# The bound rests on these constants.
+_APART = 1e-8  # A Sturm count's shift keeps this relative distance from every eigenvalue.
+
+# These constants tune speed or accuracy. No guarantee rests on them.
+_FEW_MASSES = 300  # Up to this many degrees of freedom with mass, dense methods find all modes.
+# The trial shifts below 0, over a typical K[i, i] / M[i, i]. A rounded K needs the larger ones.
+_SHIFTS = 10.0 ** np.arange(-11, -2, 2)
+_LANCZOS = 1e-10  # ARPACK's tolerance, and the share of diag(M) that makes M definite for it.
+_RESTARTS = 60  # After this many restarts, a Lanczos run gives the modes that have converged.
+_SWEEPS = 8  # The most steps of subspace iteration, and of iterative refinement.
+_CONVERGED = 1e-9  # A relative residual this small needs no further step.
+_SPURIOUS = 1e-4  # A vector with a larger relative residual is no mode.
+SPARE_MODES = 6  # This many further modes are computed, to find a gap for the Sturm count.
 
 
 @dataclass(frozen=True, eq=False)
 class NormalModes:
-    """Squared frequencies, rising, and shapes of unit mass, with their relative residuals."""
+    """Some modes, which can be indexed by a mask, and joined with `+`.
+
+    Attributes
+    ----------
+    values : ndarray
+        The squared frequencies, in rising order.
+    shapes : ndarray
+        The shapes of unit mass, as columns.
+    residuals : ndarray
+        The norm of K q - v M q in (K - shift M)^-1, divided by sqrt(v - shift). The shift is that
+        of `Eigenproblem.base`.
+    """
 
     values: Array
     shapes: Array
@@ -53,19 +75,20 @@ class NormalModes:
         return both[np.argsort(both.values, kind="stable")]
 
     def between(self, low: float, high: float) -> NormalModes:
+        """Return the modes whose squared frequency lies in [low, high)."""
         return self[(self.values >= low) & (self.values < high)]
 
 
 @dataclass(frozen=True, eq=False)
 class ShiftInvert:
-    """The inverse of K - shift M."""
+    """The inverse of K - shift M, held as its sparse factors."""
 
     problem: Eigenproblem
     shift: float
     factors: SparseFactorization
 
     def solve(self, loads: Array) -> Array:
-        """With iterative refinement, whose residuals are free of cancellation."""
+        """Return (K - shift M)^-1 loads, by iterative refinement with accurate residuals."""
         x = self.factors.solve(loads)
         for _ in range(_SWEEPS):
             tick()
@@ -77,10 +100,12 @@ class ShiftInvert:
 
 
 class Eigenproblem:
-    """K q = value M q, for symmetric matrices in the pattern of `solver`.
+    """The eigenproblem K q = v M q, for symmetric sparse matrices in the pattern of `solver`.
 
-    `base` has a shift below every eigenvalue. LinAlgError if there is none, as when M is indefinite
-    or a motion has neither mass nor stiffness.
+    `base` is the inverse for a negative shift below every eigenvalue. The constructor raises
+    LinAlgError if there is none, as when M is indefinite or a motion has neither mass nor
+    stiffness. `stiffness @ X` is an accurate K X, and `rates` holds K[i, i] / M[i, i] where there
+    is mass.
     """
 
     def __init__(self, M: Any, K: Any, solver: SparseSolver) -> None:
@@ -94,25 +119,28 @@ class Eigenproblem:
         self.base = self._below_the_spectrum()
 
     def _below_the_spectrum(self) -> ShiftInvert:
+        """Return the inverse for the first trial shift that makes K - shift M definite."""
         for shift in -_SHIFTS * float(np.median(self.rates) or self.rates.max() or 1.0):
             if factors := self.solver.factor_definite(self.K - shift * self.M):
                 return ShiftInvert(self, shift, factors)
         raise np.linalg.LinAlgError("K is far from semidefinite, or the pencil is singular")
 
     def forces(self, value: float | Array, X: Array) -> Array:
-        """(K - value M) X without cancellation, with one value or one for each column."""
+        """Return (K - value M) X without cancellation, for one value or one for each column."""
         return self.stiffness @ X - self.M @ X * value
 
     def inverse(self, shift: float) -> ShiftInvert:
+        """Factor K - shift M."""
         return ShiftInvert(self, shift, self.solver.factor(self.K - shift * self.M))
 
     @property
     def is_small(self) -> bool:
+        """Whether there are so few masses that dense methods find every mode."""
         return len(self.rates) <= _FEW_MASSES
 
     @cached_property
     def every_mode(self) -> NormalModes:
-        """By dense methods, after static condensation of the degrees of freedom without mass."""
+        """All modes, by dense methods after static condensation of the nodes without mass."""
         basis = sparse.eye_array(len(self.massive), format="csc")[:, self.massive].toarray()
         if (massless := ~self.massive).any():
             block = self.K[massless][:, massless]
@@ -123,7 +151,7 @@ class Eigenproblem:
         return NormalModes(values, shapes, self._corrections(values, shapes, self.base)[1])
 
     def count(self, value: float) -> int:
-        """How many eigenvalues lie below this one."""
+        """Return the Sturm count: the number of eigenvalues below `value`."""
         if self.is_small:
             return int((self.every_mode.values < value).sum())
         if value not in self._counts:
@@ -134,7 +162,11 @@ class Eigenproblem:
         return self._counts[value]
 
     def lowest(self, count: int, known: NormalModes | None = None) -> tuple[NormalModes, float]:
-        """At least this many modes, some perhaps missed, and a value in the gap after them."""
+        """Return at least `count` low modes, and a value in the widest gap just after them.
+
+        Some modes below that value may be missing, and `between` then finds them. The `known` modes
+        are not computed again. The value is infinite if the structure has no further mode.
+        """
         modes = self._more(known, count + SPARE_MODES - len(known or ()), self.base)
         if len(modes) <= count:
             return modes, np.inf
@@ -145,9 +177,23 @@ class Eigenproblem:
     def between(
         self, low: float, high: float, inverse: ShiftInvert, known: NormalModes | None = None
     ) -> tuple[NormalModes, float, float]:
-        """All modes between two values, and those values, moved outward from a mode that they hit.
+        """Return every mode between two squared frequencies, or raise LinAlgError.
 
-        The shift of `inverse` is midway, or below every mode. LinAlgError if one cannot be found.
+        Parameters
+        ----------
+        low, high : float
+            The ends of the interval.
+        inverse : ShiftInvert
+            For Lanczos' method. Its shift lies midway, or below every mode.
+        known : NormalModes, optional
+            Modes that need not be computed again.
+
+        Returns
+        -------
+        modes : NormalModes
+            As many as the Sturm counts at the ends differ by.
+        low, high : float
+            The ends, moved outward from any mode that was too near for a reliable count.
         """
         if high == np.inf:
             return self.every_mode, low, high
@@ -171,7 +217,7 @@ class Eigenproblem:
         )
 
     def _more(self, known: NormalModes | None, count: int, inverse: ShiftInvert) -> NormalModes:
-        """The known modes, and this many others that are nearest to the shift."""
+        """Return the `known` modes together with `count` others, the nearest to the shift."""
         shapes = np.zeros((len(self.massive), 0)) if known is None else known.shapes
         if self.is_small or 2 * (count + shapes.shape[1] + SPARE_MODES) >= len(self.rates):
             return self.every_mode
@@ -180,7 +226,11 @@ class Eigenproblem:
         return self._refined(np.hstack([shapes, self._lanczos(shapes, count, inverse)]), inverse)
 
     def _lanczos(self, known: Array, count: int, inverse: ShiftInvert) -> Array:
-        """In the degrees of freedom with mass alone: in the others, rounding would grow unseen."""
+        """Return `count` approximate shapes that are M-orthogonal to the `known` ones, from ARPACK.
+
+        The iteration runs in the degrees of freedom with mass alone. In the others, rounding errors
+        would grow without showing in the M-norm. A last solve gives the whole shapes.
+        """
         mass = self.M[self.massive][:, self.massive]
         momenta = self.M @ known
 
@@ -211,7 +261,11 @@ class Eigenproblem:
         return deflected(mass @ vectors)
 
     def _refined(self, shapes: Array, inverse: ShiftInvert) -> NormalModes:
-        """Subspace iteration with accurate residuals, which undoes the rounding in the factors."""
+        """Refine shapes by subspace iteration, and drop those that turn out to be no modes.
+
+        The residuals are accurate, so this removes the error that the rounding of the factors has
+        caused.
+        """
         if not shapes.size:
             raise np.linalg.LinAlgError("Lanczos' method did not converge")
         before = np.inf
@@ -225,7 +279,7 @@ class Eigenproblem:
         return modes[modes.residuals < _SPURIOUS]
 
     def _rayleigh_ritz(self, basis: Array) -> tuple[Array, Array]:
-        """The modes of the structure when it is confined to the columns of `basis`."""
+        """Return the modes of the structure when it is confined to the columns of `basis`."""
         mass, stiffness = (basis.T @ (matrix @ basis) for matrix in (self.M, self.stiffness))
         values, shapes, _ = normal_modes(mass, (stiffness + stiffness.T) / 2)
         return values, basis @ shapes
@@ -233,7 +287,7 @@ class Eigenproblem:
     def _corrections(
         self, values: Array, shapes: Array, inverse: ShiftInvert
     ) -> tuple[Array, Array]:
-        """The steps of inverse iteration, and the residuals in the energy norm of `base`."""
+        """Return the steps of inverse iteration, and the residuals of `NormalModes`."""
         tick()
         residual = self.forces(values, shapes)
         steps = self.base.factors.solve(residual)

@@ -1,7 +1,10 @@
 """A basis for the complex modes of a large structure with dashpots, or of a rotor.
 
-The nonlinear Arnoldi method: project on the basis, solve the small quadratic eigenproblem, and add
-the preconditioned residuals of its eigenvectors and of its forced responses, until they are small.
+Where damping couples the normal modes, the poles solve (s^2 M + s D + K + N) q = 0. They are found
+by the nonlinear Arnoldi method of Voss, "An Arnoldi method for nonlinear eigenvalue problems"
+(2004). The structure is projected on the normal modes and a basis, the small quadratic eigenproblem
+is solved, and the preconditioned residuals of its eigenvectors and of two forced responses join the
+basis. That is repeated until they are small. No bound comes of it.
 """
 
 from __future__ import annotations
@@ -15,18 +18,29 @@ from ...numerics.realization import Array
 from ...numerics.warning import warn
 from .residual_vectors import ComputedModes, ResidualVectors
 
-_ROUNDS = 12
-_SETTLED = 1e-6  # a relative residual, in the strain energy; a pole errs by about its square
-_UNSETTLED = 1e-3  # the relative residual of a complex mode that the user should hear of
-_MOST_VECTORS = 240  # the second stage is dense, with two states for each
-_CLUSTER = 8  # more real poles are those that every fast mode has near -1 / beta, without end
-_AT_REST = 1e-4  # of the top frequency: a pole that belongs to a rigid-body mode
+_ROUNDS = 12  # The most times that the basis is extended.
+_SETTLED = 1e-6  # The relative residual that is sought. A pole errs by about its square.
+_UNSETTLED = 1e-3  # With a larger relative residual at the end, the user is warned.
+_MOST_VECTORS = 240  # The second stage is dense, and each vector gives it two states.
+# More real poles than this belong to the fast modes, which all have one near -1 / beta.
+_CLUSTER = 8
+_AT_REST = 1e-4  # A pole below this share of the top frequency belongs to a rigid-body mode.
 
 
 def converged_vectors(
     computed: ComputedModes, basis: Array, low: float, top: float
 ) -> ResidualVectors:
-    """Vectors that resolve the poles of a modulus from `low` to `top`, or else a warning."""
+    """Return residual vectors with which the poles in a range have converged, or else warn.
+
+    Parameters
+    ----------
+    computed : ComputedModes
+        The normal modes.
+    basis : ndarray
+        The first basis beside them, orthonormal in the strain energy.
+    low, top : float
+        The range of the moduli of the poles, in rad/s.
+    """
     K = computed.structure.problem.stiffness
     for round_ in range(_ROUNDS + 1):
         vectors = ResidualVectors.of(computed, basis, token_mass=True)
@@ -49,7 +63,11 @@ def converged_vectors(
 
 
 def _residuals(vectors: ResidualVectors, low: float, top: float) -> Array:
-    """The real and imaginary parts of the forces that the projected solutions leave unbalanced."""
+    """Return the forces that the projected eigenvectors and forced responses leave unbalanced.
+
+    Each is divided by the root of its solution's energy. Real and imaginary parts are separate
+    columns.
+    """
     structure, model = vectors.computed.structure, vectors.whole()
     values, shapes = vectors.with_modes
     poles, states = np.linalg.eig(model.A)
@@ -70,10 +88,12 @@ def _residuals(vectors: ResidualVectors, low: float, top: float) -> Array:
 
 
 def misses_whirl(vectors: ResidualVectors, omega: float) -> bool:
-    """Whether gyroscopic forces bring a mode below `omega` that the projection does not have.
+    """Return whether a rotor has a whirl mode below `omega` that the projection lacks.
 
+    Gyroscopic forces, the skew part G of D, can bring a mode far down from its frequency at rest.
     Without losses, the whirl frequencies below omega are as many as the negative eigenvalues of the
-    Hermitian K - omega^2 M + j omega G. Its real form, of twice the size, has each of them twice.
+    Hermitian matrix K - omega^2 M + j omega G. Its real form, of twice the size, has each of them
+    twice.
     """
     structure, shapes = vectors.computed.structure, vectors.with_modes[1]
     problem, G = structure.problem, omega * (structure.D - structure.D.T) / 2

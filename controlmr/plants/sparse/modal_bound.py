@@ -1,9 +1,23 @@
-"""Bounds on the modes of a structure that were not computed, where damping couples no modes.
+"""Bounds on the error of a structure's intermediate model, where damping couples no modes.
 
-The mode of squared frequency v adds (c + s cv) b' / (s^2 + d(v) s + v) to the response, and the
-Sturm count says where such a v can lie. The sums of b b' / v and of c c' / v over those modes are
-static gains, which one solve gives. So by the inequality of Cauchy and Schwarz, the modes with any
-factor e(v) add at most the largest |e(v)| times the roots of the norms of those gains.
+The hypotheses are that M and K are symmetric, that K - shift M is positive definite for the base
+shift, and that the mode of squared frequency v has the damping d(v) of a `ModalDamping`. That mode
+adds (c + s cv) h(v) b' to the response, where h(v) = 1 / (s^2 + d(v) s + v), and b, c and cv are
+the products of its shape with B, C and Cv. The "other" modes are those that were not computed. The
+Sturm counts say where their v can lie.
+
+Over the other modes, the sums Sb of b b' / (v - shift) and Sc of c c' / (v - shift) are static
+gains, which one solve gives. For any scalar function e, the Cauchy-Schwarz inequality then gives
+
+    |sum of e(v) c b' / (v - shift)| <= max |e(v)| sqrt(|Sb| |Sc|),                           (1)
+
+and likewise with cv. `bound_in_band` applies it to the misfit of a polynomial, and `bound_on_axis`
+to the height of a resonance. Both add `_inexact_modes`. The caller adds `neglected_coupling`.
+
+Inequality (1) and the heights of the resonances are proved. In a band, the maxima over v and over
+frequency rest on sampling, at Chebyshev points. The effect of the residuals of the computed modes
+is bounded to leading order. That of the neglected terms is bounded to all orders, but only within
+the span of the modes and the residual vectors. Poles on the axis are kept, and do not count.
 """
 
 from __future__ import annotations
@@ -19,20 +33,27 @@ from ...numerics.structures.sparse_modes import NormalModes
 from .residual_vectors import ChebyshevKrylov, ComputedModes, ResidualVectors
 from .structure import Structure
 
-_NODES = 129  # Chebyshev points on an interval: several to each ripple of a function of degree 32
-_BETWEEN_NODES = 1.25  # by which such a function can exceed its values at them
-_DECADES = 16  # of squared frequency above the last mode, beyond which a mode is as if massless
-_MOMENT_NOISE = 1e-11  # of the static gain: the error of a moment, after iterative refinement
-VALUE_NOISE = 1e-11  # relative error of an eigenvalue of the projected problem
+# The bound rests on these constants.
+# Between N + 1 Chebyshev points, a polynomial of degree n exceeds its values there by a factor of
+# at most 1 / cos(n pi / 2N) (Ehlich and Zeller). For n = 32 in two variables, that is 1.17. The
+# functions sampled here are not polynomials, but they ripple no faster.
+_NODES = 129
+_BETWEEN_NODES = 1.25
+_DECADES = 16  # A mode this many decades of v above the last acts as one without mass.
+_MOMENT_NOISE = 1e-11  # After iterative refinement, a moment errs by this share of the static gain.
+VALUE_NOISE = 1e-11  # The projected eigenproblem gives v - shift with at most this relative error.
 
 
 def bound_in_band(
     krylov: ChebyshevKrylov, vectors: ResidualVectors, band: tuple[float, float]
 ) -> tuple[float, float]:
-    """An estimate of the error of `vectors.whole` in a band within `exact`, and a bound on it.
+    """Return an estimate and a bound of the error of `vectors.whole()` in a band of computed modes.
 
-    At each s, (v - shift) / (s^2 + d(v) s + v) is fitted by the polynomials with known moments.
-    Those moments give the other modes' response, but for the misfit, which is the factor e(v).
+    At each frequency, (v - shift) h(v) is fitted over the possible v by the Chebyshev polynomials
+    of `krylov`. The sums of c b' / (v - shift) times each polynomial are known: they are its
+    moments. So the same combination of the moments is the response of the other modes, but for the
+    misfit of the fit, which (1) bounds. The distance from that combination to the residual vectors
+    is the estimate, and the bound is the sum of the two.
     """
     computed, (bottom, top) = vectors.computed, band
     structure, shift = computed.structure, computed.structure.problem.base.shift
@@ -58,11 +79,17 @@ def bound_in_band(
 
 
 def _nodes(low: float, high: float) -> Array:
+    """Return the Chebyshev points of an interval, with its ends."""
     return low + (high - low) * np.sin(np.linspace(0, np.pi / 2, _NODES)) ** 2
 
 
 def _possible_values(computed: ComputedModes) -> Array:
-    """A grid of the squared frequencies that the other modes can have."""
+    """Return a grid of the squared frequencies that the other modes can have.
+
+    The polynomials are in 1 / (v - shift), so the Chebyshev points are taken in 1 / v. Logarithmic
+    points are added for the high shifts. If every mode is known, one huge v stands for the motions
+    without mass.
+    """
     *gaps, (least, _) = computed.unknown
     if least == np.inf:
         return np.array([10.0 ** (2 * _DECADES) * (np.abs(computed.modes.values).max() or 1.0)])
@@ -73,9 +100,11 @@ def _possible_values(computed: ComputedModes) -> Array:
 
 
 def bound_on_axis(vectors: ResidualVectors, band: tuple[float, float]) -> float | None:
-    """A bound for a band that reaches beyond the computed modes, or None if it is infinite.
+    """Return a bound for a band that reaches beyond the computed modes, or None if it is infinite.
 
-    The residual vectors and the modes that they stand for are each compared with their static gain.
+    The residual vectors and the other modes have the same static gain. By the triangle inequality,
+    the error is at most the sum of how far each departs from it: `own` for the vectors, by the
+    level-set test, and `tail` for the other modes, by (1).
     """
     computed, structure = vectors.computed, vectors.computed.structure
     shapes = vectors.basis
@@ -92,7 +121,13 @@ def bound_on_axis(vectors: ResidualVectors, band: tuple[float, float]) -> float 
 
 
 def _at_resonance(structure: Structure, sizes: Array, above: float) -> float:
-    """With h = v / (s^2 + d s + v), at any frequency |h - 1| <= 2 + sqrt(v) / d, |s h| <= v / d."""
+    """Bound how far the modes above the frequency `above` can depart from their static gain.
+
+    `sizes` holds the roots of the norms of their static gains from B, C and Cv. At every frequency,
+    |v h - 1| <= 2 + sqrt(v) / d and |s v h| <= v / d. Inequality (1) is applied with the supremum
+    of each. Where that is infinite, as for sqrt(v) / d with d = alpha, a factor sqrt(v) is moved
+    into a static gain, which turns it into a `_mobility`.
+    """
     assert structure.modal is not None
     b, c, cv = sizes
     if above == np.inf:  # only motions without mass are left, which lag if beta damps them
@@ -115,7 +150,10 @@ def _at_resonance(structure: Structure, sizes: Array, above: float) -> float:
 
 
 def _mobility(structure: Structure, loads: Array) -> float:
-    """The root of the norm of loads' M^-1 loads, which is a sum over all modes."""
+    """Return the root of |loads' M^-1 loads|, which is the sum of b b' over all modes.
+
+    It is infinite if M is singular.
+    """
     try:
         solve = structure.problem.solver.factor(structure.problem.M).solve
     except np.linalg.LinAlgError:

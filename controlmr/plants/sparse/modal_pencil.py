@@ -42,10 +42,10 @@ from .modal_bound import VALUE_NOISE
 from .stage import FirstStage, SampledResponse
 
 # These constants tune speed or accuracy. No guarantee rests on them.
-_FEWEST, _MOST = 30, 400  # modes that are computed
-_WORK = 2e7  # states times modes, up to which their number is doubled
-_AT_ZERO = 8 * EPS  # of the terms of q'Kq: what assembly leaves of an eigenvalue that is 0
-_REST_ORDER = 6  # the other modes are reduced as accurately as for a result of this order
+_FEWEST, _MOST = 30, 400  # The least and the greatest number of modes that are computed.
+_WORK = 2e7  # Their number times that of the states stays below this.
+_AT_ZERO = 8 * EPS  # Assembly leaves an eigenvalue that is 0 at most this share of |q|'|K||q|.
+_REST_ORDER = 6  # The other modes are reduced as accurately as a result of this order would need.
 
 
 def pencil_stage(sys: SparseSystem, request: Request) -> FirstStage | None:
@@ -133,7 +133,8 @@ def _inexact_modes(
 
     The factors at hand are those of K - shift M. Apart from the poles at 0, a norm in K^-1 is at
     most `stretch` times that in their inverse. The residuals are those of the user's own matrices,
-    whose slight asymmetry therefore counts.
+    so any slight asymmetry counts. It also couples the computed modes to each other, which `moved`
+    holds.
     """
     values, Q, base = np.abs(modes.values), modes.shapes, problem.base
     stretch = np.sqrt(1 - base.shift / values.min(initial=np.inf))

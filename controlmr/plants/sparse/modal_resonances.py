@@ -20,9 +20,11 @@ from ...numerics.bands import Band, in_band
 from ...numerics.realization import Array
 from .residual_vectors import ResidualVectors
 
-_WORK = 2e5  # degrees of freedom times solves: each solve costs a complex factorisation
-_SOLVES = (3, 12)  # the fewest and the most that this allows
-_ON_PEAK = 0.05  # of a resonance's width: a sample this near misses its height by 0.5% at most
+# The solves are this over the degrees of freedom, as each costs a complex factorisation.
+_WORK = 2e5
+_SOLVES = (3, 12)  # The least and the greatest number of them.
+# A sample within this share of a resonance's width misses its height by under 0.5%.
+_ON_PEAK = 0.05
 
 
 class ResonanceSearch:

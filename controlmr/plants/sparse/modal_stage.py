@@ -1,4 +1,19 @@
-"""The first stage for a structure: its modes where they count, and residual vectors."""
+"""The first stage for a large structure: its modes where they count, plus residual vectors.
+
+The intermediate model is made in three steps.
+
+1. The modes are computed. For a finite band, these are all the modes in it and a little beyond
+   (`_in_band`). Otherwise they are the lowest, doubled in number while the rest matters
+   (`_on_axis`). The rigid-body modes are put at 0.
+2. Residual vectors are added for all the other modes (`_vectors`). If damping couples the modes,
+   the vectors are extended until the complex modes converge.
+3. The error is estimated and, if damping couples no modes, bounded by `modal_bound.py`
+   (`_stage`, `_stage_on_axis`). That module states the inequalities.
+
+One factorisation is shared by the modes and the residual vectors. A Sturm count takes another,
+whose factors are not stored. A band high in the spectrum takes one more, and so does each high
+shift.
+"""
 
 from __future__ import annotations
 
@@ -26,32 +41,37 @@ from .residual_vectors import ChebyshevKrylov, ComputedModes, ResidualVectors
 from .stage import ACCURATE, FirstStage, SampledResponse
 from .structure import Structure
 
-_FEWEST, _FEWEST_IN_BAND = 40, 14  # modes computed at first
-_WORK = 1e7  # degrees of freedom times modes, up to which their number is doubled
-_MOST = 200  # modes up to which it is doubled, since the second stage is dense
-_WORK_IN_BAND, _MOST_IN_BAND = 3e7, 600  # the same, where a band decides the number
-_AIM = 0.1  # of the error that is tolerable
-_MARGINS = (0.4, 0.1)  # of the band's width: how far beyond it the modes are computed
-_TRUSTED = 0.85  # of the last mode's frequency: up to there the residual vectors have converged
-_RESOLVED = 0.6  # likewise, up to there the complex modes are made to converge
-_TALL = 2.0  # times the estimate: a resonance above the computed modes that the model should have
-_RESONANCES = 3  # at which direct solves measure what a fitted Rayleigh pair neglects
-_FOLLOWS = 1e-4  # of the gain: an error in a band that is not worth trying another method for
-# Times the last mode's squared frequency. A modal ratio's damping goes with the root of the
-# eigenvalue, which no polynomial in one inverse follows far. Each shift gains a digit in the bound.
+# These constants tune speed or accuracy. No guarantee rests on them.
+_FEWEST, _FEWEST_IN_BAND = 40, 14  # The modes that are computed at first.
+_WORK = 1e7  # Their number is doubled until it exceeds this over the degrees of freedom,
+_MOST = 200  # or until it exceeds this, since the second stage is dense.
+_WORK_IN_BAND, _MOST_IN_BAND = 3e7, 600  # The same limits, where a band decides the number.
+_AIM = 0.1  # The stage aims for this share of the error that is tolerable.
+# Modes are computed beyond a band by the first affordable share of its width.
+_MARGINS = (0.4, 0.1)
+# The residual vectors have converged up to this share of the last mode's frequency.
+_TRUSTED = 0.85
+_RESOLVED = 0.6  # The complex modes are made to converge up to this share of it.
+_TALL = 2.0  # A resonance above the computed modes joins the model at this many times the estimate.
+_RESONANCES = 3  # Direct solves at this many resonances measure what the modes neglect.
+_ACCURATE_IN_BAND = 1e-4  # With an error below this share of the gain, no other method is tried.
+# The high shifts, in units of minus the last mode's squared frequency. A modal ratio's damping goes
+# with sqrt(v), which no polynomial in one inverse follows far. Each gains a digit in the bound.
 _HIGH_SHIFTS = (1e2, 1e4, 1e6, 1e8)
 
 
 def modal_stage(structure: Structure, request: Request, tolerable: float = 0.1) -> FirstStage:
-    """The intermediate model of a structure, for the band and the orders of a request.
+    """Return the intermediate model of a structure, for the band and the orders of a request.
 
-    Its estimate is far on the safe side, so a larger share of the final error is `tolerable`.
+    `tolerable` is the share of the final error that the stage's estimate may reach without a
+    warning. It is larger than for other stages, since this estimate is usually far on the safe
+    side. A value of 1 or more says that the second stage is a modal truncation.
     """
     span = intervals(request.measure.band, np.inf)
     expected = partial(_expected_in_band, request=request, truncates=tolerable >= 1)
     try:
         if (stage := _in_band(structure, (span[0][0], span[-1][1]), expected)) is not None:
-            return replace(stage, tolerable=tolerable, suffices=stage.share <= _FOLLOWS)
+            return replace(stage, tolerable=tolerable, suffices=stage.share <= _ACCURATE_IN_BAND)
         if request.tol == np.inf:
             raise ValueError(
                 f"band holds too many modes of sys to compute them all ({describe_band(span)}): "
@@ -80,7 +100,7 @@ def against_structure(structure: Structure, stage: FirstStage) -> FirstStage:
 
 
 def _on_axis(structure: Structure, request: Request, tolerable: float) -> FirstStage:
-    """From the lowest modes, doubled in number while the others matter."""
+    """Return the stage for the whole axis, from as many of the lowest modes as matter."""
     problem, count, modes = structure.problem, max(_FEWEST, max(request.orders or [0])), None
     while True:
         modes, edge = problem.lowest(count, modes)
@@ -93,7 +113,7 @@ def _on_axis(structure: Structure, request: Request, tolerable: float) -> FirstS
                     "sys spins so fast that its whirl modes were not found: pass a band"
                 )
             continue
-        (_, vectors, exact), allowed = found, tolerable * _expected(computed, request)
+        (_, vectors, exact), allowed = found, tolerable * _expected_error(computed, request)
         if last or _without_peaks(vectors)[1] <= _AIM * allowed:
             stage = _stage_on_axis(vectors, exact, request, truncates=tolerable >= 1)
             return replace(stage, tolerable=tolerable, suffices=stage.error <= allowed)
@@ -102,9 +122,10 @@ def _on_axis(structure: Structure, request: Request, tolerable: float) -> FirstS
 def _in_band(
     structure: Structure, band: tuple[float, float], expected: Callable[[ComputedModes], float]
 ) -> FirstStage | None:
-    """From the modes in a band and a little beyond it, or None if they are too many.
+    """Return the stage from the modes in a band and a little beyond, or None if they are too many.
 
-    `expected` gives about the error of the result, beside which this stage should not count.
+    `expected` guesses the error of the final model. If the bound is not well below that, and the
+    damping is a ratio, the stage is made again with the high shifts.
     """
     problem, (bottom, top) = structure.problem, band
     if problem.is_small and len(problem.every_mode) <= _MOST:
@@ -129,7 +150,11 @@ def _in_band(
 def _around(
     structure: Structure, lowest: NormalModes, edge: float, bottom: float, top: float
 ) -> ComputedModes | None:
-    """The `lowest` modes, which reach to the value `edge`, with those around a band."""
+    """Return the `lowest` modes together with those around a band, or None if they are too many.
+
+    `edge` is a squared frequency in a gap after the lowest modes, and the band runs from `bottom`
+    to `top`. If many modes lie between the two, they are skipped and left to the residual vectors.
+    """
     problem, most = structure.problem, min(_MOST_IN_BAND, _WORK_IN_BAND / len(structure.B))
     for margin in _MARGINS:
         low = max(bottom - margin * (top - bottom), 0.0) ** 2
@@ -148,7 +173,7 @@ def _around(
 
 
 def _up_to(structure: Structure, known: NormalModes, edge: float) -> ComputedModes:
-    """All modes below a squared frequency, of which some are known."""
+    """Return all modes below the squared frequency `edge`, of which some are `known`."""
     if edge <= 0:
         raise np.linalg.LinAlgError(
             f"K has over {len(known) // 2} eigenvalues that are not positive"
@@ -161,7 +186,7 @@ def _up_to(structure: Structure, known: NormalModes, edge: float) -> ComputedMod
 def _computed(
     structure: Structure, modes: NormalModes, exact: Band, *inverses: ShiftInvert
 ) -> ComputedModes:
-    """The modes, with the rigid-body modes put at 0."""
+    """Return the modes with the rigid ones put at 0, and warn if K cannot resolve the next."""
     K = structure.problem.K
     rigid = rigid_body_modes(K, modes.values, modes.shapes, structure.rigid_modes, exact[0][1] ** 2)
     modes = replace(modes, values=np.where(rigid.mask, 0.0, modes.values))
@@ -235,7 +260,9 @@ def _stage_on_axis(
     """
     computed, structure, axis = vectors.computed, vectors.computed.structure, (0.0, np.inf)
     (damped, error), search = _without_peaks(vectors), ResonanceSearch(vectors)
-    search.run(intervals(request.measure.band, np.inf), max(error, _expected(computed, request)))
+    search.run(
+        intervals(request.measure.band, np.inf), max(error, _expected_error(computed, request))
+    )
     modes = search.vectors.as_modes
     tall = search.sampled().any(axis=1) & (structure.peaks(modes) > _TALL * error)
     if tall.any() and structure.is_reciprocal and not truncates:
@@ -295,6 +322,7 @@ def _measured(
 
 
 def _rigid_shift(computed: ComputedModes) -> Realization:
+    """Return the response that is lost by putting the rigid-body modes at 0."""
     structure, rigid = computed.structure, computed.rigid
     shapes = computed.modes.shapes[:, rigid.mask]
     return rigid_shift(rigid, shapes, structure.ports(shapes), structure.modal, structure.D)
@@ -321,8 +349,8 @@ def _solved_samples(computed: ComputedModes, band: tuple[float, float]) -> Sampl
     return samples.including(tallest[in_band(tallest, (band,))][:_RESONANCES])
 
 
-def _expected(computed: ComputedModes, request: Request) -> float:
-    """About the error of the result: half the peak of the strongest mode that must go."""
+def _expected_error(computed: ComputedModes, request: Request) -> float:
+    """Guess the error of the final model: half the peak of the strongest mode that must go."""
     if request.orders is None:
         return request.tol or 0.0
     peaks = np.sort(computed.structure.peaks(computed.modes))[::-1]
@@ -330,10 +358,10 @@ def _expected(computed: ComputedModes, request: Request) -> float:
 
 
 def _expected_in_band(computed: ComputedModes, request: Request, truncates: bool) -> float:
-    """A low guess at the error of the result in a band; 0 where it may be very small.
+    """Return a low guess at the final model's error in a band, or 0 where it may be very small.
 
-    A truncation lacks how the modes above the band vary over it. A fit can follow that, unless its
-    order is too low for the resonances in the band.
+    A truncation misses how the modes above the band vary over it. A fit can follow that, so its
+    error is small unless its order is too low for the resonances in the band.
     """
     structure, modes, span = computed.structure, computed.modes, request.measure.band
     assert span is not None
@@ -345,4 +373,4 @@ def _expected_in_band(computed: ComputedModes, request: Request, truncates: bool
     if request.measure.is_weighted:
         return 0.0
     inside = modes[in_band(np.sqrt(np.abs(modes.values)), span)]
-    return _AIM * _expected(replace(computed, modes=inside), request)
+    return _AIM * _expected_error(replace(computed, modes=inside), request)

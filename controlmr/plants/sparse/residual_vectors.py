@@ -1,7 +1,12 @@
 """Residual vectors: a few shapes that stand for all the modes that were not computed.
 
-They are the Ritz modes of a rational Krylov space that is orthogonal to the computed modes. They
-have the static gain of all the others, and follow them closely among the computed ones.
+Let V be the static deflection under the loads B, C' and Cv', less its part along the computed
+modes, and let S = (K - shift M)^-1 M. The residual vectors are the Ritz modes of the structure in
+the block Krylov space of V, S V, S^2 V and so on. Since that space holds V, they have the static
+gain of all the other modes. They also match the next moments, so they follow the other modes
+closely at the frequencies of the computed ones.
+
+The same Krylov blocks give the moments from which `modal_bound.py` bounds the error.
 """
 
 from __future__ import annotations
@@ -24,19 +29,33 @@ from ...numerics.structures.rigid_body import RigidBodyModes
 from ...numerics.structures.sparse_modes import NormalModes, ShiftInvert
 from .structure import Structure
 
-_STEPS = 8  # Krylov blocks for each shift, each of which gains a digit or two
-_MOST_VECTORS = 96  # about the most Krylov vectors of one shift that become states
-_EXHAUSTED = 1e-10  # the share of a load that the computed modes leave by rounding alone
-_INDEPENDENT = 1e-7  # the share of a vector that must be new for it to join a basis
-_ORTHOGONAL = 1e-3  # with this share of the energy new, a second pass has nothing to mend
-_WELL_DAMPED = 0.7  # the damping ratio of a vector that stands for many modes, and so has no peak
-_MASSLESS = 1e-12  # of the slowest vector's 1 / frequency^2: one that follows at once
-_TOKEN_MASS = 1e-6  # of the last mode's 1 / frequency^2: what lets a massless motion be damped
+# The bound rests on these constants.
+# The computed modes leave this share of a load by rounding alone. It is dropped.
+_EXHAUSTED = 1e-10
+
+# These constants tune speed or accuracy. No guarantee rests on them.
+_STEPS = 8  # The Krylov blocks for each shift. Each gains a digit or two.
+_MOST_VECTORS = 96  # About this many Krylov vectors at most become states.
+_INDEPENDENT = 1e-7  # This share of a vector must be new for it to join a basis.
+_ORTHOGONAL = 1e-3  # With this share of the energy new, Gram-Schmidt needs no second pass.
+_WELL_DAMPED = 0.7  # This damping ratio leaves a vector no peak.
+_MASSLESS = 1e-12  # A vector whose 1 / v is below this share of the largest is taken as static.
+_TOKEN_MASS = 1e-6  # A motion without mass gets this share of the last mode's 1 / v.
 
 
 @dataclass(frozen=True, eq=False)
 class ComputedModes:
-    """Every mode of a structure in the intervals `exact`, and the shifted inverses at hand."""
+    """The modes of a structure that were computed.
+
+    Attributes
+    ----------
+    modes : NormalModes
+        With the `rigid` ones put at 0.
+    exact : Band
+        The intervals of frequency in which no mode is missing.
+    inverses : tuple of ShiftInvert
+        The factorisations that found them, which the residual vectors reuse.
+    """
 
     structure: Structure
     modes: NormalModes
@@ -56,20 +75,21 @@ class ComputedModes:
         return list(zip(ends[::2], ends[1::2], strict=True))
 
     def deflated(self, X: Array) -> Array:
-        """Displacements without their components along the modes."""
+        """Return displacements without their components along the computed modes."""
         shapes = self.modes.shapes
         return X - shapes @ (shapes.T @ (self.structure.problem.M @ X))
 
     def unbalanced(self, loads: Array) -> Array:
-        """Forces without the part that drives the modes."""
+        """Return forces without the part that drives the computed modes."""
         shapes = self.modes.shapes
         return loads - self.structure.problem.M @ (shapes @ (shapes.T @ loads))
 
     def extended(self, basis: Array, block: Array) -> Array:
-        """A basis that is orthonormal in the strain energy, with what is new in a block.
+        """Extend a basis that is orthonormal in the strain energy q'Kq by what is new in a block.
 
-        That energy also sees the motions without mass. Each column is scaled first, so that a weak
-        load counts as much as a strong one.
+        Unlike the mass, that energy also sees the motions without mass. Each column is scaled
+        first, so that a weak load counts as much as a strong one. Gram-Schmidt runs a second time
+        if the first has removed most of a column.
         """
         K = self.structure.problem.stiffness
         for _ in range(2):
@@ -89,10 +109,12 @@ class ComputedModes:
 
 
 class ChebyshevKrylov:
-    """The blocks T_j(t(S)) V for S = (K - shift M)^-1 M of each inverse, with the modes deflated.
+    """The Krylov blocks T_j(t(S)) V for each shift, where T_j is the Chebyshev polynomial.
 
-    V is the deflection under the independent loads, and `mixing` makes the structure's loads of
-    them. t takes the eigenvalues of S that belong to the other modes into [-1, 1].
+    The affine map t takes the eigenvalues 1 / (v - shift) of the other modes into [-1, 1], which
+    keeps the blocks well scaled. V, called `first`, is the deflection under an independent set of
+    loads, and `mixing` combines those into the structure's loads. Each of `more_shifts` costs a
+    factorisation.
     """
 
     def __init__(self, computed: ComputedModes, more_shifts: Sequence[float] = ()) -> None:
@@ -113,11 +135,12 @@ class ChebyshevKrylov:
                     self.blocks[shift] = self._recurrence(problem.inverse(shift))
 
     def _interval(self, shift: float) -> tuple[float, float]:
-        """The centre and the half-width of the eigenvalues of S."""
+        """Return the centre and the half-width of the range of the other modes' 1 / (v - shift)."""
         ends = 1 / (np.ravel(self.computed.unknown) - shift)
         return (ends.max() + ends.min()) / 2, np.ptp(ends) / 2
 
     def _recurrence(self, inverse: ShiftInvert) -> list[Array]:
+        """Return the blocks of one shift, by T_(j+1) = 2 t T_j - T_(j-1)."""
         computed, (centre, radius) = self.computed, self._interval(inverse.shift)
         blocks = [self.first]
         for _ in range(_STEPS):
@@ -127,7 +150,7 @@ class ChebyshevKrylov:
         return blocks
 
     def basis(self) -> Array:
-        """A basis of the first blocks, orthonormal in the strain energy."""
+        """Return a basis of the first blocks of each shift, orthonormal in the strain energy."""
         basis = self.computed.extended(self.first[:, :0], self.first)
         steps = max(_MOST_VECTORS // max(len(self.mixing) * len(self.blocks), 1), 3)
         for blocks in self.blocks.values():
@@ -136,7 +159,7 @@ class ChebyshevKrylov:
         return basis
 
     def polynomials(self, values: Array) -> Array:
-        """Each T_j(t) that has a moment, at these squared frequencies; one in each column."""
+        """Return the values of the polynomials at these v, one column for each of the `moments`."""
         columns: list[Array] = [np.ones((len(values), 1))]
         for shift in self.blocks:
             centre, radius = self._interval(shift)
@@ -146,10 +169,10 @@ class ChebyshevKrylov:
 
     @cached_property
     def moments(self) -> Array:
-        """For each polynomial, the sum over the other modes of l l' T_j(t) / (value - base shift).
+        """For each polynomial T_j, the sum of l l' T_j(t) / (v - base shift) over the other modes.
 
-        l holds a mode's products with the loads. Two blocks give a moment of twice their degree,
-        since 2 T_i T_j = T_(i+j) + T_(i-j).
+        The vector l holds a mode's products with the loads. Two blocks give a moment of the sum of
+        their degrees, since 2 T_i T_j = T_(i+j) + T_(i-j).
         """
         problem = self.computed.structure.problem
         forces = partial(problem.forces, problem.base.shift)
@@ -164,7 +187,17 @@ class ChebyshevKrylov:
 
 @dataclass(frozen=True, eq=False)
 class ResidualVectors:
-    """`shapes` have unit mass. `static` holds shapes of unit strain energy and no dynamics."""
+    """The Ritz modes that stand for the other modes.
+
+    Attributes
+    ----------
+    values, shapes : ndarray
+        The squared frequencies, and the shapes of unit mass, of the vectors that have dynamics.
+    static : ndarray
+        Shapes of unit strain energy that follow a force at once, and so add to the feedthrough.
+    least_ratio : float or ndarray
+        The damping ratio up to which each vector's own is raised.
+    """
 
     computed: ComputedModes
     values: Array
@@ -174,7 +207,11 @@ class ResidualVectors:
 
     @classmethod
     def of(cls, computed: ComputedModes, basis: Array, token_mass: bool = False) -> ResidualVectors:
-        """From a basis that is orthonormal in the strain energy."""
+        """Return the Ritz modes in a basis that is orthonormal in the strain energy.
+
+        With `token_mass`, a motion without mass gets a tiny one. It then keeps its states, and so
+        the lag that its damping causes.
+        """
         inverses, directions = eigh(basis.T @ (computed.structure.problem.M @ basis))
         basis, scale = basis @ directions, 1 / (np.abs(computed.modes.values).max() or 1.0)
         if token_mass:
@@ -189,7 +226,11 @@ class ResidualVectors:
         return cls(computed, values, basis[:, moving] * np.sqrt(values), basis[:, ~moving])
 
     def well_damped(self) -> ResidualVectors:
-        """Fewer vectors with the same static gain and no peaks, for use on the whole axis."""
+        """Return vectors with the same static gain and no peaks, for use on the whole axis.
+
+        A vector's own resonance is usually false: see `modal_resonances.py`. Where damping couples
+        no modes, they are also cut down to one for each independent load.
+        """
         shapes, structure = self.shapes / np.sqrt(self.values), self.computed.structure
         if structure.modal is not None:
             loads = shapes.T @ structure.loads
@@ -229,7 +270,7 @@ class ResidualVectors:
         return np.append(modes.values, self.values), np.hstack([modes.shapes, self.shapes])
 
     def whole(self) -> Realization:
-        """The computed modes, the residual vectors and the feedthrough."""
+        """Return the intermediate model: the computed modes, the vectors and the feedthrough."""
         model = self._projected(*self.with_modes)
         return replace(model, D=self.computed.structure.sys.D + model.D)
 
@@ -242,10 +283,11 @@ class ResidualVectors:
         return (C + s * Cv) / (s * s + losses * s + values) @ B + static
 
     def alone(self) -> Realization:
+        """Return the model of the vectors alone, in well-scaled states."""
         return equilibrated(self._projected(self.values, self.shapes))
 
     def _projected(self, values: Array, shapes: Array) -> Realization:
-        """The Galerkin projection on these shapes, of which the last are the residual vectors."""
+        """Return the Galerkin projection on these shapes, of which the last are the vectors."""
         structure, noise = self.computed.structure, self.computed.rigid.noise
         damping = damping_of(
             values, shapes, structure.modal, structure.D, noise, structure.damping_forces
@@ -259,7 +301,7 @@ class ResidualVectors:
         return replace(model, D=(structure.C @ self.static) @ (self.static.T @ structure.B))
 
     def peak(self) -> float:
-        """The peak gain of the vectors that have dynamics."""
+        """Estimate the peak gain of the vectors that have dynamics."""
         if not self.least_ratio:
             return float(self.computed.structure.peaks(self.as_modes).max(initial=0.0))
         model = self.alone()

@@ -18,9 +18,9 @@ from ...numerics.structures.proportional import matching_pair, rayleigh_pair
 from ...numerics.structures.sparse_modes import Eigenproblem, NormalModes
 from ...systems.sparse import SparseSystem
 
-_REFINEMENTS = 6  # the most steps after a direct solve
-_SEMIDEFINITE = 1e-10  # of a row of D: negative damping that is only the rounding of its entries
-_REFINED = 1e-8  # a relative step after which no other is needed
+_REFINEMENTS = 6  # The most steps of refinement after a direct solve.
+_REFINED = 1e-8  # After a relative step this small, no other is needed.
+_SEMIDEFINITE = 1e-10  # Negative damping below this share of a row of D is only its rounding.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,11 @@ class Structure:
 
     @classmethod
     def of(cls, sys: SparseSystem) -> Structure | None:
-        """Recognise the states (q, q') by the blocks of E and A."""
+        """Return the structure of a system in the states (q, q'), or None for another system.
+
+        None is also returned if M and K have no normal modes, so that the general methods can try.
+        With a modal damping ratio those cannot, and ValueError is raised.
+        """
         if sys.second_order is None or not is_symmetric(sys.second_order[0], loosely=True):
             return None
         (M, D, K), n = sys.second_order, sys.nstates // 2
@@ -82,7 +86,7 @@ class Structure:
 
     @property
     def loads(self) -> Array:
-        """The columns of B, and of the transposes of C and Cv."""
+        """The columns of B, C' and Cv' side by side: every force whose deflection matters."""
         return np.hstack([self.B, self.C.T, self.Cv.T])
 
     @cached_property
@@ -112,7 +116,7 @@ class Structure:
         return pair.alpha * (self.M @ X) + pair.beta * (self.problem.stiffness @ X + self.N @ X)
 
     def forces(self, s: Any, X: Array) -> Array:
-        """(s^2 M + s D + K + N) X, with one value of s or one for each column."""
+        """Return (s^2 M + s D + K + N) X without cancellation, for one s or one for each column."""
         forces = self.problem.stiffness @ X + (self.damping_forces(X) + self.M @ X * s) * s
         return forces + self.N @ X
 
@@ -131,7 +135,10 @@ class Structure:
         return np.array([shapes.T @ forces for forces in (stiffness, damping, mass)])
 
     def response(self, omega: Array) -> Array:
-        """By direct solves, which a modal damping ratio does not allow."""
+        """Return the frequency response by direct solves. A modal damping ratio allows none.
+
+        Infinite frequency gets the feedthrough of `sys`.
+        """
         values, is_finite = np.tile(self.sys.D.astype(complex), (len(omega), 1, 1)), omega < np.inf
         for k in np.flatnonzero(is_finite & self.B.any()):
             s = 1j * omega[k]
@@ -139,9 +146,10 @@ class Structure:
         return values
 
     def displacements(self, s: complex) -> Array:
-        """Iterative refinement, with a Galerkin solve on all the corrections so far.
+        """Solve (s^2 M + s D + K + N) X = B, to nearly full precision.
 
-        At a resonance of a fine mesh the factors have no correct digit, and plain steps diverge.
+        At a resonance of a fine mesh the factors have no correct digit, and plain iterative
+        refinement diverges. So each step is a Galerkin solve on all the corrections so far.
         """
         M, K = self.M, self.problem.K + self.N
         solve = self.problem.solver.factor(s * s * M + s * self.D + K if s else K).solve
@@ -158,11 +166,11 @@ class Structure:
         return X
 
     def ports(self, shapes: Array) -> tuple[Array, Array, Array]:
-        """B, C and Cv in the coordinates of these shapes."""
+        """Return B, C and Cv in the coordinates of these shapes."""
         return shapes.T @ self.B, self.C @ shapes, self.Cv @ shapes
 
     def participations(self, shapes: Array) -> Array:
-        """The norms of B', C and Cv times each shape, in three rows."""
+        """Return the norms of B'q, C q and Cv q for each shape q, in three rows."""
         return np.array([np.linalg.norm(X @ shapes, axis=0) for X in (self.B.T, self.C, self.Cv)])
 
     def losses(self, modes: NormalModes) -> Array:
@@ -172,7 +180,7 @@ class Structure:
         return self.modal.at(np.sqrt(np.abs(modes.values)))
 
     def peaks(self, modes: NormalModes) -> Array:
-        """About the peak gain of each vibration mode alone; infinite where it has no damping."""
+        """Estimate the peak gain of each mode with v > 0 alone. It is infinite without damping."""
         modes = modes[modes.values > 0]
         frequencies, losses = np.sqrt(modes.values), self.losses(modes)
         b, c, cv = self.participations(modes.shapes)
