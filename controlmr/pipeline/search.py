@@ -13,14 +13,18 @@ from ..numerics.warning import filtered
 from ..plants.choose import core_plant
 from ..plants.fitted import FittedPlant
 from ..plants.plant import Proposal
+from ..plants.samples.plant import SampledPlant
 from ..systems.convert import is_uncertain
-from .form import Fitted, FormMaker
+from .form import Fitted, Form, FormMaker, Models
 from .multistart import multistart, with_bound
 from .reducer import NoModel, Reducer
+from .textbook import last_call, textbook_models, with_idle_states
 
 MOST_STATES = 200
 MOST_PARAMETERS = 10_000
 """Limits on a fitted model. Near either, a fit takes minutes, and with constraints gigabytes."""
+
+_NEAR_A_CONSTANT = 0.5  # of the error of the samples' mean: the best constant is not below this
 
 
 class Search(Reducer):
@@ -33,7 +37,7 @@ class Search(Reducer):
         self.make, self.form = make, make(plant)
         self.most, self.properties = self.form.most, self.form.properties
         self.highest_for_tol = min(plant.highest_for_tol, self.form.highest_for_tol)
-        self.init = self.form.given_start()
+        self.init, self.last_call = self.form.given_start(), last_call(self.request)
 
     def propose(self, order: int) -> Proposal:
         return self.proposal(self.fit(order))
@@ -64,7 +68,21 @@ class Search(Reducer):
         for simpler in self._simpler:
             with suppress(NoModel):
                 guides += [simpler.fit(order).model] if order <= simpler.most else []
+        if isinstance(self.plant, SampledPlant) and not self.plant.dead_time:
+            return self._fit_to_samples(self.plant, order, guides)
         return form.best(multistart, order, guides)
+
+    def _fit_to_samples(self, plant: SampledPlant, order: int, guides: Models) -> Fitted:
+        """Search from the textbook's models, and return a constant if that is better still."""
+        form = self.form
+        guides = [*guides, *textbook_models(plant, order, self.last_call)]
+        found = form.best(_search_if_time_is_left, order, guides)
+        mean = plant.error(replace(plant.kept, D=plant.values.real.mean(axis=0)))
+        if order and mean and found.gain.value > _NEAR_A_CONSTANT * mean.value:
+            with suppress(NoModel):
+                constant = with_idle_states(plant, self.fit(0).model, order)
+                found = best_of(form, [constant], found) or found
+        return found
 
     @cached_property
     def _simpler(self) -> list[Search]:
@@ -87,8 +105,27 @@ class Search(Reducer):
     def _refuse_too_large(self, order: int) -> None:
         states = order - self.least
         if states > MOST_STATES or self.form.parameters(states) > MOST_PARAMETERS:
+            other = "fit a narrower band" if isinstance(self.plant, SampledPlant) else "use balred"
             raise ValueError(
                 f"a fit of order {order} would have {states} free poles and about "
                 f"{self.form.parameters(states)} parameters, and the limits are {MOST_STATES} and "
-                f"{MOST_PARAMETERS}: lower the order, select fewer channels, or use balred"
+                f"{MOST_PARAMETERS}: lower the order, select fewer channels, or {other}"
             )
+
+
+def _search_if_time_is_left(form: Form, order: int, guides: Models) -> Fitted:
+    """Run `multistart`, unless time has run out and one of the guides has the form already."""
+    if form.request.time_left <= 0 and (found := best_of(form, guides)):
+        return replace(found, converged=False)
+    return multistart(form, order, guides)
+
+
+def best_of(form: Form, models: Models, best: Fitted | None = None) -> Fitted | None:
+    """Return the best of these models that has the form, or `best` if none improves on it."""
+    for model in map(form.tidy, models):
+        gain = form.certify(model)
+        if gain is None or (best and best.gain.value <= gain.value):
+            continue
+        if all(constraint.holds(model) for constraint in form.constraints()):
+            best = Fitted(model, gain, converged=best is None or best.converged)
+    return best

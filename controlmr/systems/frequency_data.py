@@ -53,7 +53,7 @@ def is_sampled(sys: Any) -> bool:
 
 def from_network(sys: Any) -> Any:
     """Convert a scikit-rf `Network` to `ScatteringData`, and return anything else as it is."""
-    if not isinstance(sys, getattr(modules.get("skrf"), "Network", ())):
+    if "skrf" not in modules or not isinstance(sys, modules["skrf"].Network):
         return sys
     if not len(sys.f):
         raise ValueError("the skrf.Network has no samples: give it frequencies and S-parameters")

@@ -10,22 +10,30 @@ from functools import partial
 import numpy as np
 
 from ...fitting.constraints import Constraint
+from ...fitting.engine import POLISH, SCREEN
+from ...fitting.held_poles import Limit
 from ...fitting.parametrisation import Parametrisation
 from ...numerics.poles.split import split_poles
 from ...numerics.realization import Array, Realization
 from ...pipeline.form import Fitted, Form, Models, Searcher
+from ...pipeline.multistart import with_bound
 from ...pipeline.reducer import NoModel, Property
+from ...pipeline.search import best_of
+from ...pipeline.textbook import last_call, refitted
 from ...plants.fitted import FittedPlant
 from ...plants.plant import Member
-from ...plants.samples.findings import activity
-from ...plants.samples.plant import SampledPlant
-from ...wording import Fact, Tested
+from ...systems.convert import is_uncertain
+from ...wording import Tested
 from ..frequency_inequality import corners_of
 from ..stable.form import Stable
 from .parametrisation import Dissipation, PortHamiltonian
-from .starts import passive_starts
+from .starts import passive_starts, with_loss
 from .structure import PassivityTest
 
+_NEARLY_FREE = 1.005  # times the error without the structure: a search could gain no more
+_POWERS = (*SCREEN, *POLISH[:2])  # of the soft maximum, in the stages of a large fit
+_FEW_STEPS, _ALL_STEPS = 1, 20  # Newton steps on one working set; all, if enforcement costs nothing
+_WORTH_A_STAGE = 0.9  # of the error: a stage, or enforcement, that changes it less is no reason
 _SPARE_STATES = 10  # beyond twice the order: such a truncation is passive but for a tiny error
 
 
@@ -44,6 +52,7 @@ class Passive(Form):
         super().__init__(plant)
         self.scattering, self.offset, self.free = scattering, offset, Stable(plant)
         self.damped = split_poles(plant.kept)[1]
+        self.last_call = last_call(self.request)
         tested = Tested.PASSIVE(scattering=scattering)
         self.structure = (Property(partial(_passivity_fault, scattering), (tested,)),)
 
@@ -51,21 +60,59 @@ class Passive(Form):
         return self.free.exact()
 
     def best(self, search: Searcher, order: int, guides: Models) -> Fitted:
-        """The fit without the structure comes first. Where it is passive, nothing beats it."""
-        with suppress(NoModel):
-            found = search(self.free, order, guides)
-            if not self.structure[0].fault(self.whole(found.model)):
-                return found
-            guides = [found.model, *guides]
-        if self.plant.rough and self.is_large(order):
-            return search(_Enforced(self.plant, self.scattering, self.offset), order, guides)
-        return search(self, order, guides)
+        """Fit without the structure first, and enforce passivity on the result.
 
-    def facts(self, model: Realization) -> list[Fact]:
-        plant = self.plant
-        if isinstance(plant, SampledPlant) and not plant.is_scattering:  # or it says so itself
-            return activity(plant.omega, plant.all_values, self.scattering)
-        return []
+        Where that costs next to nothing, a search among passive models could gain no more.
+        Otherwise that search follows, from the enforced models too. It is left out for a large fit
+        to samples, since the dense A of a port-Hamiltonian model would then take minutes.
+        """
+        is_large = self.plant.rough and self.is_large(order)
+        passive = [*map(self.enforced, guides)]
+        if is_large and not self.cap and (found := best_of(self, passive)):
+            return self._improved(found, guides)
+        with suppress(NoModel):
+            free = search(self.free, order, guides)
+            if not self.structure[0].fault(self.whole(free.model)):
+                return free
+            guides, passive = [free.model, *guides], [self.enforced(free.model), *passive]
+            found = None if is_uncertain(self.plant.sys) else best_of(self, passive)
+            if found and (is_large or found.gain.value <= _NEARLY_FREE * free.gain.value):
+                return with_bound(self, replace(free, model=found.model, gain=found.gain))
+        return search(self, order, [*guides, *passive])
+
+    def _improved(self, found: Fitted, guides: Models) -> Fitted:
+        """Run the fit without the structure in short stages, and enforce passivity after each.
+
+        The stages end when enforcement takes back most of what they gain.
+        """
+        request, order = self.request, found.model.n
+        if request.time_left <= 0:
+            return replace(found, converged=False)
+        engine, rng = self.free.engine(order, [None]), np.random.default_rng([request.seed, order])
+        starts = map(engine.begin, self.free.starts(order, rng, [None], guides))
+        fit = min(filter(None, starts), key=lambda fit: fit.error, default=None)
+        steps = _FEW_STEPS
+        for power in _POWERS:
+            if fit is None or request.time_left <= 0:
+                break
+            fit, before = engine.advance(fit, [power], steps, request.deadline), found.gain.value
+            if fit.model is not None:
+                found = best_of(self, [self.enforced(self.tidy(fit.model))], found) or found
+            if found.gain.value > max(_WORTH_A_STAGE * before, fit.error / _WORTH_A_STAGE):
+                break
+            steps = _ALL_STEPS if found.gain.value <= _NEARLY_FREE * fit.error else _FEW_STEPS
+        return replace(found, converged=request.time_left > 0)
+
+    def enforced(self, model: Realization) -> Realization:
+        """Return the nearest passive model that has the poles of this one, if one is found."""
+        if not self.structure[0].fault(self.whole(model)):
+            return model
+        limit = Limit(1.0 if self.scattering else None, replace(self.damped, D=-self.offset))
+        with suppress(np.linalg.LinAlgError, ValueError):
+            model = refitted(self.plant, model, limit, False, self.last_call)
+        if self.structure[0].fault(self.whole(model)) and not self.plant.kept.n:
+            return self.tidy(with_loss(model, self.scattering))
+        return model
 
     def parametrisation(self) -> Callable[[Realization], Parametrisation]:
         if self.damped.n:
@@ -98,24 +145,3 @@ class Passive(Form):
             starts += [replace(start, D=start.D + self.offset) for start in made]
         starts = [start for start in starts if start.n == order]
         return starts if self.plant.kept.discrete else [*map(self.tidy, starts)]
-
-
-class _Enforced(Passive):
-    """Passivity enforcement: an ordinary model, moved until a constraint holds at all frequencies.
-
-    It serves large fits to samples, where the dense A of a port-Hamiltonian model takes minutes.
-    """
-
-    def parametrisation(self) -> Callable[[Realization], Parametrisation]:
-        return self.free.parametrisation()
-
-    def constraints(self) -> list[Constraint]:
-        return [*self.free.constraints(), self.dissipation]
-
-    def starts(
-        self, order: int, rng: np.random.Generator, members: Sequence[Member], guides: Models
-    ) -> list[Realization]:
-        lossy = [
-            start for guide in guides for start in passive_starts(guide, order, self.scattering)
-        ]
-        return [self.tidy(start) for start in [*guides, *lossy] if start.n == order]

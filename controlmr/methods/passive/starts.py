@@ -22,6 +22,18 @@ _LOSSES = (1e-11, 1e-8, 1e-5, 1e-2)  # of the gain: added in turn, until the Ric
 _INSIDE = 1.02  # times the violation: a Riccati equation on the very boundary has no solution
 
 
+def with_loss(model: Realization, scattering: bool) -> Realization:
+    """Return a stable model made passive by a loss that is the same at all frequencies.
+
+    A scattering matrix is scaled down, and an impedance gets a resistance in series with each port.
+    """
+    if scattering:
+        shrink = 1 / max(1.0, 1 + _INSIDE * (hinf_norm(model).value - 1) + _LOSSES[1])
+        return replace(model, C=shrink * model.C, D=shrink * model.D)
+    shortfall, size = _shortfall(equilibrated(to_continuous(model)))
+    return replace(model, D=model.D + (_INSIDE * shortfall + _LOSSES[0] * size) * np.eye(model.m))
+
+
 def passive_starts(model: Realization, order: int, scattering: bool) -> list[Realization]:
     """A stable model with just enough loss added to be passive, and truncated if it is larger.
 
@@ -30,9 +42,7 @@ def passive_starts(model: Realization, order: int, scattering: bool) -> list[Rea
     """
     image, cayley = to_continuous(model), None
     if scattering:
-        peak = hinf_norm(image).value
-        shrink = 1 / max(1.0, 1 + _INSIDE * (peak - 1) + _LOSSES[1])
-        image = replace(image, C=shrink * image.C, D=shrink * image.D)
+        image = with_loss(image, scattering)
         cayley = Cayley.of(image)
         image = cayley.impedance(image)
     starts = []

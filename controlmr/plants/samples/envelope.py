@@ -22,10 +22,6 @@ _PER_GAP = 14  # fixed probes from each end of a gap
 _FAR = 100.0  # times the top frequency: the last finite probe
 _RESOLVED = 2.0  # steps: the samples show all that a pole with a greater decay does
 _FLANKS = (-1.5, -0.6, 0.0, 0.6, 1.5)  # decay rates from a resonance, where it is probed
-_RISING = 1.6  # in an octave: nearer an integrator's 2 than a corner's 1.3
-_HIGH = 0.25  # of the peak gain: a rise to less is a flank of something small, or noise
-_STEEPEST = 2.0  # the slope of a double integrator
-_ENDLESS = 1e4  # times beyond an end: the rise stops there, which keeps poles clear of the axis
 _OVERSHOOT = 1.1  # of the worst error at the samples: what a smooth error may reach between them
 
 
@@ -94,35 +90,14 @@ class Gaps:
         return greatest
 
 
-def growth(omega: Array, sizes: Array) -> tuple[float, float]:
-    """For each end, the power of the frequency by which the gain may go on rising beyond it.
-
-    That is so for an integrator or an inductor, whose gain is high at the end and has been rising
-    for an octave. Otherwise it is 0.
-    """
-    omega, sizes, powers = omega[omega > 0], sizes[omega > 0], []
-    for end, inner in ((0, 2 * omega[0]), (-1, omega[-1] / 2)):
-        before = float(np.interp(inner, omega, sizes, np.inf, np.inf))
-        rises = sizes[end] > max(_RISING * before, _HIGH * sizes.max()) and before > 0
-        powers.append(min(np.log2(sizes[end] / before), _STEEPEST) + 0.5 if rises else 0.0)
-    return powers[0], powers[1]
-
-
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """`slack` has, for each piece of the axis, how far a model may lie from the `centre`.
-
-    Beyond the first and the last sample it grows by the `powers` of the frequency.
-    """
+    """`slack` has, for each piece of the axis, how far a model may lie from the `centre`."""
 
     gaps: Gaps
     centre: Response
     slack: Array
-    powers: tuple[float, float]
 
     def radius(self, omega: Array, error: float) -> Array:
         """The weighted distance allowed to a model with this worst error at the samples."""
-        (first, last), (below, above) = self.gaps.omega[[0, -1]], self.powers
-        finite = omega.clip(first / _ENDLESS or last / _ENDLESS, last * _ENDLESS)
-        rise = np.maximum(first / finite, 1.0) ** below * np.maximum(finite / last, 1.0) ** above
-        return self.slack[self.gaps.piece(omega)] * rise + _OVERSHOOT * error + np.finfo(float).tiny
+        return self.slack[self.gaps.piece(omega)] + _OVERSHOOT * error + np.finfo(float).tiny

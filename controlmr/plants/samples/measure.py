@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -47,6 +47,7 @@ class SampledMeasure(Measure):
     factors: SampledWeights = field(default_factory=SampledWeights)
     dt: float = 0.0
     has_weights: bool = False
+    per_sample: bool = False
 
     @classmethod
     def of(
@@ -95,6 +96,10 @@ class SampledMeasure(Measure):
         own["widths"] = _trapezoidal(omega, band, sample_time(sys))[used]
         return cls(band, p, facts=facts, relative=relative, has_weights=weighted, **own)
 
+    def evened(self) -> Self:
+        """Return the measure whose H2 error is the root mean square over the samples."""
+        return replace(self, widths=np.full(len(self.omega), 1 / len(self.omega)), per_sample=True)
+
     @property
     def is_weighted(self) -> bool:
         return bool(self.facts)
@@ -138,6 +143,8 @@ class SampledMeasure(Measure):
         """Factors of the frequency-weighted Gramians, by quadrature on the band."""
         poles, span = np.linalg.eigvals(model.A), intervals(self.band, model.top_frequency)
         omega, widths = quadrature(poles, model.dt, span, nodes=2)
+        if self.per_sample:
+            widths = widths / np.gradient(self.omega)[nearest(self.omega, omega)]
         weights = self.at(omega)
         dual = None if weights.left is None else weights.left.swapaxes(1, 2)
         return (

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import cast
 
 import control
@@ -26,7 +28,7 @@ from ..dead_time.response import sampled
 from ..decomposition import BalancedDecomposition
 from ..fitted import FittedPlant
 from ..plant import Member, Proposal
-from .findings import activity, of_model
+from .findings import activity, on_model
 from .loewner import loewner_floors
 from .measure import SampledMeasure
 from .surrogate import RationalSurrogate
@@ -55,6 +57,8 @@ class SampledPlant(FittedPlant):
     def __init__(
         self, sys: control.FrequencyResponseData, request: Request, dead_time: bool = False
     ) -> None:
+        if request.per_sample and request.measure.p == 2:
+            request = replace(request, measure=cast(SampledMeasure, request.measure).evened())
         super().__init__(sys, request)
         omega, values = samples_of(sys)
         index = nearest(omega, self.measure.omega)
@@ -69,12 +73,12 @@ class SampledPlant(FittedPlant):
     @cached_property
     def surrogate(self) -> RationalSurrogate:
         proper = self.request.keep_feedthrough or self.dead_time
-        found = RationalSurrogate(
-            self.values, self.all_values, self.measure, proper, self.dead_time
-        )
+        make = partial(RationalSurrogate, self.values, self.all_values, self.measure)
+        found = make(proper, self.dead_time, time.time() + self.request.time_left / 2)
         # In the H2 norm over all frequencies, any other feedthrough than the plant's is fatal.
-        is_h2 = super().needs_feedthrough
-        return found.strictly_proper() if is_h2 and not proper and found.rolls_off else found
+        if super().needs_feedthrough and not proper and found.rolls_off:
+            return make(True, False, time.time() + self.request.time_left / 2)
+        return found
 
     @property
     def needs_feedthrough(self) -> bool:
@@ -83,7 +87,7 @@ class SampledPlant(FittedPlant):
     @cached_property
     def nominal(self) -> Realization:  # type: ignore[override]
         """The surrogate, with a slow lag that gives it the DC gain of a sample at zero."""
-        model = self.surrogate.prepared.stable
+        model = self.surrogate.fitting.realised(self.surrogate.best)
         if not self.request.match_dc:
             return model
         pole = np.exp(-self.omega[1] * model.dt) if model.discrete else -self.omega[1]
@@ -97,8 +101,8 @@ class SampledPlant(FittedPlant):
         """Those of the surrogate, and a lag at each end of the samples."""
         omega, dt = self.measure.omega, self.measure.dt
         ends = -omega[omega > 0][[0, -1]]
-        own = np.linalg.eigvals(self.surrogate.prepared.stable.A)
-        return np.append(own, np.exp(ends * dt) if dt else ends)
+        own = self.surrogate.best.poles
+        return np.concatenate([own, own[own.imag > 0].conj(), np.exp(ends * dt) if dt else ends])
 
     def _target(self, member: Member, order: int) -> SampledTarget:
         return SampledTarget(self.values, self.surrogate.envelope(order), self.measure)
@@ -110,7 +114,8 @@ class SampledPlant(FittedPlant):
         return self.all_values[0].real
 
     def process(self) -> tuple[Realization, DeadTimes]:
-        return self.surrogate.prepared.balanced.model, self.surrogate.times
+        surrogate = self.surrogate
+        return surrogate.decomposition(surrogate.best).balanced.model, surrogate.times
 
     @cached_property
     def _floors(self) -> Array:
@@ -123,7 +128,7 @@ class SampledPlant(FittedPlant):
     @property
     def highest_for_tol(self) -> int:  # type: ignore[override]
         """Far beyond the surrogate's order, a model only fits noise."""
-        return int(_SPARE * self.surrogate.prepared.stable.n) + _FEW_STATES
+        return int(_SPARE * self.nominal.n) + _FEW_STATES
 
     def out_of_reach(self, tol: float) -> float | None:
         if (floor := self.floor(self.highest_for_tol) or 0.0) > tol:
@@ -157,14 +162,15 @@ class SampledPlant(FittedPlant):
             Condition.SAMPLES(
                 count=len(measure.omega), span=((measure.omega[0], measure.omega[-1]),)
             ),
-            *[Condition.TRAPEZOIDAL()] * (measure.p == 2),
         ]
+        if measure.p == 2:
+            facts.append(Condition.PER_SAMPLE() if measure.per_sample else Condition.TRAPEZOIDAL())
         if self.request.keep_feedthrough and not self.surrogate.has_fallen:
             facts.append(Finding.ZERO_FEEDTHROUGH())
         if self.is_scattering:
             facts += activity(self.omega, self.all_values, scattering=True)
         target = cast(SampledTarget, self.target(None, proposal.model.n))
-        return facts + of_model(self.surrogate, target, *_response_of(proposal.model))
+        return facts + on_model(self.surrogate, target, *_response_of(proposal.model))
 
     def tightened(self, report: Report) -> Report:
         raise ValueError(

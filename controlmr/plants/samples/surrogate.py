@@ -1,41 +1,74 @@
-"""What a rational fit of high order tells of some samples. Nothing guaranteed rests on it."""
+"""Rational models that stand for the samples, to give starts. Nothing guaranteed rests on them.
+
+The most accurate vector fit is often a poor surrogate for a model of lower order. It can have a
+great gain where there are no samples, and a reduction then spends its states on that. So for each
+order a few fits are tried, each as it is and with its gain limited outside the samples. The one
+whose balanced truncation has the least error at the samples is chosen.
+"""
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from ...analysis.plain import is_stable
+from ...numerics.balancing.truncation import hankel_approximant
 from ...numerics.delay.dead_time import DeadTimes
 from ...numerics.frequency.response import FrequencyResponse, gains
-from ...numerics.realization import Array
+from ...numerics.realization import Array, Realization
 from ..dead_time.response import axis_points, by_entry, turns
 from ..decomposition import BalancedDecomposition
 from .dead_time import dead_time_of
-from .envelope import Envelope, Gaps, growth
+from .envelope import Envelope, Gaps
 from .measure import SampledMeasure
 from .vector_fitting import Fractions, VectorFitting, white_part
 
 HEADROOM = 1.5
 """Times the greatest gain of the samples: what a model may reach where there are none."""
 
-_DOUBT = 2.0  # times the uncertainty of a peak between two samples, that a model may be off by
-_AS_CLOSE = 1.3  # times the best residual: no reason for a peak where nothing was measured
 _NEIGHBOURS = 5  # samples whose misfits tell the local noise
-_MOST_STATES = 400  # of a surrogate, which then takes about a second to balance
-_SMALL = 120  # states up to which a second surrogate is worth its time
-_TINY = 24  # and up to which several more are
+_SMALL = 120  # states up to which a fit is quick to balance
+_TINY = 24  # states up to which several fits with the model's own number of poles are tried
+_FINER = (0.8, 0.25)  # of the best truncation's error: the residuals of the fits to try next
+_DOUBTFUL = 2.0  # what a gain above the headroom, or a coarser fit, must save in error to be chosen
 _POOR = 3e-3  # of the samples: a greater residual that is not noise calls for an explanation
+_TEST_POLES = 12, 42  # the fewest and the most poles of the fit that may be unstable
 _FAR_BETTER = 4.0  # times: more than a few poles gain by their freedom alone
 _FALLEN = 0.3  # of the gain: what is left at the end of a roll-off
 _NOISE = 3.0  # times the residual: a smaller feedthrough is not known to differ from zero
 _KNOWN = 1e4  # times the residual: a greater one is known, however little it adds
 
 
+class _Trial(NamedTuple):
+    """A vector fit and its truncation, whose weighted RMS error, with any handicap, is `score`."""
+
+    score: float
+    fit: Fractions
+    truncation: Realization
+
+
 class RationalSurrogate:
-    """Vector fits of the samples that count, once a guess of their dead `times` is taken out."""
+    """Vector fits of the samples, after a guess of their dead `times` has been divided out.
+
+    Parameters
+    ----------
+    values : ndarray
+        The samples that count, at `measure.omega`.
+    all_values : ndarray
+        All samples, also those outside the band.
+    measure : SampledMeasure
+    is_proper : bool
+        Whether the fits are strictly proper.
+    dead_time : bool
+        Whether each input has a dead time. If not, `times` are 0.
+    deadline : float
+        A value of `time.time()`, after which only quick fits are made.
+    """
 
     def __init__(
         self,
@@ -44,6 +77,7 @@ class RationalSurrogate:
         measure: SampledMeasure,
         is_proper: bool,
         dead_time: bool,
+        deadline: float,
     ) -> None:
         self.values, self.all_values, self.measure = values, all_values, measure
         self.is_proper, self.gaps = is_proper, Gaps(measure.omega, measure.linked, measure.dt)
@@ -52,14 +86,14 @@ class RationalSurrogate:
             dead_time_of(omega, values[:, :, [j]], measure.sizes, measure.dt) if dead_time else 0.0
             for j in range(m)
         ]
-        self.times = DeadTimes(np.array(lags), np.zeros(p))
+        self.times, self.peak = DeadTimes(np.array(lags), np.zeros(p)), gains(all_values).max()
         advanced = values / self._turns(omega)
-        self._fitting = partial(VectorFitting, self.gaps, advanced, *_separated(measure, p, m))
-        self.fitting = self._fitting(direct=not is_proper)
-        self._near: dict[int, list[BalancedDecomposition]] = {}
-
-    def strictly_proper(self) -> RationalSurrogate:
-        return RationalSurrogate(self.values, self.all_values, self.measure, True, False)
+        weights = _separated(measure, p, m)
+        self.new_fitting = partial(VectorFitting, self.gaps, advanced, *weights, not is_proper)
+        self.fitting = self.new_fitting(deadline=deadline)
+        self._decompositions: dict[Fractions, BalancedDecomposition] = {}
+        self._trials: dict[int, list[_Trial]] = {}
+        self._near: dict[int, list[Fractions]] = {}
 
     def _turns(self, omega: Array) -> Array:
         dt = self.measure.dt
@@ -67,61 +101,90 @@ class RationalSurrogate:
 
     @property
     def best(self) -> Fractions:
+        """The most accurate fit that does not just follow the noise."""
         return self.fitting.ladder[-1]
 
-    def _prepared(self, fit: Fractions) -> BalancedDecomposition:
-        measure = replace(self.measure, band=self.gaps.span)
-        return BalancedDecomposition(
-            self.fitting.realised(fit, _MOST_STATES), None, measure, exact=False
-        )
+    def decomposition(self, fit: Fractions) -> BalancedDecomposition:
+        """Return a fit as a state-space model that is ready to be reduced."""
+        if fit not in self._decompositions:
+            measure, model = replace(self.measure, band=self.gaps.span), self.fitting.realised(fit)
+            self._decompositions[fit] = BalancedDecomposition(model, None, measure, exact=False)
+        return self._decompositions[fit]
 
-    @cached_property
-    def prepared(self) -> BalancedDecomposition:
-        """The best fit; or an earlier one, if that loses less to the limit on the states."""
-        ladder, rank = self.fitting.ladder, min(self.values.shape[1:])
-        first = max(k for k, fit in enumerate(ladder) if fit.count * rank <= _MOST_STATES)
-        candidates, omega = [*map(self._prepared, ladder[first:])], self.fitting.omega
+    def trials(self, order: int) -> list[_Trial]:
+        """Return the fits that were tried for this order, the best first.
 
-        def misfit(candidate: BalancedDecomposition) -> float:
-            values = FrequencyResponse(candidate.stable, fast=True)(omega) * self._turns(omega)
-            return float(np.linalg.norm(self._sizes(values - self.interpolated(omega), omega)))
+        The first fit to be tried is the last one that is small. Each next one is the first whose
+        own residual lies well below the best error so far, since a finer fit cannot gain much.
+        """
+        if order in self._trials:
+            return self._trials[order]
+        fitting, ladder, small = self.fitting, self.fitting.ladder, max(_SMALL, order)
+        first = next(k for k in range(len(ladder))[::-1] if fitting.states(ladder[k]) <= small)
+        trials: list[_Trial] = []
+        waiting, tried = {first}, set()
+        while waiting and not (trials and fitting.is_late(ladder[min(waiting)].count)):
+            tried.add(k := min(waiting))
+            tamed = fitting.tamed(ladder[k], self.peak)
+            is_close = tamed.residual < _DOUBTFUL * ladder[k].residual
+            for fit in [tamed] if is_close or tamed is ladder[k] else [tamed, ladder[k]]:
+                trials.append(self._trial(fit, order, _DOUBTFUL if k < first else 1.0))
+            least = min(trial.score for trial in trials)
+            residuals = np.array([fit.residual for fit in ladder[:-1]] + [0.0])
+            waiting = {int(np.argmax(residuals <= share * least)) for share in _FINER} - tried
+        self._trials[order] = sorted(trials, key=lambda trial: trial.score)
+        return self._trials[order]
 
-        return min(candidates, key=misfit) if candidates[1:] else candidates[0]
+    def _trial(self, fit: Fractions, order: int, handicap: float) -> _Trial:
+        whole = self.decomposition(fit)
+        model = (whole.limited if self.measure.is_weighted else whole.balanced).truncate(order)
+        if self.fitting.peak_outside(fit) > HEADROOM * self.peak:
+            handicap *= _DOUBTFUL
+        return _Trial(handicap * self.fitting.residual_of(model), fit, model)
+
+    def reductions(self, order: int) -> list[tuple[Realization, float]]:
+        """Return stable reductions of the chosen fit, each with the gain that it may reach."""
+        _, fit, truncation = self.trials(order)[0]
+        balanced, models = self.decomposition(fit).balanced, [truncation]
+        if order < balanced.model.n:
+            with suppress(np.linalg.LinAlgError, ValueError):  # equal singular values at the cut
+                models.append(hankel_approximant(balanced.model, balanced.hsv, order))
+        own = gains(self.fitting.response(fit, self.gaps.probes(fit.poles))).max(initial=self.peak)
+        gain = max(HEADROOM * self.peak, own)
+        return [(model, gain) for model in models if model.is_finite() and is_stable(model)]
 
     def for_order(self, order: int) -> list[BalancedDecomposition]:
-        """`prepared`, and fits from several starts with as many poles as a model of this order."""
+        """Return the chosen fit, the best if it is small, and fits with `order` poles."""
+        chosen = self.decomposition(self.trials(order)[0].fit)
         if order not in self._near:
             states = order * min(self.values.shape[1:])
-            useful = states <= _SMALL or order > self.prepared.stable.n
+            useful = states <= _SMALL or order > chosen.stable.n
             fits = self.fitting.with_count(order) if useful else []
-            self._near[order] = [*map(self._prepared, fits[: None if states <= _TINY else 1])]
-        return [self.prepared, *self._near[order]]
-
-    @cached_property
-    def _misfit(self) -> Array:
-        return self.values - self._response(self.best, self.measure.omega)
+            self._near[order] = fits if states <= _TINY else fits[:1]
+        best = [self.best] if self.fitting.states(self.best) <= _SMALL else []
+        return [*dict.fromkeys([chosen, *map(self.decomposition, best + self._near[order])])]
 
     @cached_property
     def noise(self) -> float:
         """The root mean square of the weighted noise in the samples."""
-        return white_part(self.measure.factors(self._misfit))
+        misfit = self.values - self._response(self.best, self.measure.omega)
+        return white_part(self.measure.factors(misfit))
 
-    @cached_property
-    def seems_unstable(self) -> bool:
-        """Whether a fit is far better if its poles may be unstable."""
+    def seems_unstable(self, order: int) -> bool:
+        """Return whether a fit with about as many poles is far better if they may be unstable."""
         fitting, best = self.fitting, self.best
         if best.residual < _POOR * fitting.size or fitting.is_white(best):
             return False
         if self.times.inputs.any():  # too long a guess would have the same effect
             return False
-        free = self._fitting(direct=not self.is_proper, stable=False).ladder[-1]
-        return best.residual > _FAR_BETTER * free.residual
+        free, count = self.new_fitting(stable=False), np.clip(max(best.count, order), *_TEST_POLES)
+        fit = free.grown(free.constant, min(count, len(free.omega) // 2))
+        return best.residual > _FAR_BETTER * fit.residual
 
     @cached_property
     def has_fallen(self) -> bool:
         """Whether the gain at the last sample is far below its peak."""
-        sizes = gains(self.all_values)
-        return bool(sizes[-1] <= _FALLEN * sizes.max())
+        return bool(gains(self.all_values[-1:])[0] <= _FALLEN * self.peak)
 
     @cached_property
     def rolls_off(self) -> bool:
@@ -136,48 +199,47 @@ class RationalSurrogate:
     def _response(self, fit: Fractions, omega: Array) -> Array:
         return self.fitting.response(fit, omega) * self._turns(omega)
 
-    def interpolated(self, omega: Array) -> Array:
-        """The samples; between them the best fit, bent to pass through them; and 0 in the gaps."""
-        gaps = self.gaps
-        values = gaps.chord(self.values, omega)
-        if (inside := ~(gaps.is_sample(omega) | gaps.open[gaps.piece(omega)])).any():
-            between = omega[inside]
-            values[inside] = self._response(self.best, between) + gaps.chord(self._misfit, between)
-        return values
-
-    def _sizes(self, values: Array, omega: Array) -> Array:
-        return self.measure.size_of(self.measure.at(omega)(values))
-
-    @cached_property
-    def _slack(self) -> Array:
-        """Between samples, the doubt about `interpolated`; in the gaps, the limit on the gain."""
-        gaps, measure = self.gaps, self.measure
-        near = maximum_filter1d(self._sizes(self._misfit, gaps.omega), _NEIGHBOURS)
-        near = np.maximum(np.append(near, 0.0), np.append(0.0, near))
-        omega = gaps.probes(self.best.poles)
-        leverage = gaps.greatest(omega, self.fitting.leverage(self.best, omega))
-        bulge = self._sizes(self.interpolated(omega) - gaps.chord(self.values, omega), omega)
-        slack = near + _DOUBT * np.minimum(near * leverage, gaps.greatest(omega, bulge))
-        for piece in np.flatnonzero(gaps.open):
-            ends = np.unique(np.clip([piece - 1, piece], 0, len(self.values) - 1))
-            weighted = (measure.factors[end[None]](self.all_values) for end in ends)
-            slack[piece] = HEADROOM * max(measure.size_of(each).max() for each in weighted)
-        return slack
-
     def envelope(self, order: int) -> Envelope:
-        """In a gap it admits the gain that every good fit, or one with more poles, has there."""
-        gaps, reached, close = self.gaps, [], _AS_CLOSE * self.best.residual
-        for fit in (f for f in self.fitting.ladder if f.count > order or f.residual <= close):
-            omega = gaps.probes(fit.poles, between=False)
-            reached.append(gaps.greatest(omega, self._sizes(self._response(fit, omega), omega)))
-        needed = (HEADROOM * np.min(reached, axis=0) - self._slack / 2) * gaps.open
-        powers = growth(gaps.omega, np.linalg.norm(self.values, axis=(1, 2)))
-        needed[[0, -1]] *= np.equal(powers, 0)
-        return Envelope(gaps, self.interpolated, np.maximum(self._slack, needed), powers)
+        """Return where a model of this order may go at the frequencies that have no sample.
+
+        Between two samples the centre is the chosen fit, plus the straight line that makes it pass
+        through both. The slack is the fit's misfit nearby, plus the distance to its truncation when
+        that is corrected in the same way. So the truncation always lies inside.
+
+        In a gap the centre is 0, and the slack is `HEADROOM` times the gain of the samples. It is
+        wider if the chosen fit goes well beyond that, as it does for an integrator.
+        """
+        (_, fit, truncation), gaps, measure = self.trials(order)[0], self.gaps, self.measure
+        reduced = FrequencyResponse(truncation, fast=True)
+        misfit = self.values - self._response(fit, gaps.omega)
+
+        def sizes(values: Array, omega: Array) -> Array:
+            return measure.size_of(measure.at(omega)(values))
+
+        def centre(omega: Array) -> Array:
+            values = gaps.chord(self.values, omega)
+            if (inside := ~(gaps.is_sample(omega) | gaps.open[gaps.piece(omega)])).any():
+                between = omega[inside]
+                values[inside] = self._response(fit, between) + gaps.chord(misfit, between)
+            return values
+
+        def left_out(omega: Array) -> Array:
+            return self._response(fit, omega) - reduced(omega) * self._turns(omega)
+
+        near = maximum_filter1d(sizes(misfit, gaps.omega), _NEIGHBOURS)
+        omega = gaps.probes(np.append(fit.poles, reduced.poles))
+        bulge = sizes(left_out(omega) - gaps.chord(left_out(gaps.omega), omega), omega)
+        slack = np.maximum(np.append(near, 0.0), np.append(0.0, near)) + gaps.greatest(omega, bulge)
+        reached = gaps.greatest(omega, sizes(self._response(fit, omega), omega))
+        for piece in np.flatnonzero(gaps.open):
+            ends = gaps.omega[np.clip([piece - 1, piece], 0, len(self.values) - 1)]
+            peak = max(sizes(self.all_values, end[None]).max() for end in ends)
+            slack[piece] = HEADROOM * max(peak, reached[piece] - peak / 2)
+        return Envelope(gaps, centre, slack)
 
 
 def _separated(measure: SampledMeasure, p: int, m: int) -> tuple[Array, tuple[Array, Array]]:
-    """The weights, roughly, as a number for each sample times a scale for each row and column."""
+    """Approximate the weights by a number for each sample times a scale for each row and column."""
     weights, scales = np.ones(len(measure.omega)), []
     for W, axis, size in ((measure.factors.left, 1, p), (measure.factors.right, 2, m)):
         lengths = np.ones((1, size)) if W is None else np.linalg.norm(W, axis=axis)

@@ -9,13 +9,16 @@ that lowers its residual markedly, as it does for an integrator.
 
 from __future__ import annotations
 
+import time
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag, solve_triangular
+from scipy.linalg import block_diag
 
 from ...numerics.frequency.grids import in_s_plane
+from ...numerics.frequency.response import FrequencyResponse, gains
 from ...numerics.realization import Array, Realization, triangular_factor
 from ...systems.frequency_data import nearest
 from .envelope import Gaps
@@ -23,6 +26,7 @@ from .envelope import Gaps
 _COUNTS = (1, 2, 3, 4, 6, 8, 11, 14, 18, 24, 32, 42, 54, 70, 90, 116, 150, 200)  # of poles
 _MOST_SAMPLES = 1500  # a start needs no more, if they are well chosen
 _MOST_CHANNELS = 10  # combinations of the entries that place the poles, which all entries share
+_QUICK = 1e6  # multiplications in a round, up to which a fit takes a few hundredths of a second
 _ROUNDS = 20
 _PROGRESS = 0.98  # a round that leaves more of the residual than this is the last
 _EXACT = 1e-12  # of the samples: a residual that is rounding
@@ -34,7 +38,10 @@ _FASTEST = 1e3  # times the top frequency: a faster pole is a constant to the sa
 _LEAST_DECAY = 1e-7  # of a pole's frequency, or of the lowest sample's
 _BROAD = 0.3  # the damping ratio of a new resonance outside the samples
 _SEEN = 2.0  # times the residual near it: what a sharp pole must add to a third sample
-_RIDGE = 1e-13  # keeps the leverage finite where the samples leave the fit open
+_MOST_STATES = 400  # of a realisation, which then takes about a second to balance
+_AMPLE = 1e-3  # of the samples: with a smaller residual, a fit beyond that limit is the last
+_TAME = 1.1  # times the samples' peak: a gain outside them that needs no penalty
+_PRICES = (1.0, 3.0, 10.0, 30.0)  # times the residual: what a gain like the samples' costs there
 _FAINT = 0.1  # of the residual: a direction of a residue that adds less is left out
 
 
@@ -95,8 +102,9 @@ class VectorFitting:
         scales: tuple[Array, Array],
         direct: bool = True,
         stable: bool = True,
+        deadline: float = np.inf,
     ) -> None:
-        self.stable = stable
+        self.stable, self.deadline, self._price = stable, deadline, 0.0
         self.gaps, self.dt, self.scales, self.direct = gaps, gaps.dt, scales, direct
         flat = (values * np.outer(*scales)).reshape(len(values), -1)
         chosen = _representative(gaps.omega, flat * weights[:, None])
@@ -125,7 +133,9 @@ class VectorFitting:
         """Fits with ever more poles, up to the best by the Bayesian information criterion."""
         fits, last, least, idle = [self.constant], self.constant, np.inf, 0
         for count in _COUNTS:
-            if count >= len(self.omega) or self.is_exact(fits[-1]):
+            if count >= len(self.omega) or self.is_exact(fits[-1]) or self.is_late(count):
+                break
+            if last.residual < _AMPLE * self.size and self.states(fits[-1]) > _MOST_STATES:
                 break
             last = self.grown(last, count)
             fits.append(self._pruned(last))
@@ -134,6 +144,11 @@ class VectorFitting:
             if idle >= _PATIENCE * (1 if self.is_white(last) else 2):
                 break
         return fits[: 1 + int(np.argmin([*map(self._criterion, fits)]))]
+
+    def is_late(self, count: int) -> bool:
+        """Return whether time has run out for a fit with so many poles, unless it is quick."""
+        work = count * (self.values.size + _MOST_CHANNELS * count * len(self.omega))
+        return work > _QUICK and time.time() > self.deadline
 
     def is_exact(self, fit: Fractions) -> bool:
         return fit.residual <= _EXACT * self.size
@@ -183,15 +198,39 @@ class VectorFitting:
         for count in range(_ROUNDS if len(poles) else 0):
             try:
                 fit = self._solved(self._relocated(fit), fit)
-                if (free := self._solved(fit.poles, None)).residual * _DEAR < fit.residual:
+                free = fit if self._price else self._solved(fit.poles, None)
+                if free.residual * _DEAR < fit.residual:
                     fit = self._solved(fit.poles, free)
             except np.linalg.LinAlgError:
                 break
             stalled = not fit.residual < _PROGRESS * best.residual
             best = fit if fit.residual < best.residual or not count else best
-            if (stalled and count > 1) or self.is_exact(best):
+            if (stalled and count > 1) or self.is_exact(best) or self.is_late(best.count):
                 break
         return best
+
+    def peak_outside(self, fit: Fractions) -> float:
+        """Return the greatest gain of a fit in the gaps and beyond the ends of the samples."""
+        omega = self.gaps.probes(fit.poles, between=False)
+        return float(gains(self.response(fit, omega)).max(initial=0.0))
+
+    def tamed(self, fit: Fractions, peak: float) -> Fractions:
+        """Return a fit with as many poles, whose gain outside the samples is nearer to `peak`.
+
+        The penalty on that gain is made quadratic, and is raised until the gain is low enough.
+        """
+        fitting, residual = copy(self), fit.residual
+        for price in _PRICES:
+            if self.peak_outside(fit) > _TAME * peak:
+                fitting._price = price * residual
+                fit = fitting.settled(fit.poles, fit)
+        return fit
+
+    def residual_of(self, model: Realization) -> float:
+        """Return the `residual` that a state-space model has."""
+        values = FrequencyResponse(model, fast=True)(self.omega) * np.outer(*self.scales)
+        misfit = (values.reshape(self.values.shape) - self.values) * self.weights[:, None]
+        return float(np.linalg.norm(misfit) / np.sqrt(len(misfit)))
 
     def _equations(self, poles: Array, earlier: Fractions | None) -> tuple[Array, Array]:
         """The weighted basis at the samples and then in the gaps, and its columns' lengths."""
@@ -199,8 +238,9 @@ class VectorFitting:
         if earlier is not None and len(omega := self.gaps.probes(poles, (0.0,), between=False)):
             points = self._points(omega)
             reached = np.linalg.norm(_basis(points, earlier.poles) @ earlier.rows, axis=1)
-            weights = earlier.residual * np.sqrt(_PRIOR * len(self.omega) / len(omega))
-            weights /= np.maximum(reached, self._peak)
+            weights = np.sqrt(_PRIOR) * earlier.residual / np.maximum(reached, self._peak)
+            weights = np.maximum(weights, self._price / self._peak)
+            weights *= np.sqrt(len(self.omega) / len(omega))
             basis = np.vstack([basis, _basis(points, poles) * weights[:, None]])
         lengths = np.linalg.norm(basis, axis=0)
         return basis / lengths, lengths
@@ -262,46 +302,36 @@ class VectorFitting:
             keep[i] = np.sort(adds)[-3] > _SEEN * np.sqrt(np.mean(near**2))
         return fit if keep.all() else self._solved(fit.poles[keep], fit)
 
-    def leverage(self, fit: Fractions, omega: Array) -> Array:
-        """How many times an error in the weighted samples shows in the fit at these frequencies.
+    def _terms(self, fit: Fractions) -> list[tuple[complex, Array, Array]]:
+        """Split the residues into terms c b' of rank one, and return (pole, b, c) for each.
 
-        The fit is linearised in its residues and its poles.
+        The highest peak at the samples comes first. Terms far below the residual are left out.
         """
-
-        def slopes(points: Array) -> Array:
-            both = np.append(fit.poles, fit.poles[fit.poles.imag > 0].conj())
-            fractions = 1 / (points[:, None] - both)
-            return np.hstack([fractions, fractions**2, np.ones((len(points), 1))])
-
-        known = slopes(np.append(self.points, self.points.conj()))
-        known *= np.tile(self.weights, 2)[:, None]
-        lengths = np.linalg.norm(known, axis=0)
-        stacked = np.vstack([known / lengths, _RIDGE * np.eye(len(lengths))])
-        factor = np.linalg.qr(stacked, mode="r")
-        shown = solve_triangular(factor, (slopes(self._points(omega)) / lengths).T, "T")
-        return np.linalg.norm(shown, axis=0) * self.weights[nearest(self.omega, omega)]
-
-    def realised(self, fit: Fractions, most: int) -> Realization:
-        """Gilbert's realisation: a state or two for each direction of a residue, up to `most`."""
-        rows, columns = self.scales
-        shape, terms = (len(rows), len(columns)), []
+        shape, terms = tuple(map(len, self.scales)), []
         for pole, residue in zip(fit.poles, fit.residues, strict=True):
             U, sigma, Vh = np.linalg.svd((residue if pole.imag else residue.real).reshape(shape))
             reach = (self.weights / np.abs(self.points - pole)).max()
             roots = np.sqrt(sigma * (2 if pole.imag else 1))
             terms += [(sigma[k] * reach, pole, r * Vh[k], r * U[:, k]) for k, r in enumerate(roots)]
-        blocks, B, C = [np.zeros((0, 0))], [np.zeros((0, shape[1]))], [np.zeros((shape[0], 0))]
-        for height, pole, b, c in sorted(terms, key=lambda term: -term[0]):
+        least = _FAINT * max(fit.residual, _EXACT * self.size)
+        return [term[1:] for term in sorted(terms, key=lambda term: -term[0]) if term[0] > least]
+
+    def states(self, fit: Fractions) -> int:
+        """Return how many states the whole fit needs."""
+        return sum(2 if pole.imag else 1 for pole, _, _ in self._terms(fit))
+
+    def realised(self, fit: Fractions) -> Realization:
+        """Return Gilbert's realisation, with the greatest terms that fit in 400 states."""
+        (rows, columns), room = self.scales, _MOST_STATES
+        blocks, B, C = [np.zeros((0, 0))], [np.zeros((0, len(columns)))], [np.zeros((len(rows), 0))]
+        for pole, b, c in self._terms(fit):
             size = 2 if pole.imag else 1
-            if (
-                height <= _FAINT * max(fit.residual, _EXACT * self.size)
-                or (most := most - size) < 0
-            ):
+            if (room := room - size) < 0:
                 break
             blocks.append(np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])[:size, :size])
             B.append(np.array([b.real, b.imag])[:size])
             C.append(np.column_stack([c.real, -c.imag])[:, :size])
-        D = fit.rows[-1].reshape(shape)
+        D = fit.rows[-1].reshape(len(rows), len(columns))
         model = Realization(block_diag(*blocks), np.vstack(B), np.hstack(C), D, self.dt)
         return model.between(np.diag(1 / rows), np.diag(1 / columns))
 
