@@ -93,6 +93,32 @@ def files_table(data: Path) -> str:
     return markdown(["File", "Order", *fits, "`passive_reduce`", *unseen], rows)
 
 
+def _power_network(path: Path) -> Any:
+    """The admittance in fdne.txt: after two sizes, each frequency and then its 36 entries."""
+    table = np.loadtxt(path)[2:].reshape(-1, 73)
+    values = (table[:, 1::2] + 1j * table[:, 2::2]).reshape(-1, 6, 6)
+    return control.frd(np.moveaxis(values, 0, 2), table[:, 0])
+
+
+def multiport_table(data: Path) -> str:
+    """Passive fits beside scikit-rf's `auto_fit`, which chooses its order and is not passive."""
+    package = mr.load(data / "measured" / "PowerSI_example.S8P")
+    cases = [("PowerSI_example.S8P", package, "scattering", order) for order in (48, 64, 184)]
+    cases.append(("fdne.txt", _power_network(data / "measured" / "fdne.txt"), "impedance", 96))
+    rows = []
+    for name, samples, form, order in cases:
+        fitting = _peer(samples)
+        peer_seconds = _timed(fitting.auto_fit)[1]
+        peer = control.ss(*fitting._get_ABCDE()[:4])
+        model, seconds = _timed(mr.passive_reduce, samples, order, form=form)
+        own = [order, float(_errors(model, samples).max()), f"{seconds:.1f}"]
+        other = [peer.nstates, float(_errors(peer, samples).max()), f"{peer_seconds:.1f}"]
+        rows.append([name, samples.ninputs, *own, *other, f"{seconds / peer_seconds:.0f}"])
+    own = ["Order", "Error of `passive_reduce`", "Seconds"]
+    other = ["Order of `auto_fit`", "Its error", "Its seconds"]
+    return markdown(["File", "Ports", *own, *other, "Ratio of the times"], rows)
+
+
 def _network(ports: int, count: int) -> Any:
     """S-parameters of 16 coupled resonators, with noise of 0.001."""
     rng, omega = np.random.default_rng(ports), np.linspace(0.5, 10, count)
@@ -125,5 +151,5 @@ def growth_table(_: Path) -> str:
 
 
 if __name__ == "__main__":
-    for table in (files_table, growth_table):
+    for table in (files_table, multiport_table, growth_table):
         print(table(Path(sys.argv[1])), end="\n\n", flush=True)

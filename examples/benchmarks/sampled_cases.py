@@ -6,6 +6,7 @@ from typing import Any
 
 import control
 import numpy as np
+from multiports import KINDS, multiport, textbook_fits
 from scipy.linalg import block_diag
 from stress_claims import Failure
 
@@ -24,8 +25,15 @@ JOBS = [
     ("passive_reduce", "auto", "scattering"),
     ("hinf_reduce", "auto", "lags"),
     ("h2_reduce", "auto", "scattering"),
+    ("passive_reduce", "multiport", "lines"),
+    ("passive_reduce", "multiport", "plane"),
+    ("passive_reduce", "multiport", "package"),
+    ("hinf_reduce", "multiport", "lines"),
+    ("hinf_reduce", "multiport", "plane"),
+    ("h2_reduce", "multiport", "package"),
 ]
 _AGREEMENT = 1e-6  # between two sums over the same samples
+_RIVALS = 1.05  # times the error of the textbook's fit, or of a constant: a greater one fails
 _ROUNDING = 1e-9  # of the gain
 _TAME = 2.0  # times the samples' peak: a model's gain above it needs a note
 _BETWEEN = 4.0  # times the worst error at the samples: an error between them needs a note too
@@ -76,7 +84,12 @@ class SampledFit:
         self.seed, self.rng = seed, np.random.default_rng([seed, 3])
         self.function, variant, self.kind = JOBS[seed % len(JOBS)]
         rng, self.options, self.words = self.rng, {}, []
-        plant, omega = _plant(rng, self.kind), self._frequencies()
+        if variant == "multiport":
+            plant, omega = multiport(rng, self.kind), self._sweep()
+            self.words.append(self.kind)
+            self.kind = KINDS[self.kind]
+        else:
+            plant, omega = _plant(rng, self.kind), self._frequencies()
         step = 0.0
         if self.function != "ifni_reduce" and self.chance(0.2, "discrete"):
             step = np.pi / omega[-1] / rng.choice([1, 1.5])
@@ -98,6 +111,9 @@ class SampledFit:
             noise = rng.normal(size=(*self.values.shape, 2)) @ [1, 1j] * 10 ** rng.uniform(-4, -1.5)
             self.values = self.values + noise * (sizes if rng.random() < 0.5 else sizes.max())
         self.orders: Any = int(rng.integers(0, min(plant.nstates + 2, 7)))
+        if variant == "multiport":
+            most = min(plant.nstates, 4 + 3 * plant.ninputs, len(omega) // 2)
+            self.orders = int(rng.integers(most // 2, most + 1))
         self._draw_measure()
         self._draw_options()
 
@@ -120,6 +136,13 @@ class SampledFit:
         if self.chance(0.1, "a gap"):
             omega = np.delete(omega, slice(count // 2, 2 * count // 3))
         return np.append(0.0, omega) if self.chance(0.3, "a sample at 0") else omega
+
+    def _sweep(self) -> np.ndarray:
+        """That of a network analyser: often coarse, and linear or logarithmic."""
+        count, top = int(25 * 12 ** self.rng.random()), self.rng.uniform(0.5, 1.5)
+        if self.chance(0.5, "even steps"):
+            return np.linspace(top / count, top, count)
+        return np.geomspace(top * 10 ** self.rng.uniform(-5, -2), top, count)
 
     def _draw_measure(self) -> None:
         """Set the options, and what they mean: `counted` samples, and weights `left`, `right`."""
@@ -150,6 +173,8 @@ class SampledFit:
         if structured and self.chance(0.3):
             options["norm"] = 2
         self.is_h2 = self.function == "h2_reduce" or "norm" in options
+        if self.is_h2 and self.chance(0.3):
+            options["per_sample"] = True
         if self.function == "passive_reduce":
             options["form"] = self.kind
         if self.kind != "scattering" and self.chance(0.2):
@@ -183,6 +208,8 @@ class SampledFit:
         if not self.is_h2:
             return float(norms(errors).max())
         squares = norms(errors, "fro") ** 2
+        if "per_sample" in self.options:
+            return float(np.sqrt(squares.mean()))
         return float(
             np.sqrt(np.diff(omega) @ (squares[1:] + squares[:-1]) * (self.dt or 1) / 2 / np.pi)
         )
@@ -200,6 +227,7 @@ class SampledFit:
         self._check_options(small, s)
         self._check_structure(small, dense)
         self._check_peaks(small, report, dense)
+        self._check_rivals(small)
 
     def _check_figures(self, small: Any, report: Any) -> None:
         true, noise = (
@@ -221,6 +249,35 @@ class SampledFit:
             _require(true <= limit, f"the error {true:.4g} is above the plant's own, {limit:.4g}")
         if "noisy" not in self.words:
             _require("reached the noise" not in " ".join(report.notes), "there is no noise")
+
+    def _check_rivals(self, small: Any) -> None:
+        """No constant and no textbook fit does better, where the options admit them."""
+        if self.options.keys() & {"keep_feedthrough", "match_dc", "dead_time"}:
+            return
+        if self.is_h2 and not small.D.any():  # the samples roll off, so D had to be 0
+            return
+        omega, values = self.omega[self.counted], self.values[self.counted]
+        mean = values.real.mean(axis=0)
+        if self.function == "positive_reduce":
+            mean = mean.clip(0)
+        elif self.function == "ifni_reduce":
+            mean = (mean + mean.T) / 2
+        elif self.function == "passive_reduce" and self.kind == "scattering":
+            mean = mean / max(np.linalg.norm(mean, 2), 1)
+        elif self.function == "passive_reduce":
+            mean = mean - min(np.linalg.eigvalsh(mean + mean.T)[0] / 2, 0) * np.eye(len(mean))
+        rivals = [("a constant", mean + 0 * self.values)]
+        has_ports = self.kind in ("impedance", "scattering")
+        if has_ports and small.nstates and not (self.dt or "fastest" in self.options):
+            for fit in textbook_fits(omega, values, small.nstates, self.kind == "scattering"):
+                if fit.peak <= 1.5 * norms(values).max():
+                    fitted = self.values.copy()
+                    fitted[self.counted] = fit.values
+                    rivals.append(("the textbook's fit", fitted))
+        own = self.error(response(small, self.omega))
+        name, least = min(((n, self.error(v)) for n, v in rivals), key=lambda pair: pair[1])
+        limit = _RIVALS * least + 1e3 * _ROUNDING * self.error(0 * self.values)
+        _require(own <= limit, f"{name} has the error {least:.4g}, and the model {own:.4g}")
 
     def _check_options(self, small: Any, poles: np.ndarray) -> None:
         options, size = self.options, norms(self.values).max()
