@@ -167,6 +167,15 @@ def test_an_unstable_pole_that_barely_shows_is_reported(options):
     assert any("sys is not stable" in note for note in report.notes)
 
 
+def test_an_unstable_pole_beyond_the_band_is_kept():
+    A = sparse.block_diag([-GROUNDED, [[1e5]]])
+    B = np.vstack([ONE[0], [[1e-3]]])
+    small = mr.balred(
+        mr.descriptor(None, A, B, B.T * np.r_[np.ones(N), 1e4], sparse=True), 3, band=(0, 1e-3)
+    )
+    assert small.poles().real.max() == pytest.approx(1e5, rel=0.01)
+
+
 def test_stability_that_is_not_proved_is_noted():
     A = -EYE - 3 * sparse.eye_array(N, k=1) * (np.arange(N) % 2) - 0.01 * GROUNDED
     report = mr.balred(mr.descriptor(None, A, PORTS, PORTS.T, sparse=True), 2, full_output=True)[1]

@@ -2,24 +2,16 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs
 
 from ...numerics.dissipative.definite import is_definite, scaled, semidefinite_bound, unit_scale
 from ...numerics.dissipative.pencil import cayley
 from ...numerics.factorization.sparse_solver import SparseSolver
 from ...numerics.poles.split import EPS
-from ...numerics.realization import Array
-from ...systems.sparse import SparseSystem, operator, solve
-
-# These constants tune speed or accuracy. No guarantee rests on them.
-_SHIFT_RATIO = 20.0  # between two shifts of the search for unstable poles
-_ARNOLDI = 30  # vectors for each shift
-_OUTSIDE = 1e-4  # by which an eigenvalue must lie outside the unit circle
+from ...systems.sparse import SparseSystem
 
 
 def is_stable(sys: SparseSystem) -> bool | None:
@@ -41,41 +33,6 @@ def cannot_grow(sys: SparseSystem) -> bool:
         return False
     parts = (scaled(M + M.T, unit_scale(M)) for M in (E, -A))
     return all(not M.count_nonzero() or semidefinite_bound(M, abs(M)) for M in parts)
-
-
-def some_unstable_poles(sys: SparseSystem, slowest: float) -> list[complex]:
-    """Search for unstable poles of a system without delays. Finding none proves nothing.
-
-    For a real shift r > 0, the unstable poles are the eigenvalues of (rE - A)^-1 (rE + A) outside
-    the unit circle. Arnoldi's method finds those that stand out, which are the poles about as fast
-    as r and not very near the axis. The shifts run from the `slowest` rate to the fastest.
-    """
-    if sys.delays:
-        return []
-    E, A = _continuous_pencil(sys)
-    low, high = (slowest * sys.dt / 2, 1e3) if sys.dt else (slowest, sys.fastest_rate)
-    found: list[complex] = []
-    for shift in low * _SHIFT_RATIO ** np.arange(
-        np.log(max(high / low, 1)) / np.log(_SHIFT_RATIO) + 1
-    ):
-        with suppress(np.linalg.LinAlgError, ArpackError):
-            images = _outer_eigenvalues(operator(shift * E - A), shift * E + A)
-            poles = shift * (images - 1) / (images + 1)
-            found += [*poles[(abs(images) > 1 + _OUTSIDE) & (abs(poles) < _SHIFT_RATIO * shift)]]
-    return [(1 + s) / (1 - s) for s in found] if sys.dt else found
-
-
-def _outer_eigenvalues(pencil: Any, matrix: Any) -> Array:
-    """Return those of the largest eigenvalues of pencil^-1 matrix that converge in a few steps."""
-    product = LinearOperator(
-        matrix.shape, lambda x: solve(pencil, matrix @ x[:, None]), dtype=float
-    )
-    start = np.random.default_rng(0).standard_normal(matrix.shape[0])
-    try:
-        vectors = min(_ARNOLDI, len(start))
-        return eigs(product, 4, v0=start, ncv=vectors, maxiter=1, tol=_OUTSIDE**2)[0]
-    except ArpackNoConvergence as partly:
-        return partly.eigenvalues
 
 
 def _continuous_pencil(sys: SparseSystem) -> tuple[Any, Any]:

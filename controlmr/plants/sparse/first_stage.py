@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ...analysis.norms import is_stable
-from ...analysis.sparse import stability
 from ...fitting.request import Request
 from ...numerics.bands import intervals
 from ...numerics.descriptor.mass import dense, is_invertible
@@ -21,13 +18,14 @@ from ...numerics.realization import Array, Realization
 from ...numerics.running import tick
 from ...numerics.structures.normal_modes import ModalDamping
 from ...systems.sparse import SparseSystem, improper, operator, quiet_pymor, require_regular, solve
-from ...wording import Facts, Finding, Stage
+from ...wording import Stage
 from .galerkin_stage import galerkin_stage
 from .integrators import split_integrators
 from .interpolation import distance_to_poles, interpolate, proper_model
 from .modal_stage import against_structure, modal_stage
 from .stage import AIM, MOST_STATES, FirstStage, SampledResponse, StageClock, measured
 from .structure import Structure
+from .unstable_poles import UnstablePoles
 
 Method = Callable[[], FirstStage]
 
@@ -37,7 +35,6 @@ _SWEEP = 12  # frequencies, spread over the system's rates, at which the error i
 _ELIMINATED = 1000  # states up to which algebraic equations are eliminated, as in a dense model
 _LOWEST = 1e-6  # of the highest frequency: the lowest sample, where 0 may be a pole
 _NEAR_ZERO = 0.01  # of the slowest other pole: the lowest sample, beside poles at 0
-_SAME_POLE = 0.01  # the relative distance within which the model has a pole of the system
 _SLOW = 20_000  # states from which ADI takes too long to be tried for mere extra digits
 _DECADES = 7  # above the fastest rate, in which a proper response must begin to settle
 _OVERLAP = 0.05  # a damping ratio from which modes overlap, so that rational functions follow them
@@ -70,47 +67,32 @@ def first_stage(sys: SparseSystem, request: Request, clock: StageClock | None = 
             unproved = Stage.RESIDUALS(count=stage.model.n)
         except NotDissipative as failure:
             unproved = Stage.NOT_DISSIPATIVE(failure=str(failure))
-    is_dissipative = structure is None and bool(stages)
+    unstable = None if stages else UnstablePoles(sys)  # a dissipative system has none
     with quiet_pymor():
         for method in _methods(sys, intervals(request.measure.band, np.inf)[-1][1], clock):
-            with suppress(np.linalg.LinAlgError, RuntimeError, ValueError):
-                stage = method()  # it fails as when ADI diverges on an unstable system
-                stages.append(stage if structure is None else against_structure(structure, stage))
-            if stages and (stages[-1].accurate or clock.expired()):
+            try:
+                stage = method()
+            except (np.linalg.LinAlgError, RuntimeError, ValueError):
+                continue  # as when ADI diverges on an unstable system
+            if structure is not None:
+                stage = against_structure(structure, stage)
+            elif unstable is not None:
+                stage = replace(stage, facts=unstable.findings(stage.model))
+            stages.append(stage)
+            if stage.accurate and not stage.lacks_unstable_pole:
+                stages = [each for each in stages if not each.lacks_unstable_pole]
                 break
-        usable = [s for s in stages if s.share <= _USELESS or s.exact or clock.ran_out]
-        if not usable:
-            raise ValueError(
-                f"no model of up to {MOST_STATES} states was found that follows sys, which may "
-                "have too many lightly damped modes: pass a band, or a narrower one; or if sys is "
-                "a structure, build it with controlmr.second_order"
-            )
-        best = min(usable, key=lambda stage: stage.error)
-        if best.bound is not None:
-            return best
-        if structure is None and not is_dissipative:
-            best = replace(best, facts=(*best.facts, *_stability_facts(sys, best)))
-    return replace(best, unproved=unproved)
-
-
-def _stability_facts(sys: SparseSystem, stage: FirstStage) -> Facts:
-    """Say whether `sys` has, or may have, an unstable pole that the intermediate model lacks.
-
-    A stage that follows the frequency response misses such a pole if the inputs and outputs barely
-    touch it, or if it lies outside the band.
-    """
-    if stage.model.n == sys.nstates or stability.cannot_grow(sys):
-        return ()
-    if (stable := stability.is_stable(sys)) is True:
-        return ()
-    if stable is False and is_stable(sys.build(stage.model)):
-        return (Finding.MISSED_INSTABILITY(),)
-    omega = stage.samples.omega
-    own = np.linalg.eigvals(stage.model.A)
-    for pole in stability.some_unstable_poles(sys, omega[omega > 0].min()):
-        if not (abs(own - pole) <= _SAME_POLE * abs(pole - bool(sys.dt))).any():
-            return (Finding.MISSED_INSTABILITY(),)
-    return (Finding.UNPROVED_STABILITY(),)
+            if clock.expired():
+                break
+    usable = [s for s in stages if s.share <= _USELESS or s.exact or clock.ran_out]
+    if not usable:
+        raise ValueError(
+            f"no model of up to {MOST_STATES} states was found that follows sys, which may have "
+            "too many lightly damped modes: pass a band, or a narrower one; or if sys is a "
+            "structure, build it with controlmr.second_order"
+        )
+    best = min(usable, key=lambda stage: stage.error)
+    return best if best.bound is not None else replace(best, unproved=unproved)
 
 
 def _modes_overlap(structure: Structure, stage: FirstStage) -> bool:

@@ -73,7 +73,7 @@ class SparsePlant(Plant):
             self._clock = stage or StageClock.until(request.deadline)
             stage = first_stage(sys, request, self._clock)
         self.stage = stage
-        if any(fact.kind is Finding.MISSED_INSTABILITY for fact in stage.facts):
+        if stage.lacks_unstable_pole:
             warn(str(Finding.MISSED_INSTABILITY()))
         self._make, self.inner = make, make(sys.build(self.stage.model), request)
         self.follows, self.measure = self.inner.follows, self.inner.measure

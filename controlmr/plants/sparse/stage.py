@@ -12,7 +12,7 @@ from ...numerics.bands import Band
 from ...numerics.frequency.grids import s_plane
 from ...numerics.frequency.response import gains, sampler
 from ...numerics.realization import Array, Realization
-from ...wording import Fact, Facts
+from ...wording import Fact, Facts, Finding
 
 MOST_STATES = 400
 AIM = 1e-9  # the error that the first stage aims for, as a share of the peak gain
@@ -126,6 +126,11 @@ class FirstStage:
     @property
     def accurate(self) -> bool:
         return self.share <= ACCURATE
+
+    @property
+    def lacks_unstable_pole(self) -> bool:
+        """Whether the large system is known to have an unstable pole that the model lacks."""
+        return any(fact.kind is Finding.MISSED_INSTABILITY for fact in self.facts)
 
 
 def measured(model: Realization, samples: SampledResponse, method: Fact) -> FirstStage:
