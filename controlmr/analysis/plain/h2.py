@@ -136,13 +136,12 @@ def _in_band(model: Realization, band: Band) -> tuple[float, float]:
 def _peak_bound(model: Realization) -> float:
     """Return a coarse upper bound on |G(jw)|_F at every frequency.
 
-    The largest singular value of G - D is at most twice the sum of the Hankel singular values (Enns
-    1984, Glover 1984), each with its rounding error. The Frobenius norm of a matrix is at most the
-    root of its rank times that.
+    Truncating one state of a balanced realisation changes the response by a matrix of rank 1, whose
+    norm is at most twice that state's Hankel singular value (Enns 1984, Glover 1984). So |G - D|_F
+    is at most twice the sum of those values, each with its rounding error.
     """
     balanced = balance(model)
-    spectral = balanced.tail(0) + 2 * model.n * balanced.noise
-    return float(np.sqrt(min(model.m, model.p)) * spectral + np.linalg.norm(model.D))
+    return float(balanced.tail(0) + 2 * model.n * balanced.noise + np.linalg.norm(model.D))
 
 
 def _gauss_constant(poles: Array, low: Array, high: Array) -> float:

@@ -257,13 +257,13 @@ def _affine_bound(taylor: list[Panel], p: int, m: int) -> float:
 def quadratic_bound(Q: Array, g: Array) -> float:
     """Bound f'Q f + 2 g'f, where f lists the rows of an F with F F' <= I, and Q >= 0.
 
-    This is the S-procedure. For any S >= 0, f' kron(S, I) f = trace(S F F') <= trace(S). If also
-    kron(S, I) > Q, completing the square gives the bound
+    This is the S-procedure. If kron(S, I) > Q, then S > 0, and so f' kron(S,
+    I) f = trace(S F F') <= trace(S). Completing the square gives the bound
 
         trace(S) + g' (kron(S, I) - Q)^-1 g.
 
     The S that are tried are the Lagrange multiplier of the best local maximum found, plus multiples
-    of I that are large enough to meet both conditions.
+    of I that are large enough for that condition.
     """
     maxima = []
     for F in trial_values(g.shape, 6):
@@ -274,7 +274,6 @@ def quadratic_bound(Q: Array, g: Array) -> float:
     S = max(maxima, key=lambda maximum: maximum[0])[1]
     values, vectors = np.linalg.eigh(np.kron(S + S.T, np.eye(g.shape[1])) / 2 - Q)
     size = np.linalg.norm(Q) + np.linalg.norm(g)
-    min_shift = max(-values[0], -np.linalg.eigvalsh(S + S.T)[0] / 2)
-    shifts = min_shift + (size or 1e-300) * np.geomspace(1e-10, 10, 200)
+    shifts = (size or 1e-300) * np.geomspace(1e-10, 10, 200) - values[0]
     inverse = (1 / (values + shifts[:, None])) @ (g.ravel() @ vectors) ** 2
     return float(np.trace(S) + (len(g) * shifts + inverse).min())

@@ -138,7 +138,8 @@ class ResponseEnclosure:
     def _arcs(self, ends: Array) -> tuple[Array, Array, Array]:
         """Return for each interval its middle s, the tangent to its end, and the sag of the arc.
 
-        The sag bounds the distance of the unit circle from that tangent. In continuous time it is 0.
+        No point of the interval is farther from s than the length of the tangent. The sag bounds
+        the distance of the unit circle from the tangent, and is 0 in continuous time.
         """
         dt = self.polytope.dt
         s, half = self.polytope.centre.points(ends.mean(axis=1)), np.diff(ends)[:, 0] / 2
@@ -170,7 +171,7 @@ class ResponseEnclosure:
             primal_terms[..., :n] @ X[:, None] + primal_terms[..., n:],
         )
         by_cell = tuple(map(at_corners, parts))
-        by_frequency = tuple((np.abs(tangent) + sag) * M for M in (Y, R, R @ X))
+        by_frequency = tuple(np.abs(tangent) * M for M in (Y, R, R @ X))
         sizes = [
             np.abs(cell).max(axis=1) + np.abs(frequency)
             for cell, frequency in zip(by_cell, by_frequency, strict=True)

@@ -97,7 +97,7 @@ class ModalEnclosure(ResponseEnclosure):
     ) -> tuple[Array, Array, Array, Array]:
         """Return the fields of `BoxEnclosures`, and how much each box needs a basis of its own."""
         s, tangent, sag = self._arcs(ends)
-        radius = np.abs(tangent) + sag
+        radius = np.abs(tangent)
         # Each matrix is the sum of `form`'s terms times these coefficients: (box, corner, term).
         coefficients = np.dstack([np.ones(cells.shape[:2]), cells - form.point])
         centre, extent = coefficients.mean(axis=1), np.abs(coefficients).max(axis=1)
@@ -121,7 +121,7 @@ class ModalEnclosure(ResponseEnclosure):
         into, out, rounding = form.rounding(x, y)
         right = _row_norms(_combined(coefficients, primal)).max(axis=1) + radius[:, None] * x + into
         left = _row_norms(_combined(coefficients, dual)).max(axis=1) + radius[:, None] * y + out
-        diagonal = self._least_distance(s, tangent, sag, poles) - form.noise.diagonal()[: len(z.T)]
+        diagonal = self._least_distance(s, tangent, sag, poles)
         states, holds = form.primal.majorant(extent, diagonal, right, _NEUMANN_STEPS)
         slack = (left * states).sum(axis=1) + sag * np.linalg.norm(along, axis=(1, 2)) + rounding
         holds &= np.isfinite(slack)
@@ -256,9 +256,9 @@ class _StateEquation:
     ) -> tuple[Array, Array]:
         """Return for each box a positive x with M x >= right, and whether one was found.
 
-        M has `diagonal` on its diagonal. Off it, M is minus the noise and the `sizes` times
-        `extent`, which bounds the coefficients of the terms. Each of the `steps` is a Jacobi step
-        that overshoots a little, and the inequality is checked before x is accepted.
+        M is diag(`diagonal`) minus the noise, and minus the `sizes` times `extent`, which bounds
+        the coefficients of the terms. Each of the `steps` is a Jacobi step that overshoots a
+        little, and the inequality is checked before x is accepted.
         """
         usable = (diagonal > 0).all(axis=1)
         diagonal, right = np.abs(diagonal), right + 1e-12 * right.max(axis=1)[:, None] + 1e-150

@@ -52,8 +52,6 @@ from .response import by_entry, sampled
 
 # The bound rests on these constants.
 _AT_ORIGIN = 4.0  # kept poles within this many rounding errors of the origin are integrators
-# In discrete time, |z - 1| / |z - 1 + e| exceeds 1 by up to e / 2. This factor covers that.
-_LEAK_SAFETY = 1.01
 
 # These constants tune speed or accuracy. No guarantee rests on them.
 _SLACK_FRACTION = 3e-4  # of the error, that the truncation or the split may add to its bound
@@ -172,8 +170,8 @@ def _window(drift: Array, a: Array, b: Array, dt: float, p: float) -> tuple[Real
 
         _LEAK |b - a| min(1, 2 / (w L)).
 
-    The H2 norm of that minimum is sqrt(4 / (pi L)). In discrete time, s is z - 1, L has one more
-    sample, and the H2 norm is at most the peak.
+    The H2 norm of that minimum is sqrt(4 / (pi L)). In discrete time, s is z - 1, and the H2 norm
+    is at most the peak. There |s| / |s + e| can exceed 1 by e / 2, so L has one more sample.
     """
     whole, longest = Realization.static(0 * drift, dt), max(a.max(), b.max()) + bool(dt)
     leak, (rows, columns) = _LEAK / (longest or 1.0), map(np.eye, drift.shape)
@@ -183,4 +181,4 @@ def _window(drift: Array, a: Array, b: Array, dt: float, p: float) -> tuple[Real
         pulse = [Realization(0 * lag.A, sign * B, 0 * C, 0 * drift) for sign in (1, -1)]
         whole += replace(lag, dt=dt).with_terms(pulse, [a[i, j], b[i, j]]).merged()
     factor = np.sqrt(4 / np.pi / (longest or 1.0)) if p == 2 and not dt else 1.0
-    return whole, _LEAK_SAFETY * _LEAK * factor * float(np.linalg.norm(drift * (a - b)))
+    return whole, _LEAK * factor * float(np.linalg.norm(drift * (a - b)))
