@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import control
 import numpy as np
@@ -24,37 +24,25 @@ from ..systems.matrices import real_array
 from ..systems.types import DenseSystem
 from .delay.method_of_steps import simulate
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 _INTEGRATOR = 1e-13  # a root below this share of the fastest is at 0, and sets no time scale
-_SHARED = """
-    Parameters
-    ----------
-    sys : LTI system or list of LTI systems
-        Plain or with delays. An uncertain system responds as its nominal one.
-    *args, **kwargs
-        As for `control.{name}`. With a delay, the state before the first time is taken to be
-        constant, and equal to the initial state, and the input to be zero.
-
-    Returns
-    -------
-    control.TimeResponseData
-"""
 
 
-def _documented(function: _Function) -> _Function:
-    """Fill in the sections that the docstrings of the four responses share."""
-    shared = _SHARED.format(name=function.__name__).strip()
-    function.__doc__ = (function.__doc__ or "").replace("{shared}", shared)
-    return function
-
-
-@_documented
 def step_response(
     sys: DenseSystem | Sequence[DenseSystem] | None = None, *args: Any, **kwargs: Any
 ) -> control.TimeResponseData:
     """Compute the step response of a system, with exact delays, for each input in turn.
 
-    {shared}
+    Parameters
+    ----------
+    sys : LTI system or list of LTI systems
+        Plain or with delays. An uncertain system responds as its nominal one.
+    *args, **kwargs
+        As for `control.step_response`. With a delay, the state before the first time is taken to be
+        constant, and equal to the initial state, and the input to be zero.
+
+    Returns
+    -------
+    control.TimeResponseData
 
     Examples
     --------
@@ -66,13 +54,22 @@ def step_response(
     return _respond(control.step_response, sys, args, kwargs)
 
 
-@_documented
 def impulse_response(
     sys: DenseSystem | Sequence[DenseSystem] | None = None, *args: Any, **kwargs: Any
 ) -> control.TimeResponseData:
     """Compute the impulse response of a system, with exact delays, for each input in turn.
 
-    {shared}
+    Parameters
+    ----------
+    sys : LTI system or list of LTI systems
+        Plain or with delays. An uncertain system responds as its nominal one.
+    *args, **kwargs
+        As for `control.impulse_response`. With a delay, the state before the first time is taken to
+        be constant, and equal to the initial state, and the input to be zero.
+
+    Returns
+    -------
+    control.TimeResponseData
 
     Examples
     --------
@@ -84,13 +81,22 @@ def impulse_response(
     return _respond(control.impulse_response, sys, args, kwargs)
 
 
-@_documented
 def initial_response(
     sys: DenseSystem | Sequence[DenseSystem] | None = None, *args: Any, **kwargs: Any
 ) -> control.TimeResponseData:
     """Compute the response to an initial state and no input, with exact delays.
 
-    {shared}
+    Parameters
+    ----------
+    sys : LTI system or list of LTI systems
+        Plain or with delays. An uncertain system responds as its nominal one.
+    *args, **kwargs
+        As for `control.initial_response`. With a delay, the state before the first time is taken to
+        be constant, and equal to the initial state, and the input to be zero.
+
+    Returns
+    -------
+    control.TimeResponseData
 
     Examples
     --------
@@ -102,13 +108,22 @@ def initial_response(
     return _respond(control.initial_response, sys, args, kwargs)
 
 
-@_documented
 def forced_response(
     sys: DenseSystem | Sequence[DenseSystem] | None = None, *args: Any, **kwargs: Any
 ) -> control.TimeResponseData:
     """Simulate a system with exact delays, for an input that is linear between its samples.
 
-    {shared}
+    Parameters
+    ----------
+    sys : LTI system or list of LTI systems
+        Plain or with delays. An uncertain system responds as its nominal one.
+    *args, **kwargs
+        As for `control.forced_response`. With a delay, the state before the first time is taken to
+        be constant, and equal to the initial state, and the input to be zero.
+
+    Returns
+    -------
+    control.TimeResponseData
 
     Examples
     --------

@@ -99,24 +99,26 @@ def unmultiplied(sys: Any) -> Any:
     return plain_system(first + second, sys)
 
 
-def _connection(name: str, join: Callable[[Any, Any], Any], example: str, result: str) -> Function:
-    """Make the public function `name`, which uses `join` on operands that python-control cannot.
+def _connect(name: str, join: Callable[[Any, Any], Any], sys: tuple, keywords: dict) -> Any:
+    """Call python-control's function `name`, or `join` in turn if it cannot take the operands."""
+    if not any(isinstance(part, StructuredStateSpace | ImproperProduct) for part in sys):
+        joined = getattr(control, name)(*sys, **keywords)
+        return adopted(joined) if any(type(part) is TransferFunction for part in sys) else joined
+    joined = reduce(join, map(adopted, sys)).copy()
+    joined.update_names(**keywords)
+    return joined
 
-    `example` and `result` complete the example in its docstring.
-    """
 
-    def connect(*sys: Any, **keywords: Any) -> Any:
-        if not any(isinstance(part, StructuredStateSpace | ImproperProduct) for part in sys):
-            joined = getattr(control, name)(*sys, **keywords)
-            return (
-                adopted(joined) if any(type(part) is TransferFunction for part in sys) else joined
-            )
-        joined = reduce(join, map(adopted, sys)).copy()
-        joined.update_names(**keywords)
-        return joined
+def _beside(first: Any, second: Any) -> Any:
+    """Return the block-diagonal system with these two blocks."""
+    first, second = operand(first), operand(second)
+    if isinstance(second, StructuredStateSpace):
+        return second._beside(first, second)
+    return first.append(second)
 
-    connect.__name__ = connect.__qualname__ = name
-    connect.__doc__ = f"""Connect systems as `control.{name}` does, with delays and uncertainty.
+
+def series(*sys: Any, **keywords: Any) -> Any:
+    """Connect systems in series, and keep their delays and uncertainty.
 
     Parameters
     ----------
@@ -131,21 +133,54 @@ def _connection(name: str, join: Callable[[Any, Any], Any], example: str, result
 
     Examples
     --------
-    >>> from controlmr.matlab import {name}, tf
-    >>> {name}(tf(1, [1, 2]), tf(1, [1, 1], "InputDelay", 2)).{example}
-    {result}
+    >>> from controlmr.matlab import series, tf
+    >>> series(tf(1, [1, 2]), tf(1, [1, 1], "InputDelay", 2)).delays
+    (2.0,)
     """
-    return connect
+    return _connect("series", lambda first, second: second * first, sys, keywords)
 
 
-def _beside(first: Any, second: Any) -> Any:
-    """Return the block-diagonal system with these two blocks."""
-    first, second = operand(first), operand(second)
-    if isinstance(second, StructuredStateSpace):
-        return second._beside(first, second)
-    return first.append(second)
+def parallel(*sys: Any, **keywords: Any) -> Any:
+    """Connect systems in parallel, and keep their delays and uncertainty.
+
+    Parameters
+    ----------
+    *sys : LTI system, array_like or number
+        The systems, in order.
+    **keywords
+        `name`, `inputs`, `outputs` and `states` of the result.
+
+    Returns
+    -------
+    LTI system
+
+    Examples
+    --------
+    >>> from controlmr.matlab import parallel, tf
+    >>> parallel(tf(1, [1, 2]), tf(1, [1, 1], "InputDelay", 2)).delays
+    (2.0,)
+    """
+    return _connect("parallel", lambda first, second: first + second, sys, keywords)
 
 
-series = _connection("series", lambda first, second: second * first, "delays", "(2.0,)")
-parallel = _connection("parallel", lambda first, second: first + second, "delays", "(2.0,)")
-append = _connection("append", _beside, "shape", "(2, 2)")
+def append(*sys: Any, **keywords: Any) -> Any:
+    """Put systems side by side, as diagonal blocks, and keep their delays and uncertainty.
+
+    Parameters
+    ----------
+    *sys : LTI system, array_like or number
+        The systems, in order.
+    **keywords
+        `name`, `inputs`, `outputs` and `states` of the result.
+
+    Returns
+    -------
+    LTI system
+
+    Examples
+    --------
+    >>> from controlmr.matlab import append, tf
+    >>> append(tf(1, [1, 2]), tf(1, [1, 1], "InputDelay", 2)).shape
+    (2, 2)
+    """
+    return _connect("append", _beside, sys, keywords)

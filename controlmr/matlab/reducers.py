@@ -13,12 +13,6 @@ import numpy as np
 
 import controlmr as mr
 
-from ..methods import h2_reduce as h2
-from ..methods import hinf_reduce as hinf
-from ..methods.ifni import reduce as ifni
-from ..methods.modal import reduce as modal
-from ..methods.passive import reduce as passive
-from ..methods.positive import reduce as positive
 from ..numerics.poles.split import split_poles
 from ..numerics.realization import Realization
 from ..numerics.warning import warn
@@ -207,22 +201,8 @@ def _kept(labels: list[str], kind: str, keywords: dict[str, Any]) -> list[str]:
     return [labels[int(place)] for place in kept.ravel()]
 
 
-def _by_singular_values(name: str, summary: str, **settings: Any) -> Callable[..., Any]:
-    """Make one of `balancmr`, `hankelmr` and `bstmr`: `controlmr.balred` with these settings."""
-
-    def reducer(G: Any, *options: Any, **named: Any) -> tuple[Any, Info]:
-        chosen = _options(options, named, "Weights")
-        weights = _inverse_weights(chosen.get("Weights", (1, 1)))
-        Gred, report = run_by_order_or_error(partial(mr.balred, G, **settings, **weights), chosen)
-        if chosen["Display"] == "on":
-            mr.hsv_plot(G, relative=settings.get("relative", False), **weights)
-        first = _first(report)
-        stable = None if first.hsv is None else first.hsv[np.isfinite(first.hsv)]
-        info = info_of(report, StabSV=stable, UnstabSV=_unstable_values(first.reduced))
-        return Reduced((Gred, info))
-
-    reducer.__name__ = reducer.__qualname__ = name
-    reducer.__doc__ = f"""{summary}. The unstable part is kept.
+def hankelmr(G: Any, *options: Any, **named: Any) -> tuple[Any, Info]:
+    """Reduce a system by optimal Hankel-norm approximation. The unstable part is kept.
 
     Parameters
     ----------
@@ -244,18 +224,90 @@ def _by_singular_values(name: str, summary: str, **settings: Any) -> Callable[..
 
     Examples
     --------
-    >>> from controlmr.matlab import {name}, tf
+    >>> from controlmr.matlab import hankelmr, tf
     >>> G = tf([1, 8, 19, 13], [1, 6, 11, 6])
-    >>> Gred, redinfo = {name}(G, "MaxError", 0.02)
+    >>> Gred, redinfo = hankelmr(G, "MaxError", 0.02)
     >>> Gred.nstates < 3, redinfo.ErrorBound < 0.02
     (True, True)
     """
-    return reducer
+    return _by_singular_values(G, options, named, method="hankel")
 
 
-hankelmr = _by_singular_values("hankelmr", "Optimal Hankel-norm approximation", method="hankel")
-balancmr = _by_singular_values("balancmr", "Balanced truncation")
-bstmr = _by_singular_values("bstmr", "Balanced stochastic truncation", relative=True)
+def balancmr(G: Any, *options: Any, **named: Any) -> tuple[Any, Info]:
+    """Reduce a system by balanced truncation. The unstable part is kept.
+
+    Parameters
+    ----------
+    G : LTI system
+        The system to reduce.
+    *options
+        The order or a sequence of orders, then pairs of a key and a value: ``"MaxError"`` (a
+        number or a sequence, which overrides the order), ``"Order"``, ``"Display"`` and
+        ``"Weights"``. As in MATLAB, the weights ``[Wout, Win]`` divide the error, which becomes
+        inv(Wout) (G - Gred) inv(Win): a small weight asks for a small error.
+    **named
+        The same keys, as keywords.
+
+    Returns
+    -------
+    Gred : StateSpace or list of StateSpace
+    redinfo : Info
+        ``ErrorBound`` (one for each order), ``StabSV``, ``UnstabSV`` and the ``report``.
+
+    Examples
+    --------
+    >>> from controlmr.matlab import balancmr, tf
+    >>> G = tf([1, 8, 19, 13], [1, 6, 11, 6])
+    >>> Gred, redinfo = balancmr(G, "MaxError", 0.02)
+    >>> Gred.nstates < 3, redinfo.ErrorBound < 0.02
+    (True, True)
+    """
+    return _by_singular_values(G, options, named)
+
+
+def bstmr(G: Any, *options: Any, **named: Any) -> tuple[Any, Info]:
+    """Reduce a system by balanced stochastic truncation. The unstable part is kept.
+
+    Parameters
+    ----------
+    G : LTI system
+        The system to reduce.
+    *options
+        The order or a sequence of orders, then pairs of a key and a value: ``"MaxError"`` (a
+        number or a sequence, which overrides the order), ``"Order"``, ``"Display"`` and
+        ``"Weights"``. As in MATLAB, the weights ``[Wout, Win]`` divide the error, which becomes
+        inv(Wout) (G - Gred) inv(Win): a small weight asks for a small error.
+    **named
+        The same keys, as keywords.
+
+    Returns
+    -------
+    Gred : StateSpace or list of StateSpace
+    redinfo : Info
+        ``ErrorBound`` (one for each order), ``StabSV``, ``UnstabSV`` and the ``report``.
+
+    Examples
+    --------
+    >>> from controlmr.matlab import bstmr, tf
+    >>> G = tf([1, 8, 19, 13], [1, 6, 11, 6])
+    >>> Gred, redinfo = bstmr(G, "MaxError", 0.02)
+    >>> Gred.nstates < 3, redinfo.ErrorBound < 0.02
+    (True, True)
+    """
+    return _by_singular_values(G, options, named, relative=True)
+
+
+def _by_singular_values(G: Any, options: tuple, named: dict, **settings: Any) -> Reduced:
+    """Run `controlmr.balred` with these settings and MATLAB's options, and add MATLAB's info."""
+    chosen = _options(options, named, "Weights")
+    weights = _inverse_weights(chosen.get("Weights", (1, 1)))
+    Gred, report = run_by_order_or_error(partial(mr.balred, G, **settings, **weights), chosen)
+    if chosen["Display"] == "on":
+        mr.hsv_plot(G, relative=settings.get("relative", False), **weights)
+    first = _first(report)
+    stable = None if first.hsv is None else first.hsv[np.isfinite(first.hsv)]
+    info = info_of(report, StabSV=stable, UnstabSV=_unstable_values(first.reduced))
+    return Reduced((Gred, info))
 
 
 def _inverse_weights(weights: Any) -> dict[str, Any]:
@@ -404,15 +456,8 @@ def _run(reducer: Callable[..., Any], sys: Any, order: Any, args: tuple, keyword
     return Reduced((sysr, info_of(report, HSV=_first(report).hsv)))
 
 
-def _with_info(function: Callable[..., Any], example: str) -> Callable[..., tuple[Any, Info]]:
-    """Wrap a public reducer so that it returns (model, info). `example` is for its docstring."""
-    name = function.__name__
-
-    def reducer(sys: Any, order: Any = None, *args: Any, **keywords: Any) -> tuple[Any, Info]:
-        return _run(function, sys, order, args, keywords)
-
-    reducer.__name__ = reducer.__qualname__ = name
-    reducer.__doc__ = f"""Reduce a system by `controlmr.{name}`, and return (sysr, info).
+def hinf_reduce(sys: Any, order: Any = None, *args: Any, **keywords: Any) -> tuple[Any, Info]:
+    """Reduce a system by minimising the H-infinity norm of the error, and return (sysr, info).
 
     Parameters
     ----------
@@ -421,7 +466,7 @@ def _with_info(function: Callable[..., Any], example: str) -> Callable[..., tupl
     order : int or sequence of int
         The number of states to keep.
     *args, **keywords
-        For `controlmr.{name}`.
+        For `controlmr.hinf_reduce`.
 
     Returns
     -------
@@ -432,17 +477,154 @@ def _with_info(function: Callable[..., Any], example: str) -> Callable[..., tupl
     Examples
     --------
     >>> import controlmr as mr
-    >>> from controlmr.matlab import {name}
-    >>> sysr, info = {name}({example})
+    >>> from controlmr.matlab import hinf_reduce
+    >>> sysr, info = hinf_reduce(mr.gallery.heat_chain(5), 1)
     >>> sysr.nstates, info.error <= info.ErrorBound
     (1, True)
     """
-    return reducer
+    return _run(mr.hinf_reduce, sys, order, args, keywords)
 
 
-hinf_reduce = _with_info(hinf.hinf_reduce, "mr.gallery.heat_chain(5), 1")
-h2_reduce = _with_info(h2.h2_reduce, "mr.gallery.heat_chain(5), 1")
-positive_reduce = _with_info(positive.positive_reduce, "mr.gallery.heat_chain(5), 1")
-ifni_reduce = _with_info(ifni.ifni_reduce, "mr.gallery.rlc_ladder(), 1, band=(2, 10)")
-passive_reduce = _with_info(passive.passive_reduce, "mr.gallery.passive_chain(4), 1")
-modal_reduce = _with_info(modal.modal_reduce, "mr.gallery.heat_chain(5), 1")
+def h2_reduce(sys: Any, order: Any = None, *args: Any, **keywords: Any) -> tuple[Any, Info]:
+    """Reduce a system by minimising the H2 norm of the error, and return (sysr, info).
+
+    Parameters
+    ----------
+    sys : LTI system
+        The system to reduce.
+    order : int or sequence of int
+        The number of states to keep.
+    *args, **keywords
+        For `controlmr.h2_reduce`.
+
+    Returns
+    -------
+    sysr : StateSpace or list of StateSpace
+    info : Info
+        ``ErrorBound`` (one for each order), ``HSV`` and the ``report``.
+
+    Examples
+    --------
+    >>> import controlmr as mr
+    >>> from controlmr.matlab import h2_reduce
+    >>> sysr, info = h2_reduce(mr.gallery.heat_chain(5), 1)
+    >>> sysr.nstates, info.error <= info.ErrorBound
+    (1, True)
+    """
+    return _run(mr.h2_reduce, sys, order, args, keywords)
+
+
+def positive_reduce(sys: Any, order: Any = None, *args: Any, **keywords: Any) -> tuple[Any, Info]:
+    """Reduce a positive system to a smaller positive one, and return (sysr, info).
+
+    Parameters
+    ----------
+    sys : LTI system
+        The system to reduce.
+    order : int or sequence of int
+        The number of states to keep.
+    *args, **keywords
+        For `controlmr.positive_reduce`.
+
+    Returns
+    -------
+    sysr : StateSpace or list of StateSpace
+    info : Info
+        ``ErrorBound`` (one for each order), ``HSV`` and the ``report``.
+
+    Examples
+    --------
+    >>> import controlmr as mr
+    >>> from controlmr.matlab import positive_reduce
+    >>> sysr, info = positive_reduce(mr.gallery.heat_chain(5), 1)
+    >>> sysr.nstates, info.error <= info.ErrorBound
+    (1, True)
+    """
+    return _run(mr.positive_reduce, sys, order, args, keywords)
+
+
+def ifni_reduce(sys: Any, order: Any = None, *args: Any, **keywords: Any) -> tuple[Any, Info]:
+    """Reduce a system to one that is negative imaginary on a band, and return (sysr, info).
+
+    Parameters
+    ----------
+    sys : LTI system
+        The system to reduce.
+    order : int or sequence of int
+        The number of states to keep.
+    *args, **keywords
+        For `controlmr.ifni_reduce`.
+
+    Returns
+    -------
+    sysr : StateSpace or list of StateSpace
+    info : Info
+        ``ErrorBound`` (one for each order), ``HSV`` and the ``report``.
+
+    Examples
+    --------
+    >>> import controlmr as mr
+    >>> from controlmr.matlab import ifni_reduce
+    >>> sysr, info = ifni_reduce(mr.gallery.rlc_ladder(), 1, band=(2, 10))
+    >>> sysr.nstates, info.error <= info.ErrorBound
+    (1, True)
+    """
+    return _run(mr.ifni_reduce, sys, order, args, keywords)
+
+
+def passive_reduce(sys: Any, order: Any = None, *args: Any, **keywords: Any) -> tuple[Any, Info]:
+    """Reduce a system to a passive one, and return (sysr, info).
+
+    Parameters
+    ----------
+    sys : LTI system
+        The system to reduce.
+    order : int or sequence of int
+        The number of states to keep.
+    *args, **keywords
+        For `controlmr.passive_reduce`.
+
+    Returns
+    -------
+    sysr : StateSpace or list of StateSpace
+    info : Info
+        ``ErrorBound`` (one for each order), ``HSV`` and the ``report``.
+
+    Examples
+    --------
+    >>> import controlmr as mr
+    >>> from controlmr.matlab import passive_reduce
+    >>> sysr, info = passive_reduce(mr.gallery.passive_chain(4), 1)
+    >>> sysr.nstates, info.error <= info.ErrorBound
+    (1, True)
+    """
+    return _run(mr.passive_reduce, sys, order, args, keywords)
+
+
+def modal_reduce(sys: Any, order: Any = None, *args: Any, **keywords: Any) -> tuple[Any, Info]:
+    """Reduce a system by keeping some of its modes, and return (sysr, info).
+
+    Parameters
+    ----------
+    sys : LTI system
+        The system to reduce.
+    order : int or sequence of int
+        The number of states to keep.
+    *args, **keywords
+        For `controlmr.modal_reduce`.
+
+    Returns
+    -------
+    sysr : StateSpace or list of StateSpace
+    info : Info
+        ``ErrorBound`` (one for each order), ``HSV`` and the ``report``.
+
+    Examples
+    --------
+    >>> import controlmr as mr
+    >>> from controlmr.matlab import modal_reduce
+    >>> sysr, info = modal_reduce(mr.gallery.heat_chain(5), 1)
+    >>> sysr.nstates, info.error <= info.ErrorBound
+    (1, True)
+    """
+    return _run(mr.modal_reduce, sys, order, args, keywords)

@@ -20,68 +20,39 @@ from ..systems.sampling import sampled
 from ..systems.sparse import DENSE_LIMIT
 from .connections import adopted
 from .conversions import factored
-from .habits import Function, pairs, sample_time
+from .habits import pairs, sample_time
 
 _DELAYS = {"InputDelay": "input_delay", "OutputDelay": "output_delay", "IODelay": "io_delay"}
 _NAMES = {"InputName": "inputs", "OutputName": "outputs", "StateName": "states", "Name": "name"}
 _PROPERTIES = (*_DELAYS, *_NAMES, "Ts")
 
 
-def _with_properties(name: str, count: int, example: str) -> Function:
-    """Wrap python-control's constructor `name` so that it takes MATLAB's properties.
+def _construct(name: str, count: int, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+    """Call python-control's constructor `name`, and apply MATLAB's properties to the result.
 
-    `count` is the number of its arguments before the sample time. `example` has those arguments for
-    the docstring's example.
+    `count` is the number of that constructor's arguments before the sample time.
     """
-
-    def constructor(*args: Any, **keywords: Any) -> Any:
-        first = next((k for k, arg in enumerate(args) if k and isinstance(arg, str)), len(args))
-        named = {key: keywords.pop(key) for key in (*_PROPERTIES, "ioDelay") if key in keywords}
-        chosen, args = pairs(args[first:], named, _PROPERTIES), args[:first]
-        keywords |= {key: chosen[known] for known, key in _NAMES.items() if known in chosen}
-        if "Ts" in chosen:
-            keywords["dt"] = sample_time(chosen["Ts"])
-        if name != "ss" and len(args) == 2 and isinstance(args[0], str) and args[0] == "z":
-            args = ([1, 0], [1], args[1]) if name == "tf" else ([0], [], 1, args[1])
-        if len(args) == count + 1:
-            args = (*args[:-1], sample_time(args[-1]))
-        if name == "ss" and len(args) == 1 and isinstance(args[0], mr.DelayStateSpace):
-            sys = args[0].copy(name=args[0].name)
-            sys.update_names(**keywords)
-        elif name == "zpk" and len(args) == 1:
-            sys = factored(args[0], **keywords)
-        else:
-            sys = adopted(getattr(control, name)(*args, **keywords))
-        if name == "ss" and len(args) == 1 and isinstance(args[0], control.TransferFunction):
-            sys = _with_exact_poles(sys, args[0])
-        delays = {key: chosen[known] for known, key in _DELAYS.items() if known in chosen}
-        return mr.delayed(sys, **delays) if delays else sys
-
-    constructor.__name__ = constructor.__qualname__ = name
-    constructor.__doc__ = f"""Build a system with `control.{name}`, and MATLAB's properties.
-
-    Parameters
-    ----------
-    *args
-        Those of `control.{name}`, where a sample time of -1 is unspecified; or one system to
-        convert. `tf` and `zpk` also take ``"s"``, or ``"z"`` and a sample time. Pairs of a key and
-        a value may follow: ``"InputDelay"``, ``"OutputDelay"``, ``"IODelay"``, ``"InputName"``,
-        ``"OutputName"``, ``"StateName"``, ``"Name"`` and ``"Ts"``.
-    **keywords
-        Those of `control.{name}`, and the same keys.
-
-    Returns
-    -------
-    LTI system
-        With dead time, a `controlmr.DelayStateSpace`.
-
-    Examples
-    --------
-    >>> from controlmr.matlab import {name}
-    >>> {name}({example}, "InputDelay", 2).delays
-    (2.0,)
-    """
-    return constructor
+    first = next((k for k, arg in enumerate(args) if k and isinstance(arg, str)), len(args))
+    named = {key: keywords.pop(key) for key in (*_PROPERTIES, "ioDelay") if key in keywords}
+    chosen, args = pairs(args[first:], named, _PROPERTIES), args[:first]
+    keywords |= {key: chosen[known] for known, key in _NAMES.items() if known in chosen}
+    if "Ts" in chosen:
+        keywords["dt"] = sample_time(chosen["Ts"])
+    if name != "ss" and len(args) == 2 and isinstance(args[0], str) and args[0] == "z":
+        args = ([1, 0], [1], args[1]) if name == "tf" else ([0], [], 1, args[1])
+    if len(args) == count + 1:
+        args = (*args[:-1], sample_time(args[-1]))
+    if name == "ss" and len(args) == 1 and isinstance(args[0], mr.DelayStateSpace):
+        sys = args[0].copy(name=args[0].name)
+        sys.update_names(**keywords)
+    elif name == "zpk" and len(args) == 1:
+        sys = factored(args[0], **keywords)
+    else:
+        sys = adopted(getattr(control, name)(*args, **keywords))
+    if name == "ss" and len(args) == 1 and isinstance(args[0], control.TransferFunction):
+        sys = _with_exact_poles(sys, args[0])
+    delays = {key: chosen[known] for known, key in _DELAYS.items() if known in chosen}
+    return mr.delayed(sys, **delays) if delays else sys
 
 
 def _with_exact_poles(converted: control.StateSpace, ratio: control.TransferFunction) -> Any:
@@ -101,9 +72,84 @@ def _with_exact_poles(converted: control.StateSpace, ratio: control.TransferFunc
     return plain_system(realize(exact), converted, name=converted.name, **names)
 
 
-ss = _with_properties("ss", 4, "-1, 1, 1, 0")
-tf = _with_properties("tf", 2, "1, [1, 1]")
-zpk = _with_properties("zpk", 3, "[], [-1], 1")
+def ss(*args: Any, **keywords: Any) -> Any:
+    """Build a state-space model, with MATLAB's properties.
+
+    Parameters
+    ----------
+    *args
+        A, B, C, D and perhaps a sample time; or one system to convert. A sample time of -1 is
+        unspecified. Pairs of a key and a value may follow: ``"InputDelay"``, ``"OutputDelay"``,
+        ``"IODelay"``, ``"InputName"``, ``"OutputName"``, ``"StateName"``, ``"Name"`` and ``"Ts"``.
+    **keywords
+        Those of `control.ss`, and the same keys.
+
+    Returns
+    -------
+    LTI system
+        With dead time, a `controlmr.DelayStateSpace`.
+
+    Examples
+    --------
+    >>> from controlmr.matlab import ss
+    >>> ss(-1, 1, 1, 0, "InputDelay", 2).delays
+    (2.0,)
+    """
+    return _construct("ss", 4, args, keywords)
+
+
+def tf(*args: Any, **keywords: Any) -> Any:
+    """Build a transfer function, with MATLAB's properties.
+
+    Parameters
+    ----------
+    *args
+        The numerator, the denominator and perhaps a sample time; one system to convert; ``"s"``; or
+        ``"z"`` and a sample time. A sample time of -1 is unspecified. Pairs of a key and a value
+        may follow: ``"InputDelay"``, ``"OutputDelay"``, ``"IODelay"``, ``"InputName"``,
+        ``"OutputName"``, ``"StateName"``, ``"Name"`` and ``"Ts"``.
+    **keywords
+        Those of `control.tf`, and the same keys.
+
+    Returns
+    -------
+    LTI system
+        With dead time, a `controlmr.DelayStateSpace`.
+
+    Examples
+    --------
+    >>> from controlmr.matlab import tf
+    >>> tf(1, [1, 1], "InputDelay", 2).delays
+    (2.0,)
+    """
+    return _construct("tf", 2, args, keywords)
+
+
+def zpk(*args: Any, **keywords: Any) -> Any:
+    """Build a transfer function from its zeros, poles and gain, with MATLAB's properties.
+
+    Parameters
+    ----------
+    *args
+        The zeros, the poles, the gain and perhaps a sample time; one system to convert; ``"s"``; or
+        ``"z"`` and a sample time. A sample time of -1 is unspecified. Pairs of a key and a value
+        may follow: ``"InputDelay"``, ``"OutputDelay"``, ``"IODelay"``, ``"InputName"``,
+        ``"OutputName"``, ``"StateName"``, ``"Name"`` and ``"Ts"``.
+    **keywords
+        Those of `control.zpk`, and the same keys.
+
+    Returns
+    -------
+    LTI system
+        With dead time, a `controlmr.DelayStateSpace`.
+
+    Examples
+    --------
+    >>> from controlmr.matlab import zpk
+    >>> zpk([], [-1], 1, "InputDelay", 2).delays
+    (2.0,)
+    """
+    return _construct("zpk", 3, args, keywords)
 
 
 def dss(

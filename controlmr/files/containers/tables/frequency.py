@@ -125,21 +125,23 @@ def _converted(column: Column, values: Array) -> Array:
 
 def _without_repeats(found: _Found) -> _Found:
     """Drop the columns that repeat an earlier one, perhaps in another unit."""
-    distinct_columns = dict(found)
-    for kind in ("re", "im", "magnitude", "phase"):
-        distinct: list[tuple[Column, Array]] = []
-        for column, values in found[kind]:
-            if not any(_agree(values, earlier, kind == "phase") for _, earlier in distinct):
-                distinct.append((column, values))
-        distinct_columns[kind] = distinct
-    result = dict(found)
     for pair in _PAIRS:
         first, second = (found[kind] for kind in pair)
         # Equal columns with equal counts are several responses, unless the units differ.
         is_paired = len(first) == len(second) and len({c.decibels for c, _ in first}) < 2
-        if not is_paired and len({len(distinct_columns[kind]) for kind in pair}) == 1:
-            result |= {kind: distinct_columns[kind] for kind in pair}
-    return result
+        distinct = {kind: _distinct(found[kind], kind == "phase") for kind in pair}
+        if not is_paired and len(distinct[pair[0]]) == len(distinct[pair[1]]):
+            found = found | distinct
+    return found
+
+
+def _distinct(columns: list[tuple[Column, Array]], are_phases: bool) -> list[tuple[Column, Array]]:
+    """Return the columns whose values differ from those of every earlier one."""
+    return [
+        (column, values)
+        for k, (column, values) in enumerate(columns)
+        if not any(_agree(values, earlier, are_phases) for _, earlier in columns[:k])
+    ]
 
 
 def _agree(first: Array, second: Array, are_phases: bool = False) -> bool:
