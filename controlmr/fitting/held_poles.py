@@ -36,7 +36,7 @@ _QUICK = 300  # unknowns up to which all rounds take a fraction of a second, so 
 _NEW_CUTS = 100  # in one round, whose time grows with the cube of the number of cuts
 _IDLE_ROUNDS = 3  # a cut that has been inactive for so many rounds is dropped
 _MARGIN = 0.004  # of the error: how far inside the limit a cut aims, so that the rounds end
-_FINEST = 1e-9  # of the gain: a smaller error is taken to be this large
+_FINEST, _COARSEST = 1e-9, 0.03  # of the gain: the range of the error that prices other changes
 _RIDGE = 1e-12  # keeps nearly parallel cuts, of unit length, from making the dual singular
 
 
@@ -126,7 +126,7 @@ class HeldPoles:
         size, least = (
             np.linalg.norm(_weighted(each, omega, widths, measure)) for each in (values, outside)
         )
-        accuracy = max(max(np.linalg.norm(misfit), least) / (size or 1.0), _FINEST)
+        accuracy = np.clip(max(np.linalg.norm(misfit), least) / (size or 1.0), _FINEST, _COARSEST)
         anchor = _weighted(self.on_grid, self.grid, np.ones(len(self.grid)), measure)
         rows = np.vstack([_weighted(F, omega, widths, measure), accuracy * anchor]) @ self.free.T
         count = len(self.free)
