@@ -47,14 +47,15 @@ def block_diagonal_form(model: Realization, natural: Array | None = None) -> Mod
         size = min(size, float(natural.max()))
         stable |= margins > _POLE_ERROR * size + np.sqrt(_POLE_ERROR) * natural[natural > 0].min()
     marginal = margins[~stable].max(initial=-np.inf) + _POLE_ERROR * size
+    near_zero = size if marginal >= 0 else 0.0  # a pole that is surely stable is never put at 0
     T, X, sizes, _ = mb03rd(model.n, T.copy(), Z.copy(), pmax=_SEPARABLE)
     inputs = np.linalg.solve(X, model.B)
     blocks: list[Block] = []
-    for states in _groups(T, sizes, size, model.discrete):
+    for states in _groups(T, sizes, size, near_zero, model.discrete):
         part = Realization(
             T[np.ix_(states, states)], inputs[states], model.C @ X[:, states], model.D
         )
-        blocks += [(A, X[:, states] @ V) for A, V in _blocks(part, size, model.discrete)]
+        blocks += [(A, X[:, states] @ V) for A, V in _blocks(part, size, near_zero, model.discrete)]
     right = np.hstack([V for _, V in blocks])
     left = np.linalg.inv(right)
     modal = replace(model.project(left, right), A=block_diag(*(A for A, _ in blocks)))
@@ -73,14 +74,14 @@ def block_diagonal_form(model: Realization, natural: Array | None = None) -> Mod
     )
 
 
-def _groups(T: Array, sizes: Array, size: float, discrete: bool) -> list[Array]:
+def _groups(T: Array, sizes: Array, size: float, near_zero: float, discrete: bool) -> list[Array]:
     """Return the states of each block of T, with the blocks that have the same poles joined."""
     blocks = np.split(np.arange(len(T)), np.cumsum(sizes)[:-1])
     poles = schur_poles(T)
     centres = np.array([_centre(poles[block]) for block in blocks])
     for k, block in enumerate(blocks):
         shifted = T[np.ix_(block, block)] - discrete * np.eye(len(block))
-        if _squares_to_zero(shifted, size):
+        if _squares_to_zero(shifted, near_zero):
             centres[k] = discrete
     tolerance = REPEATED * np.abs(centres) + _POLE_ERROR * size
     labels = (np.abs(centres - centres[:, None]) <= tolerance).argmax(axis=1)
@@ -100,10 +101,10 @@ def _squares_to_zero(N: Array, size: float) -> bool:
     return bool(np.linalg.norm(N @ N, 1) <= _POLE_ERROR * size * np.linalg.norm(N, 1))
 
 
-def _blocks(part: Realization, size: float, discrete: bool) -> Iterator[Block]:
+def _blocks(part: Realization, size: float, near_zero: float, discrete: bool) -> Iterator[Block]:
     """Yield the single modes of a group, or the whole group if it cannot be diagonalised."""
     identity = np.eye(part.n)
-    if _squares_to_zero(shifted := part.A - discrete * identity, size):
+    if _squares_to_zero(shifted := part.A - discrete * identity, near_zero):
         N, basis = _integrators(shifted, size)
         if N.any():
             yield N + discrete * identity, basis
