@@ -15,7 +15,7 @@ Z^-1 M q = (q - Z^-1 r) / (s + v) shows that the response differs from the sum o
 
 On the frequency axis |s + v| >= v, and |x' Z^-1 y| <= |x| |y| in the norm of K^-1, since
 Re x* Z x = x* K x. Those steps are proved. The rounding of the eigenvalues is allowed for to first
-order. Poles at 0 are kept as they are, and the report states that as a condition.
+order. Poles at 0 are not deflated: the ordinary first stage keeps them exactly.
 """
 
 from __future__ import annotations
@@ -32,11 +32,10 @@ from ...numerics.frequency.response import sampler
 from ...numerics.poles.split import EPS, split_poles
 from ...numerics.realization import Array, Realization
 from ...numerics.structures.normal_modes import is_symmetric
-from ...numerics.structures.rigid_body import below_gap, energy_terms
+from ...numerics.structures.rigid_body import energy_terms
 from ...numerics.structures.sparse_modes import Eigenproblem, NormalModes
-from ...numerics.words import agreeing, counted
 from ...systems.sparse import SparseSystem
-from ...wording import Finding, Stage
+from ...wording import Stage
 from .first_stage import first_stage
 from .modal_bound import VALUE_NOISE
 from .stage import FirstStage, SampledResponse
@@ -45,7 +44,7 @@ from .stage import FirstStage, SampledResponse
 _FEWEST, _MOST = 30, 400  # The least and the greatest number of modes that are computed.
 _WORK = 2e7  # Their number times that of the states stays below this.
 _AT_ZERO = 8 * EPS  # Assembly leaves an eigenvalue that is 0 at most this share of |q|'|K||q|.
-_REST_ORDER = 6  # The other modes are reduced as accurately as a result of this order would need.
+_REST_ORDER = 1  # The other modes are reduced as accurately as a result of this order would need.
 
 
 def pencil_stage(sys: SparseSystem, request: Request) -> FirstStage | None:
@@ -62,42 +61,33 @@ def pencil_stage(sys: SparseSystem, request: Request) -> FirstStage | None:
             return None
     except np.linalg.LinAlgError:
         return None
-    modes, edge = found
-    Q, stored, momenta = modes.shapes, modes.values, problem.M @ modes.shapes
-    at_zero = below_gap(stored, np.abs(stored) <= _AT_ZERO * energy_terms(K, Q), edge)
-    part = Realization(-np.diag(stored * ~at_zero) + 0.0, Q.T @ sys.B, sys.C @ Q, 0 * sys.D)
+    computed, edge = found
+    modes = computed[computed.values > _AT_ZERO * energy_terms(K, computed.shapes)]
+    Q, momenta = modes.shapes, problem.M @ modes.shapes
+    part = Realization(np.diag(-modes.values), Q.T @ sys.B, sys.C @ Q, 0 * sys.D)
     others = replace(sys, B=sys.B - momenta @ part.B, C=sys.C - part.C @ momenta.T)
-    rest = first_stage(others, replace(request, orders=(_REST_ORDER,), tol=None))
+    order = _REST_ORDER + len(computed) - len(modes)
+    rest = first_stage(others, replace(request, orders=(order,), tol=None))
+    kept, stable = split_poles(rest.model, alpha=-modes.values.min(initial=edge) / 2)
     # Rounding leaves traces of the computed modes in that model, which must not pass for modes.
-    traces, fast = split_poles(split_poles(rest.model)[1], alpha=-edge)
-    added = _inexact_modes(problem, modes[~at_zero], sys, others) + (peak_gain(traces).bound or 0.0)
-    lowest = np.abs(stored[~at_zero]).min(initial=edge) / 100 if at_zero.any() else 0.0
-    span = max(lowest, rest.samples.span[0]), rest.samples.span[1]
+    traces, fast = split_poles(stable, alpha=-edge)
+    added = _inexact_modes(problem, modes, sys, others) + (peak_gain(traces).bound or 0.0)
 
     def response(omega: Array) -> Array:
         return rest.samples.source(omega) + sampler(part)(omega)
 
-    omega, exact = np.array(span[:1]), ((0.0, edge),)
-    stage = replace(
+    omega, exact = np.array(rest.samples.span[:1]), ((0.0, edge),)
+    return replace(
         rest,
-        model=part + fast,
+        model=kept + part + fast,
         error=rest.error + added,
-        samples=SampledResponse(omega, response(omega), response, span),
-        method=Stage.MODES(count=len(modes), band=exact),
+        samples=SampledResponse(omega, response(omega), response, rest.samples.span),
+        method=Stage.MODES(count=len(computed), band=exact),
         floors=None,
         bound=None if rest.bound is None else rest.bound + added,
         h2_bound=None,
         exact=exact,
-        facts=tuple(fact for fact in rest.facts if fact.kind is not Finding.HIDDEN_POLES),
     )
-    if not (count := int(at_zero.sum())):
-        return stage
-    assumption = (
-        f"{counted(count, 'pole')} within {np.abs(stored[at_zero]).max():.2g} rad/s of 0 "
-        f"{agreeing(count, 'is', 'are')} taken to be at 0"
-    )
-    shift = replace(part, A=-np.diag(stored)).take(at_zero) - part.take(at_zero)
-    return replace(stage, assumption=assumption, rigid_shift=shift)
 
 
 def _slowest_modes(
@@ -129,21 +119,21 @@ def _slowest_modes(
 def _inexact_modes(
     problem: Eigenproblem, modes: NormalModes, sys: SparseSystem, others: SparseSystem
 ) -> float:
-    """Bound what the residuals of the modes that are not at 0 add: see the top of this module.
+    """Bound what the residuals of the deflated modes add: see the top of this module.
 
     The factors at hand are those of K - shift M. Apart from the poles at 0, a norm in K^-1 is at
     most `stretch` times that in their inverse. The residuals are those of the user's own matrices,
     so any slight asymmetry counts. It also couples the computed modes to each other, which `moved`
     holds.
     """
-    values, Q, base = np.abs(modes.values), modes.shapes, problem.base
+    values, Q, base = modes.values, modes.shapes, problem.base
     stretch = np.sqrt(1 - base.shift / values.min(initial=np.inf))
     skew = (sys.A + problem.K) @ Q, (sys.E - problem.M) @ Q * values
 
     def norms(X: Array) -> Array:
         return stretch * np.sqrt(np.abs(np.einsum("ik,ik->k", X, base.solve(X))))
 
-    residuals = norms(problem.forces(modes.values, Q)) + norms(skew[0]) + norms(skew[1])
+    residuals = norms(problem.forces(values, Q)) + norms(skew[0]) + norms(skew[1])
     b, c = (np.linalg.norm(X @ Q, axis=0) / values for X in (sys.B.T, sys.C))
     rb, rc = residuals @ b, residuals @ c
     B0, C0 = (np.linalg.norm(norms(X)) for X in (others.B, others.C.T))

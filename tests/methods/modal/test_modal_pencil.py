@@ -53,7 +53,6 @@ def test_a_pole_at_zero_and_nodes_without_capacity(insulated, spacing):
     E, K = sparse.diags(1.0 * (np.arange(N) % spacing == 0)), rod(2.0 - insulated)
     small, report = mr.modal_reduce(mr.descriptor(E, -K, B, C, sparse=True), 5, full_output=True)
     assert small.nstates == 5 and (small.poles() == 0).sum() == insulated
-    assert ("taken to be at 0" in report.covers) == insulated
     assert_true_figures(report, E, K, np.geomspace(0.1, 1e7, 100))
 
 
@@ -72,3 +71,11 @@ def test_tol_gives_the_lowest_order_that_meets_it():
     small, report = mr.modal_reduce(system, tol=1e-7, **options)
     lower = mr.modal_reduce(system, range(small.nstates), **options)[1]
     assert report.bound <= 1e-7 < min(each.error for each in lower)
+
+
+@pytest.mark.parametrize("other", [-1.0, 1.0])
+def test_a_very_slow_leak_is_not_put_at_zero(other):
+    system = mr.descriptor(None, np.diag([-1e-14, other, -2]), np.ones(3), np.ones(3))
+    assert np.sort(abs(mr.modal_reduce(system, 2).poles())) == pytest.approx(
+        [1e-14, 1], rel=1e-9, abs=0
+    )
