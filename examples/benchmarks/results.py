@@ -46,6 +46,7 @@ TABLES: dict[str, Callable[[Path], str]] = {
     "large": large.table,
     "large-growth": lambda _: large.growth_table(),
     "measured": measured.files_table,
+    "measured-multiports": measured.multiport_table,
     "measured-growth": measured.growth_table,
     "solids": structures.solid_table,
     "harder": speed.harder_table,
