@@ -91,10 +91,12 @@ class DelayPlant(FittedPlant):
 
     @cached_property
     def poles(self) -> Array:  # type: ignore[override]
+        """The roots that shape the nominal response."""
         return dominant_poles(self.small.nominal)
 
     @cached_property
     def size(self) -> float:  # type: ignore[override]
+        """The largest gain of the nominal system on the grid of the fit."""
         return float(gains(self.target(None, 0).values).max())
 
     def members(self, order: int) -> list[Member]:
@@ -176,6 +178,7 @@ class DelayPlant(FittedPlant):
         return proof.level_for(self.measure.weigh(self.family - model), self.rate)
 
     def facts(self, proposal: Proposal) -> list[Fact]:
+        """Return the conditions for the report, which name any hidden modes that were removed."""
         facts = super().facts(proposal)
         return [*facts, Condition.HIDDEN_POLES()] if len(self.hidden) else facts
 

@@ -75,10 +75,11 @@ def gain_bound(family: Perturbed, band: Band | None, attained: float) -> float |
     """
     pieces = _pieces(family, band, attained)
     level = max(piece.estimate for piece in pieces)
-    for margin in _MARGINS if 0 < level < np.inf else ():
-        pieces = [piece for piece in pieces if not piece.stays_below(level * (1 + margin))]
-        if not pieces:
-            return level * (1 + margin)
+    if 0 < level < np.inf:
+        for margin in _MARGINS:
+            pieces = [piece for piece in pieces if not piece.stays_below(level * (1 + margin))]
+            if not pieces:
+                return level * (1 + margin)
     return None
 
 

@@ -99,8 +99,9 @@ def worst_peak(family: Perturbed, band: Band | None, copies: int = 1) -> Array:
             return np.inf, F
 
     starts = [np.zeros(shape), *trial_values(shape, 12)]
-    for omega in _sensitive_frequencies(family, band) if shape != (1, 1) else ():
-        starts += _steepest(family, omega, copies)
+    if shape != (1, 1):
+        for omega in _sensitive_frequencies(family, band):
+            starts += _steepest(family, omega, copies)
     return _ascend(objective, starts, 2 if shape == (1, 1) else 4)
 
 

@@ -50,7 +50,8 @@ def _deflated(family: Perturbed) -> tuple[Perturbed, Array] | None:
         (dual, nominal, None) for dual in (False, True)
     ]
     p, m = nominal.D.shape
-    for member in () if family.is_exact else (nominal, family.at(unit), family.at(-unit)):
+    members = () if family.is_exact else (nominal, family.at(unit), family.at(-unit))
+    for member in members:
         if not lft.D[:p, m:].any():
             cases.append((False, member, lft.B[:, m:]))
         if not any(term.D[p:].any() for term in (lft, *lft.terms)):

@@ -224,6 +224,11 @@ class _StateEquation:
 
     @classmethod
     def of(cls, couplings: Array, poles: Array, B: Array, noise: Array) -> _StateEquation:
+        """Set up the equation, with sparse couplings where few are nonzero.
+
+        Entry (i, j) of `noise` is at most the geometric mean of the maxima of its row and its
+        column.
+        """
         stored = [
             csr_array(M) if np.count_nonzero(M) < _SPARSE * M.size else M.copy() for M in couplings
         ]

@@ -32,6 +32,7 @@ class Polytope:
 
     @property
     def discrete(self) -> bool:
+        """Whether the members are in discrete time."""
         return self.dt > 0
 
     @cached_property
@@ -56,6 +57,7 @@ class Polytope:
 
     @cached_property
     def vertices(self) -> tuple[Realization, ...]:
+        """The vertices, as systems."""
         return tuple(map(self.member, self.K))
 
     @cached_property

@@ -116,12 +116,15 @@ class DeadTimePlant(Plant):
         return replace(report, original=self.found.core, reduced=reduced, factors=factors)
 
     def recheck(self, report: Report) -> Gain:
+        """Measure and bound the error of a report's model again, on the two cores."""
         return self.inner.recheck(self._on_cores(report))
 
     def proved_floor(self, report: Report) -> float:
+        """Return the floor that the inner plant proves for a report."""
         return self.inner.proved_floor(self._on_cores(report))
 
     def tightened(self, report: Report) -> Report:
+        """Return the report with the sharper floor that the inner plant finds."""
         sharper = self.inner.tightened(self._on_cores(report))
         return replace(sharper, original=report.original, reduced=report.reduced)
 

@@ -103,6 +103,7 @@ class ProcessPlant(FittedPlant):
         return Target(response, pole_grid(self.poles, dt, self.measure.band, 0.4), dt, self.measure)
 
     def surrogates(self, order: int, members: Sequence[Member]) -> list[BalancedDecomposition]:
+        """Return the core without its dead times, whose reductions are the starts."""
         return [self.prepared]
 
     def process(self) -> tuple[Realization, DeadTimes]:
