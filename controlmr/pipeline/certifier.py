@@ -8,7 +8,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -113,12 +112,10 @@ def spot_checked(report: Report) -> Report:
     bound, then the bound, the floor and the certificate are withheld, with a warning.
     """
     direct = spot_check(report)
+    if direct.fault is None and direct.error <= report.error:
+        return report
+    report = amended(report, error=direct.error, peak_omega=direct.omega)
     if direct.fault is None:
-        if direct.error <= report.error:
-            return report
-        return amended(report, error=direct.error, peak_omega=direct.omega)
+        return report
     disagree(direct.fault)
-    withheld: dict[str, Any] = {"bound": None, "lower_bound": None, "certificate": None}
-    return amended(
-        report, NoBound.CONTRADICTED(), error=direct.error, peak_omega=direct.omega, **withheld
-    )
+    return amended(report, NoBound.CONTRADICTED(), bound=None, lower_bound=None, certificate=None)

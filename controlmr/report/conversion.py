@@ -54,19 +54,14 @@ class Allowance(NamedTuple):
 
 def conversion_allowance(report: Any) -> Allowance:
     """Return the allowance for the original of a report and, for a controller, for its plant."""
-    total = Allowance()
+    parts = [Allowance()]
     for sys in (report.original, getattr(report, "plant", None)):
-        if (source := source_of(sys)) is None:
-            continue
-        own = Allowance()
-        if (change := source.change) is not None and change.difference.any():
-            own = _allowance(report, sys, change, getattr(source.given, "drops_poles", False))
-        facts = (*total.facts, *source.conditions, *own.facts)
-        gap, top = max(total.gap, own.gap), min(total.top, own.top)
-        total = Allowance(
-            total.slack + own.slack, gap, top, facts, total.largest_at + own.largest_at
-        )
-    return total
+        if (source := source_of(sys)) is not None:
+            parts.append(Allowance(facts=source.conditions))
+            if source.change is not None and source.change.difference.any():
+                parts.append(_allowance(report, sys, source.change))
+    slacks, gaps, tops, facts, largest_at = zip(*parts, strict=True)
+    return Allowance(sum(slacks), max(gaps), min(tops), sum(facts, ()), sum(largest_at, ()))
 
 
 def remeasured(report: Any, allowance: Allowance) -> tuple[float, float | None]:
@@ -86,9 +81,8 @@ def remeasured(report: Any, allowance: Allowance) -> tuple[float, float | None]:
             return solved(system, points, member)
         return Ball.exact(source.evaluate(points)[0])
 
-    omega = np.array(
-        [min(max(peak, allowance.gap), allowance.top, _NEARLY_INFINITE), *allowance.largest_at]
-    )
+    nearest = min(max(peak, allowance.gap), allowance.top, _NEARLY_INFINITE)
+    omega = np.array([nearest, *allowance.largest_at])
     omega = omega[measure.counts(omega)]
     with np.errstate(all="ignore"):
         errors = report._direct_errors(realize(report.reduced).points(omega) + 0j, solve).centre
@@ -98,7 +92,7 @@ def remeasured(report: Any, allowance: Allowance) -> tuple[float, float | None]:
     return float(sizes.max()), float(omega[sizes.argmax()])
 
 
-def _allowance(report: Any, sys: Any, change: Change, drops_poles: bool) -> Allowance:
+def _allowance(report: Any, sys: Any, change: Change) -> Allowance:
     """Choose the widest set of frequencies on which the change is small, and measure it there."""
     measure, omega, model = internals(report).measure, change.omega, realize(report.reduced)
     weight = measure.amplification if np.isfinite(measure.amplification) else 1.0
@@ -131,7 +125,7 @@ def _allowance(report: Any, sys: Any, change: Change, drops_poles: bool) -> Allo
     if slack > _NOTABLE * level:
         facts.append(Finding.CONVERSION(change=slack / _BETWEEN_SAMPLES / weight))
     largest_at = (float(omega[np.argmax(effect * (change.distance >= gap) * (omega <= top))]),)
-    if top < np.inf and not drops_poles:
+    if top < np.inf and not change.drops_poles:
         # Only the rounding of the user's own entries keeps E from being singular.
         return Allowance(slack, gap, np.inf, (*facts, Condition.AS_CONVERTED()), largest_at)
     if top < np.inf:
@@ -145,13 +139,10 @@ def _effect_on_error(report: Any, sys: Any, change: Change, points: Array) -> Ar
 
     That is the change itself for a plain reduction, but not for coprime factors or a closed loop.
     """
-    others: dict[int, Ball] = {}
 
     def errors(values: Array) -> Array:
         def solve(system: Any, points: Array, member: Array | None = None) -> Ball:
-            if system is not sys and id(system) not in others:
-                others[id(system)] = solved(system, points, member)
-            return Ball.exact(values) if system is sys else others[id(system)]
+            return Ball.exact(values) if system is sys else solved(system, points, member)
 
         return report._direct_errors(points, solve).centre
 

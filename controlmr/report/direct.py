@@ -1,6 +1,6 @@
 """Evaluate the transfer matrix of a system as the user gave it, by direct solves.
 
-No reducer and no analysis uses this code, so it is an independent check on all of them.
+No reducer and no norm uses this code, so it is an independent check on all of them.
 
 At a point s, write G = C P^-1 B + D, where P is sE - A, or M s^2 + D s + K for a structure, less
 any delayed terms. Let x and y be the computed solutions of P x = B and P' y = C'. Then
@@ -25,23 +25,20 @@ from typing import Any, NamedTuple
 import control
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lu_factor, lu_solve, orth
-from scipy.sparse.linalg import splu
+from scipy.linalg import orth
 
+from ..numerics.descriptor.accurate import is_worth_sparse, solutions
 from ..numerics.factorization.sparse_solver import SparseSolver
 from ..numerics.realization import Array, Realization
-from ..numerics.warning import filtered
 from ..systems.source import Equations, Factors, source_of
 
 # The bound rests on these constants.
 _ENTRY_ERROR = 16 * 2.0**-52  # relative, of each entry: generous, as a false alarm costs a bound
 
 # These constants tune speed or accuracy. No guarantee rests on them.
-_SPARSE_SHARE = 0.05  # of the entries: with fewer, a sparse factorisation is the quicker
 _MANY_STATES = 10_000  # states, from which all points share one factorisation
 _ITERATIONS = 40  # of Davidson's method: about two for each mode below the highest point
 _CONVERGED = 1e-9  # of a solution: a smaller correction ends that iteration
-_FEW_STATES = 100  # up to which a dense LU takes less time than setting up a sparse one
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,12 +142,12 @@ def _values(sys: Any, points: Array) -> Ball:
 
     values = np.full((2, len(points), *terms[0].D.shape), np.nan, complex)
     sizes, systems = [abs(t.P) for t in terms], map(at, points[known])
-    solutions: Iterable[_Solution] = map(_factored, systems)
+    found: Iterable[_Solution] = map(_factored, systems)
     if terms[0].P.shape[0] >= _MANY_STATES and len(known):
         near = at(discrete + float(np.median(np.abs(points[known] - discrete)))).P
         if (solver := SparseSolver(near)).tree is not None:  # else it is a narrow band matrix
-            solutions = _iterated(list(systems), near, solver)
-    for k, (system, x, y) in zip(known, solutions, strict=True):
+            found = _iterated(list(systems), near, solver)
+    for k, (system, x, y) in zip(known, found, strict=True):
         term_sizes = sum(
             abs(points[k]) ** t.power * (S @ abs(x)) for t, S in zip(terms, sizes, strict=True)
         )
@@ -164,25 +161,8 @@ _Solution = tuple[_Term, Array, Array]
 
 
 def _factored(system: _Term) -> _Solution:
-    """Solve for x and y by LU, with one step of iterative refinement. x is NaN at a pole."""
-    P = system.P
-    B, C = system.B.astype(P.dtype), system.C.astype(P.dtype)
-    if not len(B):
-        return system, B, C.T
-    if sparse.issparse(P):
-        try:
-            solve = splu(sparse.csc_matrix(P)).solve
-        except RuntimeError:
-            return system, np.nan * B, C.T
-    else:
-        with filtered():
-            factors = lu_factor(P, check_finite=False)
-
-        def solve(sides: Array, trans: str = "N") -> Array:
-            return lu_solve(factors, sides, int(trans == "T"), check_finite=False)
-
-    x = solve(B)
-    return system, x + solve(B - P @ x), solve(C.T, "T")
+    """Solve for x and y by an LU factorisation of P."""
+    return system, *solutions(system.P, system.B, system.C)
 
 
 def _iterated(systems: list[_Term], near: Any, solver: SparseSolver) -> list[_Solution]:
@@ -209,7 +189,7 @@ def _davidson(equations: list[tuple[Any, Array]], solve: Callable[[Array], Array
     Each step extends the basis by the preconditioned residual, `solve(B - P x)`.
     """
     basis = np.zeros((len(equations[0][1]), 0))
-    solutions = []
+    found = []
     for P, B in equations:
         small, x = basis.T @ (P @ basis), np.nan * B
         for _ in range(_ITERATIONS):
@@ -225,8 +205,8 @@ def _davidson(equations: list[tuple[Any, Array]], solve: Callable[[Array], Array
             image, across = P @ change, (P.T @ change).T @ basis
             small = np.block([[small, basis.T @ image], [across, change.T @ image]])
             basis = np.hstack([basis, change])
-        solutions.append(x)
-    return solutions
+        found.append(x)
+    return found
 
 
 def _of_dense(sys: Any, E: Array | None) -> list[_Term]:
@@ -235,7 +215,7 @@ def _of_dense(sys: Any, E: Array | None) -> list[_Term]:
     terms = [_Term(0, 0.0, -A, sys.B, C, sys.D), _Term(1, 0.0, np.eye(len(A)) if E is None else E)]
     for i, delay in enumerate(getattr(sys, "delays", ())):
         terms.append(_Term(0, delay, -sys.Ad[i], sys.Bd[i], sys.Cd[i], sys.Dd[i]))
-    if len(A) <= _FEW_STATES or sum(np.count_nonzero(t.P) for t in terms) > _SPARSE_SHARE * A.size:
+    if not is_worth_sparse(*(term.P for term in terms)):
         return terms
     return [term._replace(P=sparse.csc_array(term.P)) for term in terms]
 

@@ -77,12 +77,9 @@ def spot_check(report: Any) -> SpotCheck:
     if report.bound is None:
         return SpotCheck(reached, where)
     if reached > report.bound:
-        return SpotCheck(
-            float(values[lower.argmax()]),
-            where,
-            f"a direct solve at {where:.6g} rad/s gives an error of {reached:.6g}, "
-            f"above bound {report.bound:.6g}",
-        )
+        value = float(values[lower.argmax()])
+        text = f"a direct solve at {where:.6g} rad/s gives an error of {reached:.6g}"
+        return SpotCheck(value, where, f"{text}, above bound {report.bound:.6g}")
     at_peak = upper[omega == report.peak_omega]
     # The distance from the error up to its bound is rounding, which the error may hold too.
     expected = report.error * (2 - _ERROR_TOLERANCE) - report.bound
@@ -99,18 +96,13 @@ def _by_quadrature(report: Any) -> SpotCheck:
     so leaving out the other panels can only lower the result. While work remains, the one of them
     that seems to hold the most is halved.
     """
-    measure, model = internals(report).measure, realize(report.reduced)
-    sizes = abs(s_plane(np.linalg.eigvals(model.A + sum(model.Ad)), model.dt))
-    top = min(
-        model.top_frequency, internals(report).top, _BEYOND_POLES * (sizes.max(initial=0.0) or 1.0)
-    )
+    held, model = internals(report), realize(report.reduced)
+    fastest = abs(s_plane(np.linalg.eigvals(model.A + sum(model.Ad)), model.dt)).max(initial=0.0)
+    top = min(model.top_frequency, held.top, _BEYOND_POLES * (fastest or 1.0))
     (x3, w3), (x4, w4) = gauss_legendre(3), gauss_legendre(4)
-    # A panel is (an estimate of its share, low, high).
-    span = [(max(low, internals(report).gap), high) for low, high in intervals(measure.band, top)]
-    panels = [
-        (np.inf, low, min(high, max(top, 2 * low)) if np.isinf(high) else high)
-        for low, high in span
-    ]
+    panels = []  # each is (an estimate of its share, low, high)
+    for low, high in intervals(held.measure.band, top):
+        panels.append((np.inf, max(low, held.gap), high if high < np.inf else max(top, 2 * low)))
     energy = 0.0
     for _ in range(int(np.clip(_WORK / max(report._states, 1) ** 3, *_PANELS))):
         if not panels:
@@ -131,10 +123,8 @@ def _by_quadrature(report: Any) -> SpotCheck:
     reached = float((1 - _ERROR_TOLERANCE) * np.sqrt(energy * (model.dt or 1.0) / np.pi))
     if report.bound is None or reached <= report.bound:
         return SpotCheck(reached)
-    text = (
-        f"direct solves give an H2 error of at least {reached:.6g}, above bound {report.bound:.6g}"
-    )
-    return SpotCheck(reached, None, text)
+    text = f"direct solves give an H2 error of at least {reached:.6g}"
+    return SpotCheck(reached, None, f"{text}, above bound {report.bound:.6g}")
 
 
 def _is_analytic(measure: Measure) -> bool:
@@ -148,9 +138,8 @@ def _axis_poles(report: Any, poles: Array) -> tuple[Array, Array]:
     Only kept poles can be. Rounding scatters a pole of multiplicity k by about the k-th root of the
     precision, so the tolerance grows with their number.
     """
-    kept = sum(
-        fact.values["count"] for fact in internals(report).facts if fact.kind is Finding.KEPT_POLES
-    )
+    fact = internals(report).find(Finding.KEPT_POLES)
+    kept = fact.values["count"] if fact else 0
     dt, scatter = sample_time(report.reduced), 10 * EPS ** (1 / np.clip(kept, 2, _MULTIPLICITY))
     is_kept = np.argsort(np.argsort(-poles.real)) < kept
     scale = 1 / dt if dt else abs(poles).max(initial=0.0)
@@ -163,30 +152,26 @@ def _frequencies(report: Any) -> Array:
 
     They keep clear of the poles on the axis, where two infinite gains would have to cancel.
     """
-    model, measure = realize(report.reduced), internals(report).measure
+    model, held, peak = realize(report.reduced), internals(report), report.peak_omega
     poles = s_plane(np.linalg.eigvals(model.A + sum(model.Ad)), model.dt)
     at_zero, on_axis = _axis_poles(report, poles)
     slowest = np.abs(poles[~at_zero]).min(initial=np.inf)
-    slowest = (
-        min(slowest, model.top_frequency) if np.isfinite(slowest) else report.peak_omega or 1.0
-    )
+    slowest = min(slowest, model.top_frequency) if np.isfinite(slowest) else peak or 1.0
     resonances = poles[(poles.imag > np.abs(poles.real)) & ~on_axis].imag
-    resonances = resonances[measure.counts(resonances)]
+    resonances = resonances[held.measure.counts(resonances)]
     count = int(np.clip(_WORK / max(report._states, 1) ** 3, _FEWEST_RESONANCES, _MOST_RESONANCES))
     if len(resonances) > count:
-        heights = measure.gains(model.response(resonances), resonances)
+        heights = held.measure.gains(model.response(resonances), resonances)
         resonances = resonances[np.argsort(-heights)[:count]]
     axis = poles[on_axis].imag
-    clearance = np.maximum(
-        _CLEARANCE * np.where(at_zero[on_axis], slowest, axis), internals(report).gap
-    )
+    clearance = np.maximum(_CLEARANCE * np.where(at_zero[on_axis], slowest, axis), held.gap)
     lowest = 2 * clearance[at_zero[on_axis]].max(initial=0.0)
-    own = [lowest, report.peak_omega or 0.0, *np.ravel(measure.band or []), *resonances]
-    if measure.p == 2:
+    own = [lowest, peak or 0.0, *np.ravel(held.measure.band or []), *resonances]
+    if held.measure.p == 2:
         own.append(slowest)
     omega = np.unique(own)
-    omega = omega[np.isfinite(omega) & measure.counts(omega) & (omega <= internals(report).top)]
-    omega = omega[omega >= internals(report).gap]
+    omega = omega[np.isfinite(omega) & held.measure.counts(omega)]
+    omega = omega[(held.gap <= omega) & (omega <= held.top)]
     return omega[(np.abs(omega[:, None] - axis) > clearance).all(axis=1)]
 
 

@@ -7,14 +7,16 @@ rounding error of an ordinary solve, which could therefore not show it.
 from __future__ import annotations
 
 from decimal import Decimal, localcontext
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.linalg import splu
 
 from ..realization import Array, Realization
 from ..statespace.exact import residual
+from ..warning import filtered
 
 _FEW_STATES = 100  # up to which a dense LU takes less time than setting up a sparse one
 _SPARSE_SHARE = 0.05  # of the entries: with fewer nonzero, a sparse LU is the quicker
@@ -37,10 +39,9 @@ def accurate_values(E: Array, model: Realization, points: Array) -> tuple[Array,
     """
     n, count, A = model.n, len(points), model.A
     x, y = (np.zeros((n, count, k), complex) for k in (model.m, model.p))
-    is_sparse = n > _FEW_STATES and np.count_nonzero(abs(E) + abs(A)) < _SPARSE_SHARE * n * n
-    held_E, held_A = (sparse.csc_array(M) if is_sparse else M for M in (E, A))
-    for k, s in enumerate(points if n else ()):
-        x[:, k], y[:, k] = _solutions(s * held_E - held_A, model.B + 0j, model.C.T + 0j)
+    held_E, held_A = map(sparse.csc_array, (E, A)) if is_worth_sparse(E, A) else (E, A)
+    for k, s in enumerate(points):
+        x[:, k], y[:, k] = solutions(s * held_E - held_A, model.B, model.C)
 
     def times(M: Array) -> Array:
         columns = x.reshape(n, count * model.m).view(float)
@@ -52,16 +53,34 @@ def accurate_values(E: Array, model: Realization, points: Array) -> tuple[Array,
     return model.C @ x + y @ r + model.D, abs(model.C) @ abs(x) + abs(model.D)
 
 
-def _solutions(P: Array, B: Array, C: Array) -> tuple[Array, Array]:
-    """Solve P x = B and P' y = C with one LU factorisation. A singular P gives NaN or inf."""
-    if not sparse.issparse(P):
-        lu, pivots, _ = lapack.zgetrf(P)
-        return lapack.zgetrs(lu, pivots, B)[0], lapack.zgetrs(lu, pivots, C, trans=1)[0]
-    try:
-        solve = splu(P).solve
-    except RuntimeError:
-        return np.nan * B, np.nan * C
-    return solve(B), solve(C, "T")
+def is_worth_sparse(*matrices: Array) -> bool:
+    """Return whether a sparse LU of a sum of these dense matrices is quicker than a dense one."""
+    n = len(matrices[0])
+    return n > _FEW_STATES and sum(map(np.count_nonzero, matrices)) <= _SPARSE_SHARE * n * n
+
+
+def solutions(P: Any, B: Array, C: Array) -> tuple[Array, Array]:
+    """Solve P x = B and P' y = C' with one LU factorisation of a dense or a sparse P.
+
+    x gets one step of iterative refinement. It is not finite if P is singular.
+    """
+    B, C = B.astype(P.dtype), C.astype(P.dtype)
+    if not len(B):
+        return B, C.T
+    if sparse.issparse(P):
+        try:
+            solve = splu(sparse.csc_matrix(P)).solve
+        except RuntimeError:
+            return np.nan * B, C.T
+    else:
+        with filtered():
+            factors = lu_factor(P, check_finite=False)
+
+        def solve(sides: Array, trans: str = "N") -> Array:
+            return lu_solve(factors, sides, int(trans == "T"), check_finite=False)
+
+    x = solve(B)
+    return x + solve(B - P @ x), solve(C.T, "T")
 
 
 def polynomial_values(coefficients: Array, points: Array) -> Array:

@@ -25,6 +25,7 @@ from ..frequency.response import gains
 from ..poles.split import EPS, schur_form, schur_poles, separate
 from ..realization import Array, Realization
 from ..statespace.scaling import equilibrated
+from .accurate import solutions
 from .mass import divided
 
 # Singular values of the scaled E that count as zero, tried in turn. The first is well above
@@ -342,11 +343,9 @@ class _DirectSolves:
         self.exact = np.zeros((_SOLVES, model.p, model.m), complex)
         self.noise = np.zeros(_SOLVES)
         for k, s in enumerate(points):
-            lu, pivots, _ = lapack.zgetrf(pencil := s * E - model.A)
-            right = lapack.zgetrs(lu, pivots, model.B)[0]
-            left = lapack.zgetrs(lu, pivots, model.C.T, trans=1)[0].T
-            self.exact[k] = model.C @ right + left @ (model.B - pencil @ right)
-            terms = np.abs(left) @ ((np.abs(s * E) + np.abs(model.A)) @ np.abs(right))
+            right, left = solutions(s * E - model.A, model.B, model.C)
+            self.exact[k] = model.C @ right
+            terms = np.abs(left.T) @ ((np.abs(s * E) + np.abs(model.A)) @ np.abs(right))
             self.noise[k] = 10 * EPS * np.linalg.norm(terms)
         known = np.where(self.noise < gains(self.exact), gains(self.exact), 0.0)
         self.size = np.maximum(known, known[np.abs(points) <= 3 * sizes.max()].max())
