@@ -163,9 +163,8 @@ class Parametrisation(ABC):
         in_D = np.flatnonzero((self.rows >= n) & (self.columns >= n) & (self.columns < n + m))
         if not len(in_D):
             return np.zeros(len(self.theta), bool)
-        return self.chain(self.theta, 1.0 * (in_D[:, None] == np.arange(len(self.rows)))).any(
-            axis=0
-        )
+        selector = (in_D[:, None] == np.arange(len(self.rows))).astype(float)
+        return np.abs(self.chain(self.theta, selector)).sum(axis=0) > 0
 
     def entry_gradient(self, theta: Array, points: Array, slopes: Array) -> Array:
         """Return the gradient in K of the sum over k of Re trace(slopes[k]^H G(points[k])).

@@ -57,7 +57,7 @@ class FittedPlant(CorePlant):
     minimal: Realization | None = None
     physical: Realization | None = None
     drift: Array | None = None
-    movable = True
+    movable: bool | np.bool_ = True
 
     @cached_property
     def _targets(self) -> dict[tuple[bytes, int], Target]:

@@ -10,13 +10,7 @@ from control import StateSpace
 
 from ...pipeline.arguments import parse
 from ...pipeline.driver import run
-from ...pipeline.keywords import (
-    Arguments,
-    Order,
-    Orders,
-    PublicReducer,
-    public_reducer,
-)
+from ...pipeline.keywords import Arguments, Order, Orders, PublicReducer, public_reducer
 from ...pipeline.options import MEASURE_OPTIONS, shared_options
 from ...systems.types import BandLike, DenseSystem, No, System, SystemOrGain, Yes
 from .interconnection import Interconnection
