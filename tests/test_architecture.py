@@ -1,13 +1,19 @@
-"""Imports point one way: between packages, between the methods' folders, and between modules."""
+"""Imports point one way, the forms keep to their contract, and the reading guides are true."""
 
 import ast
+import inspect
+import re
+from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 import controlmr
+from controlmr.pipeline.form import Form
+from controlmr.plants.plant import Plant
 
+ROOT = Path(controlmr.__file__).parent
 LAYERS = [
     "numerics",
     "wording",
@@ -41,7 +47,7 @@ def imports(root):
     return graph
 
 
-GRAPH = imports(Path(controlmr.__file__).parent)
+GRAPH = imports(ROOT)
 
 
 def test_imports_point_up_the_layers():
@@ -78,3 +84,55 @@ def test_only_the_wording_has_the_sentences_of_a_bound():
         if any(phrase in text for text in texts for phrase in phrases):
             found.add(path.name)
     assert found == {"wording.py"}
+
+
+def subclasses(kind):
+    found = {each for each in kind.__subclasses__() if each.__module__.startswith("controlmr.")}
+    return found.union(*map(subclasses, found))
+
+
+FORMS = {form.__name__: form for form in subclasses(Form)}
+PLANTS = {plant.__name__ for plant in subclasses(Plant)} - {"CorePlant", "FittedPlant"}
+
+
+@pytest.mark.parametrize("name", sorted(FORMS))
+def test_a_form_knows_no_kind_of_plant_but_the_one_that_it_declares(name):
+    source = inspect.getsource(inspect.getmodule(FORMS[name]))
+    declared = {FORMS[name].__annotations__.get("plant")}
+    assert len(PLANTS) > 5 and set(re.findall(r"\w+", source)) & PLANTS <= declared
+    assert not re.search(r"isinstance\((self\.)?plant\b", source)
+
+
+def missing_from(guide, folder):
+    """The modules and folders that a reading guide names, but that do not exist.
+
+    A name is looked up in the package itself, and from each package above it.
+    """
+    places = [folder, *(parent for parent in folder.parents if parent.is_relative_to(ROOT))]
+    names = re.findall(r"`([\w./]+(?:\.py|/))`", guide)
+    return [name for name in names if not any((place / name).exists() for place in places)]
+
+
+@pytest.mark.parametrize(
+    "package",
+    sorted(path.parent.relative_to(ROOT).as_posix() for path in ROOT.rglob("__init__.py")),
+)
+def test_a_reading_guide_names_only_modules_that_exist(package):
+    folder = ROOT / package
+    guide = ast.get_docstring(ast.parse((folder / "__init__.py").read_text("utf-8")))
+    assert missing_from(guide, folder) == []
+    # A module named without its `.py` would escape that check, so a bare name must be in the code.
+    # Any other word goes in double backticks.
+    assert set(re.findall(r"(?<!`)`([a-z_0-9]+)`", guide)) - defined_names() == set()
+
+
+@cache
+def defined_names():
+    """The names of the package's functions, arguments and attributes."""
+    text = "".join(path.read_text("utf-8") for path in ROOT.rglob("*.py"))
+    return {*re.findall(r"def (\w+)", text), *re.findall(r"\b(\w++)(?:: | = )", text)}
+
+
+def test_a_guide_that_names_a_lost_module_is_found():
+    guide = "`form.py`, `gone.py`, `lost/` and `fitting/optimiser/`"
+    assert missing_from(guide, ROOT / "pipeline") == ["gone.py", "lost/"]

@@ -55,7 +55,8 @@ def test_every_argument_is_documented(name):
     described = documented(item, "Attributes" if item is mr.Report else "Parameters")
     assert arguments - described == set()
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-        assert described - arguments == set()
+        properties = {key for key, value in vars(item).items() if isinstance(value, property)}
+        assert described - arguments - properties == set()
 
 
 @pytest.mark.parametrize("name", sorted(PUBLIC))
