@@ -87,7 +87,7 @@ class ProcessPlant(FittedPlant):
         self.minimal, self.size = prepared.balanced.model, prepared.size
         self.most, self.poles = max(sys.nstates, HIGHEST_RATIONAL), self._response.poles
         offset = np.linalg.norm(kept.A - kept.discrete * np.eye(kept.n))
-        self.movable = not kept.n or offset <= _AT_ORIGIN * prepared.split.noise.A
+        self.movable = not kept.n or bool(offset <= _AT_ORIGIN * prepared.split.noise.A)
         self.drift = self.movable * kept.C @ kept.B
 
     @cached_property
