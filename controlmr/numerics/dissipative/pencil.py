@@ -216,7 +216,8 @@ class Dissipative:
         E, A = AccurateProduct(self.E), AccurateProduct(self.A)
         for k in np.flatnonzero(np.isfinite(omega)):
             point = np.exp(1j * omega[k] * self.dt) if self.dt else 1j * omega[k]
-            point = point if point.imag else point.real
+            is_real = omega[k] == 0 or (self.dt and omega[k] == np.pi / self.dt)
+            point = point.real if is_real else point
             solve = self.factor(point).solve
             states = solve(self.B)
             for _ in range(_REFINEMENTS):
@@ -244,13 +245,11 @@ def _are_integrators(N: Any, E: Any, A: Any) -> bool:
     """Return whether the null vectors of Q are those of A and A' too, and all of them have mass."""
     if N.shape[1] > _MAX_BODIES:
         raise NotDissipative(f"the model has over {_MAX_BODIES} poles at 0")
-    return not N.shape[1] or bool(
-        abs((A - A.T) @ N).max() <= _NULL_IMAGE * (abs(A) @ abs(N)).max()
-        and np.linalg.eigvalsh(
-            scaled(N.T @ E @ N, unit_scale(abs(N.T) @ abs(E) @ abs(N))).toarray()
-        )[0]
-        > _ASYMMETRY
-    )
+    if not N.shape[1]:
+        return True
+    mass = scaled(N.T @ E @ N, unit_scale(abs(N.T) @ abs(E) @ abs(N))).toarray()
+    is_null = abs((A - A.T) @ N).max() <= _NULL_IMAGE * (abs(A) @ abs(N)).max()
+    return bool(is_null and np.linalg.eigvalsh(mass)[0] > _ASYMMETRY)
 
 
 def _mass(E: Any, discrete: bool) -> tuple[Array, float, Any]:

@@ -12,7 +12,7 @@ from ...fitting.request import Request
 from ...numerics.bands import intervals
 from ...numerics.descriptor.mass import dense, is_invertible
 from ...numerics.descriptor.pencil import explicit_form
-from ...numerics.dissipative.pencil import NotDissipative
+from ...numerics.dissipative.pencil import NotDissipative, cayley
 from ...numerics.poles.split import split_poles
 from ...numerics.realization import Array, Realization
 from ...numerics.running import tick
@@ -235,13 +235,10 @@ def _gramian_factor(sys: SparseSystem, observability: bool) -> object:
     from pymor.solvers.matrix_equations.adi import ADILyapunovSolver
     from pymor.solvers.matrix_equations.equations import LyapunovEquation
 
-    A, E, sides = sys.A, sys.E, sys.C.T if observability else sys.B
-    if sys.dt:
-        A, E, sides = A - E, A + E, np.sqrt(2) * sides
-    A, E = operator(A), operator(E)
-    equation = LyapunovEquation(
-        A, E, A.source.from_numpy(sides[:, sides.any(axis=0)]), observability
-    )
+    E, A = map(operator, cayley(sys.E, sys.A, sys.dt))
+    sides = (sys.C.T if observability else sys.B) * (np.sqrt(2) if sys.dt else 1.0)
+    sides = A.source.from_numpy(sides[:, sides.any(axis=0)])
+    equation = LyapunovEquation(A, E, sides, observability)
     factor = equation.solve_lr(ADILyapunovSolver(adi_tol=1e-12, adi_maxiter=_ADI_STEPS))
     tick()
     return factor

@@ -40,7 +40,7 @@ def galerkin_stage(sys: SparseSystem, request: Request, clock: StageClock) -> Fi
     model, bound = found.model, found.bound()
     omega = np.array([max(found.peak_frequency, found.lowest), *([] if sys.dt else [np.inf])])
     samples = SampledResponse(omega, found.response(omega), found.response, (found.lowest, np.inf))
-    stage = FirstStage(model, bound, samples, Stage.GALERKIN())
+    stage = FirstStage(model, bound, samples, Stage.GALERKIN(), gap=found.gap)
     if bound == np.inf:
         return stage
     facts = found.conditions
@@ -50,15 +50,8 @@ def galerkin_stage(sys: SparseSystem, request: Request, clock: StageClock) -> Fi
     suffices = bound <= ACCURATE * found.peak + AIM * gains(samples.values).max()
     if not suffices:
         suffices = _SHARE * found.bound(measure.p) <= _TOLERABLE * _needed(sys, request, model)
-    return replace(
-        stage,
-        floors=_floors(found),
-        bound=bound,
-        h2_bound=found.bound(2),
-        suffices=suffices,
-        gap=found.gap,
-        facts=facts,
-    )
+    stage = replace(stage, bound=bound, h2_bound=found.bound(2), floors=_floors(found))
+    return replace(stage, suffices=suffices, facts=facts)
 
 
 def _floors(found: Projection) -> Array | None:

@@ -130,11 +130,10 @@ class SparsePlant(Plant):
     def _sampled(self, second: Report) -> Gain:
         with quiet_pymor():
             samples = self.stage.samples.including(self._expected_peak(second))
-        counts = internals(second).measure.counts(samples.omega)
+        measure = internals(second).measure
+        counts = measure.counts(samples.omega)
         omega, values = samples.omega[counts], samples.values[counts]
-        errors = internals(second).measure.gains(
-            values - sampler(realize(second.reduced))(omega), omega
-        )
+        errors = measure.gains(values - sampler(realize(second.reduced))(omega), omega)
         peak = float(omega[errors.argmax()]) if len(omega) else None
         return Gain(float(errors.max(initial=0.0)), None, omega=peak)
 
@@ -196,10 +195,8 @@ class SparsePlant(Plant):
         """Say why the sum of the bounds lies well above the error, if it does."""
         if gain.bound is None or not 0 < _LOOSE * gain.value < gain.bound < np.inf:
             return []
-        cause, own = (
-            Slack.FIRST_STAGE(bound=self.first_bound),
-            internals(second).find(Finding.LOOSE),
-        )
+        cause = Slack.FIRST_STAGE(bound=self.first_bound)
+        own = internals(second).find(Finding.LOOSE)
         if own and gain.bound - gain.value > 2 * self.first_bound:
             cause = own.values["cause"]
         return [Finding.LOOSE(ratio=gain.bound / gain.value, cause=cause)]
