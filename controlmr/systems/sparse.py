@@ -1,4 +1,8 @@
-"""A pyMOR model as checked sparse matrices. pyMOR is imported only once one is met."""
+"""Large sparse systems: a pyMOR model, checked and held as SciPy's sparse matrices.
+
+`from_pymor` makes a small model dense, and gives a `SparseSystem` for a large one. pyMOR is an
+optional dependency, so it is imported only once one of its models is met.
+"""
 
 from __future__ import annotations
 
@@ -33,10 +37,12 @@ _DOUBTFUL = 1e-6  # of the peak gain: a mismatch after elimination that the user
 
 
 def is_pymor(sys: Any) -> bool:
+    """Return whether this is an object of pyMOR's, without importing pyMOR."""
     return any(kind.__module__.startswith("pymor.") for kind in type(sys).__mro__)
 
 
 def require_pymor(feature: str) -> None:
+    """Raise ImportError, with the name of the feature, if pyMOR is not installed."""
     try:
         import pymor  # noqa: F401
     except ImportError:
@@ -66,14 +72,24 @@ def quiet_pymor() -> Iterator[None]:
 
 
 def operator(matrix: Any) -> Any:
-    """A matrix as a pyMOR operator."""
+    """Return a matrix as a pyMOR operator, which keeps its factorisation between solves."""
     from pymor.operators.numpy import NumpyMatrixOperator
 
     return NumpyMatrixOperator(sparse.csc_matrix(matrix) if sparse.issparse(matrix) else matrix)
 
 
 def lti_model(E: Any, A: Any, B: Array, C: Array, D: Array, dt: Any) -> Any:
-    """The pyMOR model of checked matrices, of which E and A are sparse."""
+    """Return the pyMOR model of E x' = A x + B u, y = C x + D u.
+
+    Parameters
+    ----------
+    E, A : sparse matrix
+        The pencil. All five matrices have been checked.
+    B, C, D : ndarray
+        The input, output and feedthrough matrices.
+    dt : float, True or None
+        The sample time. 0 and None stand for continuous time.
+    """
     require_pymor("sparse=True")
     from pymor.models.iosys import LTIModel
 
@@ -87,7 +103,7 @@ def lti_model(E: Any, A: Any, B: Array, C: Array, D: Array, dt: Any) -> Any:
 
 
 def require_proper(found: ExplicitForm) -> Realization:
-    """The model of an explicit form that has no derivatives of the input."""
+    """Return the model of an explicit form. Refuse it if it has derivatives of the input."""
     if found.polynomial:
         raise improper(len(found.polynomial), found.model.dt, "build it with sparse=True, and ")
     if found.mismatch > _DOUBTFUL:
@@ -99,7 +115,10 @@ def require_proper(found: ExplicitForm) -> Realization:
 
 
 def improper(degree: int, dt: float, first: str = "") -> ValueError:
-    """The refusal of a model whose transfer matrix has a polynomial part."""
+    """Return the error that refuses a model whose transfer matrix has a polynomial part.
+
+    `degree` is that of the polynomial, and `first` is a step that the remedy must begin with.
+    """
     if dt:
         return ValueError(
             f"the model is improper: its output depends on the input {degree} samples ahead. Delay "
@@ -113,7 +132,10 @@ def improper(degree: int, dt: float, first: str = "") -> ValueError:
 
 
 def _structural_rank(pattern: Any) -> int:
-    """By Dinic's maximum flow. SciPy's own matching takes minutes on some small meshes."""
+    """Return the greatest rank of any matrix with this pattern, by Dinic's maximum flow.
+
+    SciPy's own matching takes minutes on some small meshes.
+    """
     n = pattern.shape[0]
     ones = sparse.csr_array(np.ones((1, n)))
     edges = sparse.block_diag([ones, pattern.astype(bool), ones.T])
@@ -122,7 +144,7 @@ def _structural_rank(pattern: Any) -> int:
 
 
 def require_regular(E: Any, A: Any) -> None:
-    """Refuse a sparse pencil that is singular at each of a few scattered values of s."""
+    """Refuse a pencil sE - A that is singular by its pattern, or at scattered values of s."""
     pattern = sparse.csr_array(abs(E) + abs(A))
     pattern.eliminate_zeros()
     if _structural_rank(pattern) < pattern.shape[0]:
@@ -136,10 +158,24 @@ def require_regular(E: Any, A: Any) -> None:
 
 @dataclass(frozen=True, eq=False)
 class SparseSystem:
-    """E x' = A x + sum Ad_i x(t - d_i) + B u, y = C x + D u, with sparse E, A and Ad.
+    """The system E x' = A x + sum Ad_i x(t - d_i) + B u, y = C x + D u, with sparse matrices.
 
-    It has the few attributes of a StateSpace that checking a reducer's arguments needs. `ratio`
-    is the modal damping ratio of a structure, which A does not hold.
+    It also has the few attributes of a StateSpace that are needed to check a reducer's arguments.
+
+    Attributes
+    ----------
+    E, A : sparse matrix
+        The pencil.
+    Ad, delays : tuple
+        The sparse matrices of the delayed states, and the delays d_i in seconds.
+    B, C, D : ndarray
+        The input, output and feedthrough matrices, which are dense.
+    dt : float
+        The sample time, or 0 in continuous time.
+    source : pyMOR model
+        The model as the user passed it.
+    ratio : float
+        The modal damping ratio of a structure, which A does not hold.
     """
 
     E: Any
@@ -197,11 +233,11 @@ class SparseSystem:
         return self.project(np.zeros((self.nstates, 0)))[1]
 
     def pencil(self, omega: float) -> Any:
-        """The matrix that takes the states to B u at a finite frequency."""
+        """Return sE - A - sum Ad_i exp(-s d_i) at s = jw, or zE - A at z = exp(jw dt)."""
         return self.pencil_at(self.frame.points(omega).item())
 
     def pencil_at(self, point: complex) -> Any:
-        """The same at a value of s or z; real at a real one, which halves the cost of a solve."""
+        """Return that matrix at any s or z. At a real one it is real, and cheaper to factor."""
         if self.ratio:
             raise ValueError(
                 "sys has a modal damping ratio, so it has no sparse matrices for this method: use "
@@ -214,27 +250,28 @@ class SparseSystem:
         return pencil
 
     def response(self, omega: Array) -> Array:
-        """The frequency response, with shape (len(omega), p, m). Each sample costs a sparse LU."""
+        """Return the frequency response, with shape (len(omega), p, m), by a sparse LU a sample."""
         values = np.tile(self.D.astype(complex), (len(omega), 1, 1))
         for k in np.flatnonzero(np.isfinite(omega)):
             values[k] += self.C @ solve(operator(self.pencil(omega[k])), self.B)
         return values
 
     def project(self, basis: Any = None) -> tuple[Array, Realization]:
-        """The dense E and other matrices of the Galerkin projection on `basis`, or of it all."""
+        """Return V'E V and the rest of the projection on a `basis` V, by default V = I."""
         V = sparse.eye_array(self.nstates) if basis is None else basis
         E, A, *Ad = (dense(V.T @ (matrix @ V)) for matrix in (self.E, self.A, *self.Ad))
         B, C = V.T @ self.B, self.C @ V
         return E, Realization(A, B, C, self.D, self.dt, tuple(Ad), (0 * C,) * len(Ad), self.delays)
 
     def to_dense(self) -> control.StateSpace:
-        """The same system with dense matrices. It must be proper, and have no `ratio`."""
+        """Return the same system with dense matrices. It must be proper, and have no `ratio`."""
         if self.delays:
             return self.build(divided(*self.project()))
         found = explicit_form(*(equations := self.project()))
         return with_equations(self.build(require_proper(found)), *equations, found)
 
     def build(self, model: Realization) -> control.StateSpace:
+        """Return a small model as a system for the user, with this one's size and time base."""
         return build(model, control.ss([], [], [], self.D, self.dt or 0))
 
 
@@ -254,12 +291,16 @@ def solve(pencil: Any, sides: Array, adjoint: bool = False) -> Array:
 
 
 def system_or_sparse(sys: Any, name: str = "sys") -> Any:
-    """Check any system: a StateSpace, or for a large pyMOR model a `SparseSystem`."""
+    """Check any system, and return a StateSpace, or for a large pyMOR model a `SparseSystem`."""
     return from_pymor(sys) if is_pymor(sys) else as_system(sys, name)
 
 
 def from_pymor(model: Any) -> SparseSystem | control.StateSpace:
-    """Check a pyMOR model. A small one comes back as an ordinary system."""
+    """Check a pyMOR model, and return it as a `SparseSystem`, or if it is small as a StateSpace.
+
+    A small one stays sparse if it is improper, since only a first stage in a band can approximate
+    that.
+    """
     from pymor.models.iosys import LinearDelayModel, LTIModel
 
     if not isinstance(model, LTIModel | LinearDelayModel):
@@ -303,6 +344,7 @@ def from_pymor(model: Any) -> SparseSystem | control.StateSpace:
 
 
 def _matrix(term: Any, name: str) -> Any:
+    """Return the sparse matrix of a pyMOR operator, which is the model's attribute `name`."""
     from pymor.algorithms.to_matrix import to_matrix
     from pymor.core.exceptions import NoMatchingRuleError
 
@@ -317,7 +359,7 @@ def _matrix(term: Any, name: str) -> Any:
 
 
 def real_sparse(matrix: Any, name: str) -> Any:
-    """A finite, real copy of a sparse matrix, by columns."""
+    """Return a real copy of a sparse matrix in CSC format. Refuse complex or non-finite entries."""
     matrix = sparse.csc_array(matrix if matrix.ndim == 2 else matrix.reshape(1, -1))
     if matrix.data.imag.any():
         raise ValueError(f"{name} is complex: pass a real realisation of the system")

@@ -1,4 +1,10 @@
-"""Stability of a sparse system, where its symmetry or its signs allow a proof without its poles."""
+"""Stability of a sparse system, where its symmetry or its signs allow a proof without its poles.
+
+There are three tests: for a structure, for a positive system, and by the Lyapunov function x'E x.
+Each rests on a proof of definiteness (`numerics/dissipative/definite.py`), or on a solution whose
+residual is checked with an allowance for rounding. None rests on sampling. A pole within rounding
+error of the stability boundary counts as not stable.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +21,7 @@ from ...systems.sparse import SparseSystem
 
 
 def is_stable(sys: SparseSystem) -> bool | None:
-    """True or False if that is proved, and otherwise None."""
+    """Return whether the system is asymptotically stable, or None if no test decides that."""
     for test in (_as_structure, _as_positive, _as_dissipative):
         if (answer := test(sys)) is not None:
             return answer
@@ -42,7 +48,11 @@ def _continuous_pencil(sys: SparseSystem) -> tuple[Any, Any]:
 
 
 def _as_structure(sys: SparseSystem) -> bool | None:
-    """With M and the damping definite, it is stable if and only if K is definite too."""
+    """Test M q'' + D q' + K q = B u, with symmetric M and K, by its energy.
+
+    If M and the damping are positive definite, it is stable if and only if K is too (the theorem of
+    Kelvin, Tait and Chetaev). Without damping it is never asymptotically stable.
+    """
     if (matrices := sys.second_order) is None:
         return None
     M, D, K = matrices
@@ -57,9 +67,12 @@ def _as_structure(sys: SparseSystem) -> bool | None:
 
 
 def _as_positive(sys: SparseSystem) -> bool | None:
-    """A Metzler matrix M is stable if and only if M x = -1 has a positive solution.
+    """Test a positive system, with a diagonal E, by one linear solve.
 
-    The delays of a positive system do not change its stability.
+    A Metzler matrix M is stable if and only if M x = -b has a positive solution, for any positive
+    b. Here -M is the pencil at s = 0, or at z = 1. The delays of a positive system do not change
+    its stability. The computed x counts only if M x is negative beyond the rounding of that
+    product.
     """
     masses = sys.E.diagonal()
     if sys.ratio or not masses.min() > 0 or sys.E.count_nonzero() > len(masses):
@@ -67,7 +80,8 @@ def _as_positive(sys: SparseSystem) -> bool | None:
     coupling = sys.A if sys.dt else sys.A - sparse.diags_array(sys.A.diagonal())
     if min(matrix.min() for matrix in (coupling, *sys.Ad)) < 0:
         return None
-    steady, terms = sys.pencil(0.0), sum(map(abs, sys.Ad), abs(sys.A) + bool(sys.dt) * sys.E)
+    steady = sys.pencil(0.0)
+    terms = sum(map(abs, sys.Ad), abs(sys.A) + sys.E if sys.dt else abs(sys.A))
     if not steady.diagonal().min() > 0:
         return False
     try:
@@ -79,9 +93,9 @@ def _as_positive(sys: SparseSystem) -> bool | None:
 
 
 def _as_dissipative(sys: SparseSystem) -> bool | None:
-    """x'E x is a Lyapunov function if A + A' is negative definite; a symmetric A needs that.
+    """Test whether x'E x is a Lyapunov function: E positive and A + A' negative definite.
 
-    A discrete system is judged by its Cayley transform.
+    For a symmetric A that is also necessary. A discrete system is judged by its Cayley transform.
     """
     if sys.delays or sys.ratio:
         return None
@@ -93,6 +107,6 @@ def _as_dissipative(sys: SparseSystem) -> bool | None:
 
 
 def _is_symmetric(matrix: Any) -> bool:
-    """To within the rounding of its entries: a proof cannot allow for a file's lost digits."""
+    """Return whether a matrix is symmetric to within a few roundings, not a file's lost digits."""
     skew, size = (matrix - matrix.T).tocoo(), np.sqrt(np.abs(matrix.diagonal()))
     return bool((np.abs(skew.data) <= 4 * EPS * size[skew.row] * size[skew.col]).all())

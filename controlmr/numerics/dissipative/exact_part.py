@@ -147,7 +147,8 @@ def minimal_integrators(
     U, values, Vt = np.linalg.svd((C @ N) @ (modal_rows @ B) / rows / columns)
     rank = int((values[: N.shape[1]] > tolerance).sum())
     B, C = Vt[:rank] * columns, rows * U[:, :rank] * values[:rank]
-    return Realization(bool(dt) * np.eye(rank), B, C, np.zeros(terms.shape), dt)
+    A = np.eye(rank) if dt else np.zeros((rank, rank))
+    return Realization(A, B, C, np.zeros(terms.shape), dt)
 
 
 def _norm(matrix: Array) -> float:

@@ -54,7 +54,7 @@ _MAX_BODIES = 400  # poles at 0, each of which has a dense null vector
 _NULL_IMAGE = 1e-11  # of |A| |N|: with a larger (A - A') N, N is no null vector of A
 _STIFF_STEP = 1e3  # a kappa from which a factorisation is spent on a better one, in discrete time
 _SETTLED = 1e-8  # of a solution: a correction after which iterative refinement ends
-_REFINEMENTS = 4
+_REFINEMENTS = 4  # the most steps of it
 
 
 class NotDissipative(Exception):

@@ -1,4 +1,10 @@
-"""Symbolic analysis for the multifrontal method: the elimination tree, merged into dense fronts."""
+"""Symbolic analysis for the multifrontal method: the elimination tree, merged into dense fronts.
+
+In the elimination tree, the parent of row j is the first later row that column j of the factor L
+touches. Eliminating a row changes only its ancestors. Rows that follow each other in the tree have
+nearly the same pattern, so they are merged into one front, which dense BLAS can eliminate. See Liu,
+"The multifrontal method for sparse matrix solution: theory and practice", SIAM Review 34 (1992).
+"""
 
 from __future__ import annotations
 
@@ -18,9 +24,10 @@ _WIDEST = 512  # pivots of one front: enough for full speed in BLAS, and Ctrl-C 
 
 @dataclass(frozen=True, eq=False)
 class Front:
-    """It eliminates the rows `start` to `end`, and updates the later rows `boundary`.
+    """A group of rows that are eliminated together, as one dense matrix.
 
-    Its `children` are that many fronts, whose updates are then on top of the stack.
+    The front eliminates the rows from `start` up to `end`, and updates the later rows `boundary`.
+    It has this many `children`, whose updates are on top of the stack when its turn comes.
     """
 
     start: int
@@ -30,10 +37,21 @@ class Front:
 
 
 class AssemblyTree:
-    """`fronts` are in postorder, and number the rows as `order` lists them.
+    """The fronts of a symmetric pattern, in an order in which they can be eliminated.
 
-    `factor_entries` and `working_entries` count the numbers that the factor holds, and the most
-    that the stack of updates holds beside them.
+    Parameters
+    ----------
+    graph : sparse matrix
+        The pattern, without its diagonal.
+    order : ndarray
+        An ordering of the rows that keeps the factor sparse.
+
+    Attributes
+    ----------
+    fronts : list of Front
+        Each follows its children. They number the rows as the attribute `order` lists them.
+    factor_entries, working_entries : int
+        How many numbers the factor holds, and the most that the stack of updates holds beside it.
     """
 
     def __init__(self, graph: Any, order: Array) -> None:
@@ -59,10 +77,10 @@ class AssemblyTree:
 
 
 def _elimination_tree(graph: Any) -> list[int]:
-    """Each row's parent, or the number of rows for a root.
+    """Return each row's parent in the elimination tree, or the number of rows for a root.
 
-    With the later of its two rows as each edge's weight, a minimum spanning tree joins the same
-    components in the same order as the whole graph does. So only its edges are visited here.
+    Give each edge the later of its two rows as its weight. A minimum spanning tree then joins the
+    same components in the same order as the whole graph does, so only its edges need to be visited.
     """
     n = graph.shape[0]
     lower = sparse.tril(graph, -1, format="coo")
@@ -78,9 +96,10 @@ def _elimination_tree(graph: Any) -> list[int]:
 
 
 def _amalgamated(parents: list[int]) -> tuple[list[int], list[int]]:
-    """Each row's front, and each front's parent. Front 0 is an empty one above the roots.
+    """Merge the rows into fronts, and return each row's front and each front's parent.
 
-    A front is a chain of the tree, which nested dissection makes of a separator, or small subtrees.
+    A front is either a chain of the tree, which is what nested dissection makes of a separator, or
+    a few small subtrees. Front 0 is an empty one above the roots.
     """
     n = len(parents)
     sizes, branches = [1] * n + [_LEAF + 1], [0] * n + [2]
@@ -112,7 +131,7 @@ def _amalgamated(parents: list[int]) -> tuple[list[int], list[int]]:
 
 
 def _postorder(labels: list[int], above: list[int]) -> tuple[Array, list[int]]:
-    """The labels renumbered so that a front follows its subtree, and the fronts' child counts."""
+    """Renumber the fronts so that each follows its subtree. Also return their child counts."""
     children: list[list[int]] = [[] for _ in above]
     for front, parent in enumerate(above[1:], 1):
         children[parent].append(front)

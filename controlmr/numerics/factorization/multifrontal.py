@@ -22,7 +22,24 @@ _STRIP = 64  # columns of an update that are added at once, so that their indice
 
 
 class MultifrontalLdl:
-    """`negatives` counts a real matrix's negative eigenvalues. `solve` needs `keep`."""
+    """The factors L D L' of a sparse symmetric matrix, perhaps indefinite or complex.
+
+    Parameters
+    ----------
+    tree : AssemblyTree
+        The symbolic analysis of a pattern that holds the matrix's.
+    matrix : sparse matrix
+        The matrix. Only its upper triangle is read.
+    keep : bool
+        Whether to store the factors, which `solve` needs. Counting `negatives` does not.
+
+    Attributes
+    ----------
+    negatives : int
+        The number of a real matrix's negative eigenvalues, which by Sylvester's law is that of D.
+    entries : int
+        The number of entries in L and L' together.
+    """
 
     def __init__(self, tree: AssemblyTree, matrix: Any, keep: bool) -> None:
         self._tree, self._keep, self.negatives = tree, keep, 0
@@ -36,7 +53,7 @@ class MultifrontalLdl:
         del self._upper, self._updates
 
     def _assemble(self, front: Front) -> tuple[Array, Array]:
-        """The lower triangles of the pivot columns [F11; F21] and of F22."""
+        """Return the lower triangles of [F11; F21] and F22, from the matrix and the children."""
         width, height = front.end - front.start, len(front.boundary)
         rows = np.concatenate([np.arange(front.start, front.end), front.boundary])
         panel = np.zeros((width + height, width), self._dtype, order="F")
@@ -54,6 +71,7 @@ class MultifrontalLdl:
         return panel, rest
 
     def _eliminate(self, front: Front) -> None:
+        """Factor a front's pivot block, and push its Schur complement on the stack of updates."""
         panel, rest = self._assemble(front)
         width = panel.shape[1]
         inverse, middle = self._pivots(panel[:width])
@@ -68,7 +86,11 @@ class MultifrontalLdl:
             self._blocks.append((slice(front.start, front.end), front.boundary, inverse, Y, middle))
 
     def _pivots(self, block: Array) -> tuple[Array, Any]:
-        """L^-1 and D^-1: by Cholesky with None for D, or else by Bunch and Kaufman's pivoting."""
+        """Return L^-1 and D^-1 of a pivot block F11 = L D L'.
+
+        Cholesky's method is tried first, and then D^-1 is None. Otherwise the pivots are Bunch and
+        Kaufman's.
+        """
         if real := not np.iscomplexobj(block):
             L, failed = lapack.dpotrf(block, lower=True)
             if not failed:
@@ -82,7 +104,7 @@ class MultifrontalLdl:
         return np.linalg.inv(L), sparse.csr_array(np.linalg.inv(D))
 
     def solve(self, sides: Array, transposed: bool = False) -> Array:
-        """Forward and back substitution. The matrix is its own transpose, so that serves both."""
+        """Solve by forward and back substitution. By symmetry, `transposed` changes nothing."""
         x = sides[self._tree.order].astype(np.result_type(self._dtype, sides))
         for own, boundary, inverse, Y, middle in self._blocks:
             x[own] = inverse @ x[own] if middle is None else middle @ (inverse @ x[own])

@@ -1,5 +1,7 @@
-"""Nested dissection: a separator's rows come after the two parts that it separates, recursively.
+"""The ordering of a sparse symmetric matrix by nested dissection, which keeps its factor sparse.
 
+A separator is a set of rows without which the graph falls into two parts. If its rows are
+eliminated last, the factor has no entry between those parts. Each part is ordered in the same way.
 METIS finds the shortest separators. Without it, they are levels of a breadth-first search.
 """
 
@@ -17,7 +19,7 @@ _LEAF = 96  # rows that are left in any order, since they become one dense front
 
 
 def metis() -> Any:
-    """The module pymetis, or None."""
+    """Return the module pymetis, or None if it is not installed."""
     try:
         import pymetis
     except ImportError:
@@ -26,7 +28,7 @@ def metis() -> Any:
 
 
 def nested_dissection(graph: Any) -> Array:
-    """The rows of a symmetric pattern with no diagonal, in the order of their elimination."""
+    """Return the order in which to eliminate the rows of a symmetric pattern with no diagonal."""
     tick()
     if (library := metis()) is not None:
         adjacency = library.CSRAdjacency(graph.indptr, graph.indices)
@@ -45,7 +47,12 @@ def nested_dissection(graph: Any) -> Array:
 
 
 def _separator(graph: Any) -> Array:
-    """The best level of a few searches, each from the far end of the one before."""
+    """Return a mask of the rows that separate a connected graph.
+
+    Each level of a breadth-first search is a separator. The best has the fewest rows for the
+    product of the two parts' sizes. A few searches are tried, each from the far end of the one
+    before.
+    """
     n = graph.shape[0]
     best, least = np.ones(n, bool), np.inf
     levels = dijkstra(graph, indices=0, unweighted=True)

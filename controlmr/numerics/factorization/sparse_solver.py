@@ -31,9 +31,18 @@ _LU_COPIES = 3  # SuperLU's memory over that of one triangle: it keeps two, with
 
 
 class SuperLu:
-    """SciPy's sparse LU of matrix[order][:, order], with the ordering for a symmetric pattern.
+    """SciPy's sparse LU factorisation, with an ordering for a symmetric pattern.
 
-    That halves the fill. `order` is the tree's, or with none leaves the choice to SuperLU.
+    That ordering halves the fill of SuperLU's default one.
+
+    Parameters
+    ----------
+    matrix : sparse matrix
+        A square matrix, real or complex.
+    tree : AssemblyTree or None
+        Gives the `order` of the rows and columns. With None, SuperLU orders them by minimum degree.
+    pivoting : float
+        A diagonal pivot is kept if it is at least this share of the largest entry of its column.
     """
 
     def __init__(self, matrix: Any, tree: AssemblyTree | None, pivoting: float) -> None:
@@ -50,13 +59,13 @@ class SuperLu:
 
     @property
     def negatives(self) -> int:
-        """The negative eigenvalues of a real symmetric matrix that was factored unpivoted."""
+        """The number of negative eigenvalues of a real symmetric matrix, factored unpivoted."""
         if not np.array_equal(self.lu.perm_r, self.lu.perm_c):
             raise np.linalg.LinAlgError("a pivot is zero")
         return int((self.lu.U.diagonal() < 0).sum())
 
     def solve(self, sides: Array, transposed: bool = False) -> Array:
-        """For a vector or the columns of a matrix."""
+        """Solve with the matrix or its transpose, for a vector or for the columns of a matrix."""
         if self._is_real and np.iscomplexobj(sides):  # which SuperLU refuses
             return self.solve(sides.real, transposed) + 1j * self.solve(sides.imag, transposed)
         x = self.lu.solve(sides[self.order], "T" if transposed else "N")
@@ -87,7 +96,7 @@ class SparseSolver:
             self.tree = AssemblyTree(graph, nested_dissection(graph))
 
     def factor(self, matrix: Any) -> SparseFactorization:
-        """The factors of any square matrix, real or complex."""
+        """Return the factors of any square matrix in the pattern, real or complex."""
         if self.tree is not None:
             if not (matrix != matrix.T).nnz:
                 return self._ldl(matrix, keep=True)
@@ -95,24 +104,26 @@ class SparseSolver:
         return SuperLu(matrix, self.tree, _PIVOTING)
 
     def factor_definite(self, matrix: Any) -> SparseFactorization | None:
-        """The factors of a real symmetric matrix, or None if a pivot is not positive."""
+        """Return the factors of a real symmetric matrix, or None if a pivot is not positive."""
         with suppress(np.linalg.LinAlgError):
             if not (factors := self._ldl(matrix, keep=True)).negatives:
                 return factors
         return None
 
     def count_negative(self, matrix: Any) -> int:
-        """The negative eigenvalues of a real symmetric matrix, with no memory spent on factors."""
+        """Count the negative eigenvalues of a real symmetric matrix, and store no factors."""
         return self._ldl(matrix, keep=False).negatives
 
     def _ldl(self, matrix: Any, keep: bool) -> SparseFactorization:
-        """L D L' of a symmetric matrix. By Sylvester's law, a real D has the matrix's inertia."""
+        """Factor a symmetric matrix as L D L'. By Sylvester's law, a real D has its inertia."""
         if self.tree is None:
             return SuperLu(matrix, None, 0.0)
-        self._require_memory(keep * self.tree.factor_entries + self.tree.working_entries, matrix)
+        stored = self.tree.factor_entries if keep else 0
+        self._require_memory(stored + self.tree.working_entries, matrix)
         return MultifrontalLdl(self.tree, matrix, keep)
 
     def _require_memory(self, entries: int, matrix: Any) -> None:
+        """Raise MemoryError if so many numbers of the matrix's type do not fit in memory."""
         needed, available = entries * matrix.dtype.itemsize, available_memory()
         if needed > available:
             remedy = "" if metis() else "pip install pymetis for a better ordering, or "
@@ -124,7 +135,7 @@ class SparseSolver:
 
 
 def available_memory() -> float:
-    """In bytes, within a container's limit; infinite where the system does not say."""
+    """Return the free memory in bytes, within a container's limit; infinite if unknown."""
     limits = [np.inf]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
@@ -138,6 +149,7 @@ def available_memory() -> float:
 
 
 def _bandwidth(graph: Any) -> int:
+    """Return the bandwidth in the reverse Cuthill-McKee order: about a separator's size."""
     place = reverse_cuthill_mckee(graph, symmetric_mode=True).argsort()
     rows, columns = graph.nonzero()
     return int((place[rows] - place[columns]).max(initial=0))

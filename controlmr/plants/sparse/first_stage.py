@@ -1,4 +1,10 @@
-"""From a large sparse system to an accurate one of intermediate order: the choice of method."""
+"""The choice of the method that takes a large sparse system to one of intermediate order.
+
+A structure gets the modal stage, and a dissipative system the Galerkin stage. Both have a bound.
+Where neither applies, or its result is too coarse, the methods that only estimate their error are
+tried in turn: rational interpolation, balanced truncation with low-rank Gramians, and for a small
+descriptor system the elimination of its algebraic equations. Their estimates rest on sampling.
+"""
 
 from __future__ import annotations
 
@@ -29,13 +35,14 @@ from .unstable_poles import UnstablePoles
 
 Method = Callable[[], FirstStage]
 
+# These constants tune speed or accuracy. No guarantee rests on them.
 _USELESS = 0.1  # of the peak gain: an error with which a first stage is refused
-_ADI_STEPS = 200
+_ADI_STEPS = 200  # the most, each with a sparse factorisation
 _SWEEP = 12  # frequencies, spread over the system's rates, at which the error is measured
 _ELIMINATED = 1000  # states up to which algebraic equations are eliminated, as in a dense model
 _LOWEST = 1e-6  # of the highest frequency: the lowest sample, where 0 may be a pole
 _NEAR_ZERO = 0.01  # of the slowest other pole: the lowest sample, beside poles at 0
-_SLOW = 20_000  # states from which ADI takes too long to be tried for mere extra digits
+_MANY_STATES = 20_000  # from which ADI takes too long to be tried for mere extra digits
 _DECADES = 7  # above the fastest rate, in which a proper response must begin to settle
 _OVERLAP = 0.05  # a damping ratio from which modes overlap, so that rational functions follow them
 
@@ -55,7 +62,7 @@ def first_stage(sys: SparseSystem, request: Request, clock: StageClock | None = 
                 "pass damping= to controlmr.load or controlmr.second_order, or use modal_reduce"
             )
         stages.append(stage := modal_stage(structure, request))
-        enough = stage.accurate or (stage.suffices and sys.nstates > _SLOW)
+        enough = stage.accurate or (stage.suffices and sys.nstates > _MANY_STATES)
         if enough or not _modes_overlap(structure, stage) or clock.expired():
             return stage
         unproved = stage.unproved or Stage.MODES_FALL_SHORT()
@@ -96,7 +103,7 @@ def first_stage(sys: SparseSystem, request: Request, clock: StageClock | None = 
 
 
 def _modes_overlap(structure: Structure, stage: FirstStage) -> bool:
-    """Whether the modes beyond those computed are so damped that other methods may do better."""
+    """Return whether the modes that were left out are damped enough for other methods to follow."""
     assert stage.exact is not None
     high = stage.exact[-1][1]
     if structure.sys.ratio or high == np.inf or not np.linalg.eigvals(stage.model.A).all():
@@ -156,7 +163,10 @@ def _with_integrators(sys: SparseSystem, top: float, clock: StageClock) -> Metho
 
 
 def _eliminated(sys: SparseSystem, top: float, integrates: bool) -> FirstStage:
-    """The dense explicit form, which may have poles anywhere."""
+    """Return the dense explicit form as the first stage. It may have poles anywhere.
+
+    `top` is the highest frequency that counts, and `integrates` says that there is a pole at 0.
+    """
     found = explicit_form(*sys.project())
     if found.polynomial and top == np.inf:
         raise improper(len(found.polynomial), sys.dt)
@@ -165,7 +175,7 @@ def _eliminated(sys: SparseSystem, top: float, integrates: bool) -> FirstStage:
     omega = np.geomspace(_LOWEST * highest, highest, _SWEEP)
     if top == np.inf and not sys.dt and sys.fastest_rate > highest:  # a pole may have been dropped
         omega = np.append(omega, np.geomspace(highest, 3 * sys.fastest_rate, _SWEEP)[1:])
-    lowest = omega[0] * integrates
+    lowest = omega[0] if integrates else 0.0
     samples = SampledResponse(omega, sys.response(omega), sys.response, (lowest, top))
     return measured(found.proper_up_to(top), samples, Stage.ELIMINATION())
 
@@ -194,7 +204,11 @@ def _sweep(sys: SparseSystem, top: float, slowest: float | None = None) -> Sampl
 
 
 def _asymptotic_frequency(sys: SparseSystem, fastest: float) -> float:
-    """A frequency at which the response nears its limit. An improper one has none."""
+    """Return a frequency at which the response nears its limit, or refuse an improper system.
+
+    The transfer matrix is evaluated at real points a decade apart. A proper one changes less and
+    less from one to the next, and a term s^k makes the change grow by 10^k.
+    """
     values: list[Array] = []
     changes = [0.0]
     for point in 1.37 * fastest * 10.0 ** np.arange(_DECADES + 1):
@@ -207,6 +221,11 @@ def _asymptotic_frequency(sys: SparseSystem, fastest: float) -> float:
 
 
 def _truncate(sys: SparseSystem, samples: SampledResponse) -> FirstStage:
+    """Return the balanced truncation of a stable system, by pyMOR, from low-rank Gramians.
+
+    The estimate of its error is the larger of the sampled error and twice the sum of the discarded
+    Hankel singular values. That sum is no bound here, since the Gramians are approximate.
+    """
     from pymor.models.iosys import LTIModel
     from pymor.reductors.bt import BTReductor
 
@@ -226,12 +245,16 @@ def _truncate(sys: SparseSystem, samples: SampledResponse) -> FirstStage:
     stage = measured(split_poles(model)[1], samples, method)
     if not stage.accurate:
         return replace(stage, error=max(stage.error, 2 * float(hsv[stage.model.n :].sum())))
-    # ADI approaches the Gramians from below, so no singular value exceeds the true one.
+    # ADI approaches the Gramians from below, so no singular value exceeds the true one. They are
+    # therefore floors.
     return replace(stage, error=max(stage.error, 2 * float(hsv[order:].sum())), floors=hsv)
 
 
 def _gramian_factor(sys: SparseSystem, observability: bool) -> object:
-    """By low-rank ADI. The Cayley transform keeps a discrete system's Gramians and sparsity."""
+    """Return a low-rank factor of the controllability or observability Gramian, by ADI.
+
+    A discrete system has the Gramians of its Cayley transform, with B and C times sqrt(2).
+    """
     from pymor.solvers.matrix_equations.adi import ADILyapunovSolver
     from pymor.solvers.matrix_equations.equations import LyapunovEquation
 

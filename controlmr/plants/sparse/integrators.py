@@ -35,7 +35,7 @@ def split_integrators(sys: SparseSystem) -> tuple[Realization, SparseSystem, flo
     """
     if sys.delays:
         return None
-    sizes = (abs(sys.A) + bool(sys.dt) * abs(sys.E)).sum(axis=1)
+    sizes = (abs(sys.A) + abs(sys.E) if sys.dt else abs(sys.A)).sum(axis=1)
     shifts = _SHIFT * np.where(sizes > 0, sizes, 1.0)
     pencil = operator(sys.pencil(0.0) + sparse.diags_array(shifts))
     N, L = (_null_space(pencil, shifts, adjoint) for adjoint in (False, True))

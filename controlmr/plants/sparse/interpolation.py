@@ -1,4 +1,11 @@
-"""The first stage by rational interpolation, for any large sparse system."""
+"""The first stage by rational interpolation, for any large sparse system.
+
+If the basis V spans (sE - A)^-1 B and (sE - A)^-* C' at a point s, the Galerkin projection on V
+matches the transfer matrix and its derivative there. That also holds with delays, which the
+projection keeps (Beattie and Gugercin, "Interpolatory projection methods for structure-preserving
+model reduction"). The projection need not be stable, and its error is known only at the samples. No
+guarantee rests on this module.
+"""
 
 from __future__ import annotations
 
@@ -17,15 +24,15 @@ from ...systems.sparse import SparseSystem, operator, solve
 from ...wording import Stage
 from .stage import AIM, MOST_STATES, FirstStage, SampledResponse, StageClock, measured
 
-_ROUNDS = 80  # interpolation points
+_ROUNDS = 80  # the most interpolation points
 _RETRIES = 3  # rounds after which an accurate but unstable delay model is believed
 
 
 def interpolate(sys: SparseSystem, samples: SampledResponse, clock: StageClock) -> FirstStage:
-    """Match the response and its slope at one more frequency a round: the worst of the samples.
+    """Return a projection that interpolates the system at greedily chosen frequencies.
 
-    The projection keeps the delays (Beattie and Gugercin, "Interpolatory projection methods for
-    structure-preserving model reduction"), but it need not keep stability.
+    Each round adds the sampled frequency at which the error is largest. The rounds end when the
+    model is accurate at fresh samples too, when it can grow no more, or when the `clock` runs out.
     """
     from pymor.algorithms.gram_schmidt import gram_schmidt
 
@@ -63,12 +70,13 @@ def interpolate(sys: SparseSystem, samples: SampledResponse, clock: StageClock) 
 
 
 def _is_accurate(E: Array, projection: Realization, samples: SampledResponse) -> bool:
+    """Return whether a projection follows the samples to about the aim of a first stage."""
     gain = gains(samples.values - projection.D).max()
     return bool(_errors(E, projection, samples).max() <= 10 * AIM * gain)
 
 
 def _errors(E: Array, model: Realization, samples: SampledResponse) -> Array:
-    """The errors of a projection, whose E may be singular."""
+    """Return the errors at the samples of a projection with this E, which may be singular."""
     points = model.points(samples.omega)
     pencils = points[:, None, None] * E - model.A
     for Ad, factor in zip(model.Ad, model.delay_factors(points).T, strict=True):
@@ -77,22 +85,23 @@ def _errors(E: Array, model: Realization, samples: SampledResponse) -> Array:
 
 
 def proper_model(E: Array, model: Realization, samples: SampledResponse) -> Realization:
-    """A proper model of a pencil, for the frequencies of the samples."""
+    """Return a proper state-space model that follows a pencil at the frequencies of the samples."""
     top = 2.0 if model.discrete else samples.omega.max()
     found = band_limited_form(E, model, top, 10 * AIM * gains(samples.values).max())
     return found.model if samples.span[1] == np.inf or model.discrete else found.proper_up_to(top)
 
 
 def _between(omega: list[float]) -> Array:
-    """A frequency between each two neighbours."""
+    """Return a frequency between each two neighbours: their geometric mean, or half way from 0."""
     points = np.unique(omega)
     return np.where(points[:-1] > 0, np.sqrt(points[:-1] * points[1:]), points[1:] / 2)
 
 
 def _without_spurious_poles(sys: SparseSystem, model: Realization, lowest: float) -> Realization:
-    """Drop each unstable pole that the system itself does not have.
+    """Drop each unstable pole of the model that the system itself does not have.
 
-    Where algebraic equations may give a feedthrough, the static gain of those poles stays.
+    Where algebraic equations may give a feedthrough, the static gain of those poles stays. Poles
+    slower than `lowest` are dropped too.
     """
     if sys.delays:
         return model
@@ -106,11 +115,16 @@ def _without_spurious_poles(sys: SparseSystem, model: Realization, lowest: float
     upper = poles.real + 1j * abs(poles.imag)
     nearest = {pole: distance_to_poles(sys, pole) for pole in set(upper)}
     genuine, spurious = separate(kept, np.array([nearest[pole] for pole in upper]) < radius)
-    return genuine + replace(stable, D=stable.D + sys.algebraic * spurious.dc_gain())
+    if sys.algebraic:
+        stable = replace(stable, D=stable.D + spurious.dc_gain())
+    return genuine + stable
 
 
 def distance_to_poles(sys: SparseSystem, point: complex) -> float:
-    """Roughly how far the nearest pole is, by inverse iteration; not finite if there is none."""
+    """Estimate the distance from a value of s or z to the nearest pole, by inverse iteration.
+
+    The result is not finite if the system has no finite pole.
+    """
     pencil = operator(sys.pencil_at(point))
     vector = np.random.default_rng(0).standard_normal((sys.nstates, 1))
     try:

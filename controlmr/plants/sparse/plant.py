@@ -1,4 +1,18 @@
-"""A large sparse system: a first stage gives an intermediate model, the plant inside."""
+"""The plant of a large sparse system, and the bound on its reduction in two stages.
+
+A first stage gives an intermediate model G1 of the system G. The reducer works on G1, as the plant
+inside this one, and returns Gr. With the weights Wo and Wi, the triangle inequality gives
+
+    |Wo (G - Gr) Wi| <= |Wo (G1 - Gr) Wi| + |Wo| |Wi| |G - G1|.
+
+The norms of the errors are all H-infinity or all H2 norms in the band, and those of the weights are
+peak gains. The first term is the second stage's bound. The second needs a bound from the first
+stage. Without one the sum is only an estimate, and the report has no bound. The sum holds under the
+conditions of both stages, and outside the larger of their gaps around a pole on the axis.
+
+An H-infinity `error` does not rest on this inequality. It is measured on G itself, by direct solves
+at a few frequencies.
+"""
 
 from __future__ import annotations
 
@@ -26,6 +40,7 @@ from ..plant import Plant, PlantMaker, Proposal
 from .first_stage import first_stage
 from .stage import AIM, FirstStage, StageClock
 
+# These constants tune speed or accuracy. No guarantee rests on them.
 _LOOSE = 1.1  # a bound this many times the error calls for an explanation
 _REPEATABLE = 1e-3  # two runs of a first stage may give errors that differ by this share
 
@@ -48,7 +63,7 @@ class TwoStageReport(Report):
 
     @property
     def estimate(self) -> float:
-        """The two stages' errors together. It is no guarantee."""
+        """The second stage's bound plus the first stage's error. It is no guarantee."""
         bound = self.second_stage.bound
         return np.inf if bound is None else max(self.error, bound + self.first_stage_error)
 
@@ -58,7 +73,27 @@ class TwoStageReport(Report):
 
 
 class SparsePlant(Plant):
-    """The bound is the sum of those of the two stages. The error is measured on `sys` itself."""
+    """A large sparse system, with the plant of its intermediate model as `inner`.
+
+    Parameters
+    ----------
+    sys : SparseSystem
+        The large system.
+    request : Request
+        The checked arguments of the call.
+    make : callable
+        Makes the plant of the intermediate model.
+    stage : FirstStage or StageClock, optional
+        A first stage that is ready, or the clock under which to compute one.
+
+    Attributes
+    ----------
+    first_error, first_bound : float
+        The first stage's error and its bound, times the peak gain of the weights. The error is an
+        H-infinity norm. The bound is in the norm of the request, and is infinite if there is none.
+    bounded : bool
+        Whether the report gets the sum of the two bounds.
+    """
 
     def __init__(
         self,
@@ -90,18 +125,21 @@ class SparsePlant(Plant):
         return self.follows and self.measure.p != 2
 
     def system(self, model: Any) -> control.StateSpace:
+        """Return the user's system for a model of the core."""
         return self.inner.system(model)
 
     def floor(self, order: int) -> float | None:
-        """Only one that is proved for the large system itself."""
+        """Return the first stage's floor, since that of the second holds only for G1."""
         known = self._is_peak and self.measure.is_uniform and self.inner.floor(order) is not None
         floors = self.stage.floors
         return float(floors[order : order + 1].sum()) if known and floors is not None else None
 
     def proved_floor(self, report: Report) -> float:
+        """Return the greatest floor that a report may claim, where the first stage was repeated."""
         return super().proved_floor(report) * (1 + _REPEATABLE) + self.stage.error
 
     def out_of_reach(self, tol: float) -> float | None:
+        """Return an error that no order can get below, if it is above `tol`."""
         if not self.bounded and np.isfinite(tol):
             warn(
                 "sys is large and sparse, so tol is met by an estimate and not by a guaranteed "
@@ -111,6 +149,7 @@ class SparsePlant(Plant):
 
     @property
     def needs_report(self) -> bool:
+        """Whether the first stage may limit the result, which then calls for a warning."""
         return not self.stage.accurate or self.measure.is_weighted or self._ran_out
 
     @property
@@ -119,7 +158,7 @@ class SparsePlant(Plant):
         return self._clock is not None and self._clock.ran_out and not self.stage.exact
 
     def _gain(self, second: Report) -> Gain:
-        """The error against the large system itself, at its samples and at the expected peak."""
+        """Return the error against the large system, with the sum of the two stages' bounds."""
         gain = Gain(second.error, None)
         if self._is_peak and second.error < np.inf and not internals(second).find(Tested.UNSTABLE):
             gain = self._sampled(second)
@@ -128,6 +167,7 @@ class SparsePlant(Plant):
         return gain.with_bound(second.bound + self.first_bound, ())
 
     def _sampled(self, second: Report) -> Gain:
+        """Measure the error at the first stage's samples, and at the second stage's peak."""
         with quiet_pymor():
             samples = self.stage.samples.including(self._expected_peak(second))
         measure = internals(second).measure
@@ -138,7 +178,7 @@ class SparsePlant(Plant):
         return Gain(float(errors.max(initial=0.0)), None, omega=peak)
 
     def _expected_peak(self, second: Report) -> Array:
-        """Where the second stage's error is greatest, among the frequencies that can be sampled."""
+        """Return where the second stage's error peaks, within the span of the samples."""
         (low, high), peak = self.stage.samples.span, np.array([second.peak_omega or 0.0])
         if low <= peak[0] <= high:
             return peak
@@ -147,6 +187,7 @@ class SparsePlant(Plant):
         return omega[[internals(second).measure.gains(sampler(errors)(omega), omega).argmax()]]
 
     def report(self, proposal: Proposal, certifier: Certifier) -> Report:
+        """Return the second stage's report, with its figures restated for the large system."""
         second, stage = self.inner.report(proposal, certifier), self.stage
         gain = self._gain(second)
         if coarse := self.needs_report and self.first_error > stage.tolerable * gain.value:
@@ -228,24 +269,29 @@ class SparsePlant(Plant):
         )
 
     def recheck(self, report: Report) -> Gain:
-        """The first stage has been repeated on the original. The second is rechecked as it was."""
+        """Recheck the second stage, and return the error and bound against the large system.
+
+        This plant has just repeated the first stage on the report's original. The second stage's
+        bound carries over only if that gave the same intermediate model, so the two are compared.
+        """
         stage, second = self.stage, getattr(report, "second_stage", None)
         if second is None or self.sys.D.shape != second.original.shape:
             raise ValueError("the original is not the large system that was reduced")
         second = replace(second, reduced=report.reduced)
         second.verify()
-        # A bound carries over only to the same intermediate model. ADI repeats itself less well.
         models = realize(second.original), stage.model
         poles = np.linalg.eigvals(stage.model.A)
         omega = np.append(stage.samples.omega, np.abs(s_plane(poles, stage.model.dt)) * 1.01)
         omega = omega.clip(*stage.samples.span).clip(max=stage.model.top_frequency)
         own, fresh = (sampler(model)(omega) for model in models)
+        # ADI does not repeat itself exactly, so the two may differ by about their errors.
         noise = 0.0 if stage.exact else 10 * stage.error
         if gains(own - fresh).max() > noise + 10 * AIM * gains(fresh).max():
             raise ValueError("the original is not the large system that was reduced")
         return self._gain(second)
 
     def tightened(self, report: Report) -> Report:
+        """Refuse `Report.tighten`, whose floor would hold for the intermediate model only."""
         raise ValueError(
             "tighten needs a dense system, and the original is sparse: tighten "
             "report.second_stage, for the intermediate model"

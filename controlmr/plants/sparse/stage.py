@@ -1,4 +1,4 @@
-"""What a first stage gives: an intermediate model, and what is known of its error."""
+"""What a first stage returns: an intermediate model, and what is known of its error."""
 
 from __future__ import annotations
 
@@ -14,7 +14,8 @@ from ...numerics.frequency.response import gains, sampler
 from ...numerics.realization import Array, Realization
 from ...wording import Fact, Facts, Finding
 
-MOST_STATES = 400
+# These constants tune speed or accuracy. No guarantee rests on them.
+MOST_STATES = 400  # of an intermediate model whose error is estimated
 AIM = 1e-9  # the error that the first stage aims for, as a share of the peak gain
 ACCURATE = 1e-6  # with a share above this, the next method is tried as well
 _TIME_SHARE = 0.6  # of a time limit: what the first stage may take
@@ -60,9 +61,16 @@ class StageClock:
 
 @dataclass(frozen=True, eq=False)
 class SampledResponse:
-    """The large system's response at the few frequencies that we can afford.
+    """The large system's frequency response at a few frequencies, each of which costs a sparse LU.
 
-    `source` gives more of them, at frequencies within `span`.
+    Attributes
+    ----------
+    omega, values : ndarray
+        The frequencies in rad/s, and the response, with shape (len(omega), p, m).
+    source : callable
+        Returns the response at further frequencies.
+    span : (float, float)
+        The range in which `source` may be asked. It starts above 0 if 0 is a pole.
     """
 
     omega: Array
@@ -71,29 +79,54 @@ class SampledResponse:
     span: tuple[float, float] = (0.0, np.inf)
 
     def including(self, omega: Array) -> SampledResponse:
-        """With samples at these frequencies too, or as near to them as `span` allows."""
+        """Return these samples and those at `omega`, which is clipped to `span`."""
         if not len(fresh := np.setdiff1d(np.clip(omega, *self.span), self.omega)):
             return self
         values = np.vstack([self.values, self.source(fresh)])
         return replace(self, omega=np.append(self.omega, fresh), values=values)
 
     def errors(self, model: Realization) -> Array:
+        """Return the largest singular value of a model's error at each sample."""
         return gains(self.values - sampler(model)(self.omega))
 
 
 @dataclass(frozen=True, eq=False)
 class FirstStage:
-    """An intermediate model, and an estimate of its H-infinity error where the error counts.
+    """An intermediate model of a large system, and what is known of the error between the two.
 
-    `bound` and `h2_bound` are guaranteed for the unweighted error in the band of the request.
-    `floors` are proved not to exceed the Hankel singular values of the large system. A structure's
-    stage has the structure's own modes at the frequencies `exact`.
-    `tolerable` is the share of the final error that `error` may be without a warning, and
-    `suffices` says that it is expected to stay within that. Without a `bound`, `unproved` says
-    which condition for one failed.
+    All errors are unweighted, and count in the band of the request only.
 
-    A free structure's figures speak of it with the rigid-body modes at 0, as `assumption` says.
-    The response of the matrices as they are stored is larger than that by `rigid_shift`.
+    Attributes
+    ----------
+    model : Realization
+        The intermediate model.
+    error : float
+        An estimate of the H-infinity norm of the error, or a bound on it.
+    samples : SampledResponse
+        The large system's response, against which the final model is measured.
+    method : Fact
+        The name of the method, for the report.
+    floors : ndarray or None
+        For each order, an H-infinity error that no model of the large system can beat.
+    bound, h2_bound : float or None
+        Guaranteed bounds on the H-infinity and H2 norms of the error.
+    exact : Band or None
+        For a structure, the frequencies at which the model has the structure's own modes.
+    tolerable : float
+        The share of the final error that `error` may be without a warning.
+    suffices : bool
+        Whether `error` is expected to be too small to limit the result.
+    unproved : Fact or None
+        Without a `bound`, the condition for one that failed.
+    assumption : str
+        For a free structure, the words that say which modes were put at 0. The figures speak of the
+        structure with its rigid-body modes there.
+    rigid_shift : Realization or None
+        The response of the matrices as they are stored, less the response with those modes at 0.
+    gap : float
+        The distance from a pole at 0, in rad/s, within which the bounds do not hold.
+    facts : tuple of Fact
+        Further conditions of the bounds, and notes for the report.
     """
 
     model: Realization
@@ -114,17 +147,18 @@ class FirstStage:
 
     @property
     def share(self) -> float:
-        """The error relative to the gain, or to the states' share of it if that is less."""
+        """The error over the peak gain, or over the peak of G - D if that is smaller."""
         values = self.samples.values
         peak = gains(values).max()
-        least = 0.0
+        min_gain = 0.0
         if not self.model.n:  # the states' share is rounding, or proved to be no more
-            least = ACCURATE * peak if self.bound is None else peak
-        gain = float(np.clip(gains(values - self.model.D).max(), least, peak))
+            min_gain = ACCURATE * peak if self.bound is None else peak
+        gain = float(np.clip(gains(values - self.model.D).max(), min_gain, peak))
         return self.error / gain if gain else float(self.error > 0)
 
     @property
     def accurate(self) -> bool:
+        """Whether the error is so small that no other method is worth trying."""
         return self.share <= ACCURATE
 
     @property
@@ -134,7 +168,10 @@ class FirstStage:
 
 
 def measured(model: Realization, samples: SampledResponse, method: Fact) -> FirstStage:
-    """Compare a model with the system, also at the model's own resonances."""
+    """Return the stage of a model, with its largest error at the samples as the estimate.
+
+    Samples are added at some of the model's own resonances, where the error is likely to peak.
+    """
     poles = s_plane(np.linalg.eigvals(model.A), model.dt)
     sharp = poles[(poles.imag > 2 * abs(poles.real)) & (poles.imag <= samples.span[1])].imag
     if len(sharp):
