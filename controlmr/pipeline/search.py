@@ -1,4 +1,9 @@
-"""The reducer behind method="auto": any form of model, fitted to any plant, in any measure."""
+"""The reducer behind method="auto", which fits any form of model to any plant, in any measure.
+
+`multistart.py` does the search. This module gives it guides: models that it starts from, and that
+the result is never worse than. They are the user's `init`, the results of simpler searches, and for
+samples the models of `textbook.py`.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +33,7 @@ _NEAR_A_CONSTANT = 0.5  # of the error of the samples' mean: the best constant i
 
 
 class Search(Reducer):
-    """Runs `multistart` on the form that `make` gives for the plant."""
+    """A `Reducer` that runs `multistart` on the form which `make` gives for the plant."""
 
     plant: FittedPlant
 
@@ -43,6 +48,7 @@ class Search(Reducer):
         return self.proposal(self.fit(order))
 
     def proposal(self, found: Fitted) -> Proposal:
+        """Return the result of a search as a proposal, with the kept poles put back."""
         error = float(found.gain.value)
         return Proposal(
             self.form.whole(found.model),
@@ -59,6 +65,7 @@ class Search(Reducer):
         return super().reduce_all(orders)
 
     def fit(self, order: int) -> Fitted:
+        """Return the best model found. The order counts the kept poles too."""
         form = self.form
         exact = form.exact() if order == self.most else None
         if exact and exact.n == order - self.least and (gain := form.certify(exact)):
@@ -86,10 +93,11 @@ class Search(Reducer):
 
     @cached_property
     def _simpler(self) -> list[Search]:
-        """Searches whose models this one must not lose to.
+        """The searches whose results are guides for this one.
 
-        A structure leaves many local minima. So its fit in H2 also starts from the H-infinity
-        model, and its fit to a family from the model of the nominal member.
+        A structure, such as passivity, leaves many local minima. So a structured fit in H2 also
+        starts from the H-infinity model, and a structured fit to a family from the model of its
+        nominal member.
         """
         plant, request = self.plant, self.request
         if not self.form.structure:

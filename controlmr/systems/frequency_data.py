@@ -16,9 +16,10 @@ _AT_NYQUIST = 1e-6  # relative: what the digits of a file may put the last sampl
 
 
 def clean_samples(omega: Array, response: Array, name: str = "sys") -> tuple[Array, Array]:
-    """The samples in order of frequency, each once. `response` is (outputs, inputs, frequencies).
+    """Return the samples sorted by frequency, without repeats.
 
-    NaN, inf, a negative frequency and repeats that disagree raise a ValueError about `name`.
+    `response` has shape (outputs, inputs, frequencies). NaN, inf, a negative frequency and repeats
+    that disagree raise a ValueError about `name`.
     """
     omega, response = np.asarray(omega, float), np.asarray(response, complex)
     if not response.size:
@@ -61,7 +62,7 @@ def from_network(sys: Any) -> Any:
 
 
 def samples_of(sys: FrequencyResponseData, name: str = "sys") -> tuple[Array, Array]:
-    """The checked, sorted frequencies, and the response with shape (len(omega), p, m)."""
+    """Return the checked, sorted frequencies, and the response with shape (len(omega), p, m)."""
     omega, response = clean_samples(sys.omega, sys.frdata, name)
     if sys.dt and omega[-1] * sys.dt > np.pi * (1 + _AT_NYQUIST):
         raise ValueError(
@@ -72,7 +73,7 @@ def samples_of(sys: FrequencyResponseData, name: str = "sys") -> tuple[Array, Ar
 
 
 def nearest(grid: Array, omega: Array) -> Array:
-    """For each frequency, the index of the nearest in a sorted grid."""
+    """Return, for each frequency, the index of the nearest one in a sorted grid."""
     return np.searchsorted((grid[1:] + grid[:-1]) / 2, omega)
 
 
@@ -96,7 +97,7 @@ class ScatteringData(FrequencyResponseData):
         self.z0: Any = z0 if z0.ndim else z0.item()
 
     def __getitem__(self, key: Any) -> Any:
-        """Some of the entries. They keep `z0` unless it differs between rows and columns."""
+        """Select outputs and inputs. The result keeps `z0` if its rows and columns agree on it."""
         part = super().__getitem__(key)
         if not isinstance(part, FrequencyResponseData):
             return part

@@ -1,4 +1,9 @@
-"""The form of a passive model: port-Hamiltonian, where the best stable model is not passive."""
+"""The form of a passive model: how the search finds one.
+
+The best stable model is often passive, or nearly so. Passivity enforcement then repairs it by a
+convex problem in C and D (`fitting/held_poles.py`). Otherwise the search moves the poles too, among
+port-Hamiltonian models. Every result passes the exact test of `structure.py`.
+"""
 
 from __future__ import annotations
 
@@ -42,10 +47,13 @@ def _passivity_fault(scattering: bool, model: Realization) -> str | None:
 
 
 class Passive(Form):
-    """`offset` is the feedthrough that makes up for a discrete system's poles on the circle.
+    """Models that are positive real, or with `scattering` bounded real.
 
-    The damped poles that `alpha` keeps need not be passive by themselves. So with any of those the
-    model is an ordinary one, and passivity is a constraint on the whole.
+    A discrete system's kept poles on the unit circle have a constant real part there. `offset` is
+    the feedthrough that cancels it, so that the rest less `offset` must be passive by itself.
+
+    The `damped` poles that `alpha` keeps need not be passive by themselves. With any of those the
+    search is among ordinary stable models, and passivity is a constraint on the sum.
     """
 
     def __init__(self, plant: FittedPlant, scattering: bool, offset: Array) -> None:
@@ -126,16 +134,15 @@ class Passive(Form):
         )
 
     def constraints(self) -> list[Constraint]:
-        return [*super().constraints(), *[self.dissipation] * bool(self.damped.n)]
-
-    @property
-    def dissipation(self) -> Constraint:
-        fixed = replace(self.damped, D=-self.offset)
-        return Dissipation(fixed, corners_of(self.plant, ()), self.scattering)
+        if not self.damped.n:
+            return super().constraints()
+        fixed, corners = replace(self.damped, D=-self.offset), corners_of(self.plant, ())
+        return [*super().constraints(), Dissipation(fixed, corners, self.scattering)]
 
     def starts(
         self, order: int, rng: np.random.Generator, members: Sequence[Member], guides: Models
     ) -> list[Realization]:
+        """Return the guides and the closed-form reductions, each made port-Hamiltonian."""
         if self.damped.n:
             return self.free.starts(order, rng, members, guides)
         balanced, starts = self.plant.surrogates(order, members)[0].balanced, []

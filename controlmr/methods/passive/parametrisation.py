@@ -1,4 +1,8 @@
-"""Models that are passive by their form."""
+"""A parametrisation in which every model is passive, and passivity as a constraint on others.
+
+An impedance is parametrised in port-Hamiltonian form, and a scattering matrix as the Cayley
+transform of such an impedance. The fit needs first and second derivatives of both maps.
+"""
 
 from __future__ import annotations
 
@@ -16,24 +20,29 @@ from .structure import PassivityTest
 
 @dataclass(frozen=True, eq=False)
 class Cayley:
-    """Between a scattering matrix S and an impedance Z, with S = turn (Z - I) (Z + I)^-1.
+    """The Cayley transform S = turn (Z - I) (Z + I)^-1 of an impedance Z to a scattering matrix S.
 
-    The orthogonal `turn` makes the impedance proper. The states keep their stored energy.
+    S is bounded real exactly when Z is positive real, with the same storage function. Z would be
+    improper if turn' S had an eigenvalue 1 at infinite frequency, so the orthogonal matrix `turn`
+    is chosen to make turn' S negative semidefinite there.
     """
 
     turn: Array
 
     @classmethod
     def of(cls, model: Realization) -> Cayley:
+        """Return the transform that suits this scattering matrix."""
         return cls(-polar(model.D)[0])
 
     def impedance(self, model: Realization) -> Realization:
+        """Return Z, given S."""
         C, D = self.turn.T @ model.C, self.turn.T @ model.D
         F = np.linalg.inv(np.eye(model.m) - D)
         B, root = model.B @ F, np.sqrt(2)
         return Realization(model.A + B @ C, root * B, root * F @ C, 2 * F - np.eye(model.m))
 
     def scattering(self, model: Realization) -> Realization:
+        """Return S, given Z."""
         F = np.linalg.inv(np.eye(model.m) + model.D)
         B, root, turn = model.B @ F, np.sqrt(2), self.turn
         return Realization(
@@ -41,7 +50,11 @@ class Cayley:
         )
 
     def derivative(self, model: Realization) -> tuple[Array, Array, Array]:
-        """U, E and V: a change dK of the impedance adds U dK V - U dK E dK V to the other's K."""
+        """Return U, E and V of the transform's Taylor series at an impedance.
+
+        With K = [A B; C D], a change dK of Z changes the K of S by U dK V - U dK E dK V, to second
+        order.
+        """
         F, eye = np.linalg.inv(np.eye(model.m) + model.D), np.eye(model.n)
         U = np.block([[eye, -model.B @ F], [0 * model.C, np.sqrt(2) * self.turn @ F]])
         V = np.block([[eye, 0 * model.B], [-F @ model.C, np.sqrt(2) * F]])
@@ -49,12 +62,25 @@ class Cayley:
 
 
 class PortHamiltonian(ContinuousImage):
-    """[-A -B; C D] is a skew matrix plus L L', where L has a column for each port.
+    """The models with [-A -B; C D] = J + L L', where J is skew and L has a column for each port.
 
-    By the positive-real lemma every such model is passive, and every passive one has this form, in
-    states whose stored energy is half their squared length. The start must be in such states. An
-    orthogonal change makes the skew part of A tridiagonal, which leaves about as many parameters
-    as a model without the structure has. `offset` is added to the feedthrough.
+    By the positive-real lemma with P = I every such model is passive. Every minimal passive model
+    has this form in suitable states, and the start must be in those already. An orthogonal change
+    of states makes the skew part of A tridiagonal. The parameters are the remaining entries of J,
+    and those of L: about as many as a model without the structure has.
+
+    Parameters
+    ----------
+    start : Realization
+        A passive model from `passive_starts`.
+    limits : PoleRange
+        Where the poles may lie.
+    keep_feedthrough : bool
+        Whether D is held, in continuous time.
+    scattering : bool
+        Whether the models are the Cayley transforms of such impedances.
+    offset : ndarray
+        It is added to the feedthrough.
     """
 
     def __init__(
@@ -89,13 +115,14 @@ class PortHamiltonian(ContinuousImage):
         self.lower, self.upper = (np.full(len(self.theta), limit) for limit in (-np.inf, np.inf))
 
     def _impedance(self, theta: Array) -> tuple[Realization, Array]:
+        """Return the impedance that has these parameters, and its L."""
         (i, j), skew, L = self._in_skew, self._skew.copy(), self._L.copy()
         skew[i, j], skew[j, i] = theta[: len(i)], -theta[: len(i)]
         L[: self._rows_of_L] = theta[len(i) :].reshape(-1, L.shape[1])
         return unpack(self._signs * (skew + L @ L.T), self.template), L
 
     def _changes(self, L: Array) -> Array:
-        """The derivative of the impedance's K in each parameter, along the first axis."""
+        """Return the derivative of the impedance's [A B; C D] in each parameter, along axis 0."""
         (i, j), size = self._in_skew, len(L)
         skew = np.zeros((len(i), size, size))
         skew[range(len(i)), i, j], skew[range(len(i)), j, i] = 1, -1
@@ -137,7 +164,10 @@ class PortHamiltonian(ContinuousImage):
 
 
 def _dissipation(symmetric: Array, model: Realization) -> Array:
-    """L with L L' near the matrix, and with its last block exact where that is semidefinite."""
+    """Return L, with a column for each port, such that L L' is near a symmetric matrix.
+
+    The last block of L L', which gives D + D', is exact if that block is semidefinite.
+    """
     n, m = model.n, model.m
     rate = np.abs(model.A).max(initial=0.0) or 1.0
     gain = max(np.abs(model.D).max(), np.abs(model.B).max(initial=0.0) ** 2 / rate) or 1.0
@@ -151,7 +181,7 @@ def _dissipation(symmetric: Array, model: Realization) -> Array:
 
 
 class Dissipation(FrequencyInequality):
-    """G + G*, or for a scattering matrix I - G* G, is semidefinite at every frequency."""
+    """The constraint G + G* >= 0, or for a scattering matrix I - G* G >= 0, at every frequency."""
 
     def __init__(self, fixed: Realization, corners: tuple[float, float], scattering: bool) -> None:
         super().__init__(fixed, ((0.0, fixed.top_frequency),), corners)

@@ -1,4 +1,9 @@
-"""Passive models, in the states of `PortHamiltonian`, from which a fit can start."""
+"""Starts for the search among port-Hamiltonian models, made from any stable model.
+
+A positive-real model has a storage function x' P x / 2, where P solves the Riccati equation of the
+positive-real lemma. In the states P^(1/2) x it has the form that `PortHamiltonian` needs, and any
+orthogonal projection of those states keeps it passive.
+"""
 
 from __future__ import annotations
 
@@ -35,10 +40,11 @@ def with_loss(model: Realization, scattering: bool) -> Realization:
 
 
 def passive_starts(model: Realization, order: int, scattering: bool) -> list[Realization]:
-    """A stable model with just enough loss added to be passive, and truncated if it is larger.
+    """Add just enough loss to make a stable model passive, and truncate it to `order` states.
 
     The truncation is that of the spectral factor (Breiten and Unger, "Passivity preserving model
-    reduction via spectral factorization"), for the model and for its dual.
+    reduction via spectral factorization"). It gives one start for the model and one for its dual. A
+    start for which the Riccati equation has no solution is left out.
     """
     image, cayley = to_continuous(model), None
     if scattering:
@@ -60,7 +66,7 @@ def passive_starts(model: Realization, order: int, scattering: bool) -> list[Rea
 
 
 def _in_energy_states(model: Realization) -> Realization:
-    """An impedance, with a resistance added, in the states of its least storage function."""
+    """Add a resistance to an impedance, and change to the states of its least storage function."""
     model = equilibrated(model)
     if (balanced := balance(model).model).n == model.n:
         model = balanced
@@ -84,7 +90,7 @@ def _in_energy_states(model: Realization) -> Realization:
 
 
 def _shortfall(model: Realization) -> tuple[float, float]:
-    """How far the least eigenvalue of the real part falls below 0, and about the peak gain."""
+    """Return how far an eigenvalue of (G + G*) / 2 falls below 0, and the peak gain, on a grid."""
     response = FrequencyResponse(model)
     grid = pole_grid(response.poles, 0.0)
 

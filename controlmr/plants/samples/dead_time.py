@@ -1,4 +1,8 @@
-"""A first guess of the dead time in sampled data: the one without which few poles fit it best."""
+"""A first guess of the dead time in sampled data. The search moves it afterwards.
+
+If a dead time T is divided out of the samples, a few poles fit what is left. So T is scanned, in
+three ever finer passes, for the least residual of a vector fit with four poles.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,19 @@ _AS_GOOD = 1.5  # times the least residual
 
 
 def dead_time_of(omega: Array, column: Array, weights: Array, dt: float) -> float:
-    """For the samples of one input's responses; in discrete time, a whole number of samples."""
+    """Return a guess of one input's dead time, in seconds or in whole sample times.
+
+    Parameters
+    ----------
+    omega : ndarray
+        The frequencies, in rad/s.
+    column : ndarray
+        The responses to that input, with shape (len(omega), p, 1).
+    weights : ndarray
+        A weight for each sample.
+    dt : float
+        The sample time, or 0.
+    """
     products = (column[1:] * column[:-1].conj()).sum(axis=(1, 2))
     if not products.any():
         return 0.0

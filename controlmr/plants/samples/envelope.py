@@ -1,7 +1,8 @@
 """Where a model may go at the frequencies that have no sample.
 
-Between two neighbours it must stay near a rational interpolant, within the error that it has at the
-samples and the doubt about that interpolant. In a gap, and beyond the ends, its gain is limited.
+A fit that saw only the samples could hide a sharp peak between two of them, or a great gain beyond
+the ends. So between two neighbours a model must stay near a rational interpolant, and in a gap or
+beyond the ends its gain is limited. This envelope guides the search, and no guarantee rests on it.
 """
 
 from __future__ import annotations
@@ -26,7 +27,12 @@ _OVERSHOOT = 1.1  # of the worst error at the samples: what a smooth error may r
 
 
 class Gaps:
-    """The axis, cut at the samples: piece k ends at sample k. Gaps and both ends are `open`."""
+    """The frequency axis, cut into pieces at the samples. Piece k ends at sample k.
+
+    A piece is `open` if the samples say nothing about it: below the first sample, above the last,
+    between two intervals of the band, and where a step is ten times as long as those beside it.
+    `linked` tells, for each step, whether both its samples lie in one interval of the band.
+    """
 
     def __init__(self, omega: Array, linked: Array, dt: float) -> None:
         self.omega, self.dt, self.top = omega, dt, np.pi / dt if dt else np.inf
@@ -37,14 +43,16 @@ class Gaps:
         self.edges = np.concatenate([[0.0], omega, [self.top]])
 
     def piece(self, omega: Array) -> Array:
+        """Return the number of the piece in which each frequency lies."""
         return np.searchsorted(self.omega, omega)
 
     def is_sample(self, omega: Array) -> Array:
+        """Return, for each frequency, whether it is exactly that of a sample."""
         return self.omega[self.piece(omega).clip(max=len(self.omega) - 1)] == omega
 
     @cached_property
     def span(self) -> Band:
-        """The intervals that the samples cover."""
+        """The intervals that the samples cover, which are the pieces that are not open."""
         ends = np.flatnonzero(self.open)
         pairs = zip(self.omega[ends[:-1]], self.omega[ends[1:] - 1], strict=True)
         covered = tuple((float(low), float(high)) for low, high in pairs if low < high)
@@ -52,7 +60,7 @@ class Gaps:
 
     @cached_property
     def _fixed(self) -> Array:
-        """Probes in the gaps, which are densest next to the samples."""
+        """Frequencies in the open pieces, ever closer together towards the samples."""
         probes, steps = [np.array([0.0, self.top])], np.gradient(self.omega)
         for k in np.flatnonzero(self.open):
             low, high = self.edges[k], min(self.edges[k + 1], _FAR * self.omega[-1])
@@ -65,7 +73,12 @@ class Gaps:
     def probes(
         self, poles: Array, flanks: Sequence[float] = _FLANKS, between: bool = True
     ) -> Array:
-        """Frequencies without a sample, at which a model with these poles could hide a peak."""
+        """Return frequencies without a sample at which a model with these poles could have a peak.
+
+        They lie in the open pieces, and at each resonance there, shifted by `flanks` times its
+        decay rate. With `between`, they also lie at each resonance that is too narrow for the
+        samples to show.
+        """
         s = in_s_plane(poles[poles.imag >= 0], self.dt)
         omega = (s.imag[:, None] + np.outer(s.real, flanks)).clip(0, self.top)
         piece = self.piece(omega)
@@ -74,7 +87,7 @@ class Gaps:
         return omega[~self.is_sample(omega)]
 
     def chord(self, values: Array, omega: Array) -> Array:
-        """The samples, joined by straight lines; 0 in the gaps."""
+        """Interpolate values at the samples by straight lines. The result is 0 in open pieces."""
         piece, exact = self.piece(omega), self.is_sample(omega)
         result = values[piece.clip(max=len(values) - 1)] * exact[:, None, None]
         inside = ~(exact | self.open[piece])
@@ -84,7 +97,7 @@ class Gaps:
         return result
 
     def greatest(self, omega: Array, sizes: Array) -> Array:
-        """For each piece, the greatest of the sizes at these frequencies; 0 if it has none."""
+        """Return the greatest of the sizes in each piece, or 0 if no frequency lies in it."""
         greatest = np.zeros(len(self.open))
         np.maximum.at(greatest, self.piece(omega), sizes)
         return greatest
@@ -92,12 +105,16 @@ class Gaps:
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """`slack` has, for each piece of the axis, how far a model may lie from the `centre`."""
+    """A ball of responses about `centre` at each frequency, in the weighted norm of the error.
+
+    `slack` has, for each piece of the axis, the radius for a model that has no error at the
+    samples.
+    """
 
     gaps: Gaps
     centre: Response
     slack: Array
 
     def radius(self, omega: Array, error: float) -> Array:
-        """The weighted distance allowed to a model with this worst error at the samples."""
+        """Return the radius for a model that has this worst error at the samples."""
         return self.slack[self.gaps.piece(omega)] + _OVERSHOOT * error + np.finfo(float).tiny

@@ -1,4 +1,10 @@
-"""The error at the samples of a frequency response, with weights that are evaluated there."""
+"""The error at the samples of a frequency response, with weights that are evaluated there.
+
+With E_k = Wo_k (Gr(jw_k) - G_k) Wi_k at sample k, the H-infinity error is the greatest singular
+value of any E_k. The H2 error is the root of the sum of width_k |E_k|^2, in the Frobenius norm. A
+relative error has (G_k G_k* + eps^2 I)^(-1/2) as a factor of Wo_k, or its dual in Wi_k for a plant
+with more outputs than inputs. These are definitions, so nothing here is approximated.
+"""
 
 from __future__ import annotations
 
@@ -36,10 +42,19 @@ _BATCH_COLUMNS = 4000  # of a Gramian's factor, held at once
 
 @dataclass(frozen=True, eq=False)
 class SampledMeasure(Measure):
-    """Only the frequencies `omega` count, with the weights `factors`.
+    """A `Measure` in which only the samples count.
 
-    Elsewhere the weights are those of the nearest sample. The squared H2 norm is the sum with the
-    `widths` of the trapezoidal rule on each interval of the band.
+    Attributes
+    ----------
+    omega : ndarray
+        The frequencies that count: those in the band whose weight is not 0.
+    widths : ndarray
+        Their weights in the H2 error. They are those of the trapezoidal rule on each interval of
+        the band, divided by pi; or with `per_sample` all equal, with a sum of 1.
+    factors : SampledWeights
+        Wo and Wi at each sample. Any other frequency takes those of the nearest sample.
+    has_weights : bool
+        Whether the user gave a weight, apart from `relative`.
     """
 
     omega: Array = field(default_factory=lambda: np.zeros(0))
@@ -59,6 +74,18 @@ class SampledMeasure(Measure):
         input_weight: Any,
         relative: Any,
     ) -> Self:
+        """Check the options, and evaluate the weights at the samples.
+
+        Parameters
+        ----------
+        sys : FrequencyResponseData
+        p : float
+            The norm: 2 or infinity.
+        band : tuple of intervals or None
+            It has been checked already.
+        output_weight, input_weight, relative
+            As the user gave them.
+        """
         omega, values = samples_of(sys)
         chosen = in_band(omega, intervals(band, np.inf))
         if band and not _linked(omega[chosen], band).any():
@@ -84,9 +111,10 @@ class SampledMeasure(Measure):
         factors = SampledWeights(left, right)
         used = np.flatnonzero(_sizes(factors, len(omega)))
         if len(used) < 2:
+            which = " whose weight is not zero" if weighted else ""
             raise ValueError(
-                f"sys has {counted(len(used), 'sample')}{' whose weight is not zero' * weighted}"
-                ", and a fit needs at least two: pass more"
+                f"sys has {counted(len(used), 'sample')}{which}, and a fit needs at least two: "
+                "pass more"
             )
         own: dict[str, Any] = {
             "omega": omega[used],
@@ -120,7 +148,7 @@ class SampledMeasure(Measure):
 
     @cached_property
     def sizes(self) -> Array:
-        """For each sample, the most that its weights magnify an error."""
+        """For each sample, the greatest factor by which its weights magnify an error."""
         return _sizes(self.factors, len(self.omega))
 
     @cached_property
@@ -129,18 +157,19 @@ class SampledMeasure(Measure):
 
     @property
     def linked(self) -> Array:
+        """For each step between samples, whether it lies in one interval of the band."""
         return _linked(self.omega, self.band)
 
     def size_of(self, weighted: Array) -> Array:
-        """For each of a stack of matrices, the norm that this measure takes of it."""
+        """Return the spectral norm of each matrix of a stack, or for H2 the Frobenius norm."""
         return np.linalg.norm(weighted, axis=(1, 2)) if self.p == 2 else gains(weighted)
 
     def total(self, sizes: Array) -> float:
-        """The error, from its size at each sample."""
+        """Return the error, given the `size_of` the weighted error at each sample."""
         return float(np.sqrt(self.widths @ sizes**2) if self.p == 2 else sizes.max())
 
     def weighted_factors(self, model: Realization) -> tuple[Array, Array]:
-        """Factors of the frequency-weighted Gramians, by quadrature on the band."""
+        """Return factors of the two frequency-weighted Gramians, by quadrature on the band."""
         poles, span = np.linalg.eigvals(model.A), intervals(self.band, model.top_frequency)
         omega, widths = quadrature(poles, model.dt, span, nodes=2)
         if self.per_sample:
@@ -154,11 +183,12 @@ class SampledMeasure(Measure):
 
 
 def _linked(omega: Array, band: Band | None) -> Array:
-    """Which steps from one sample to the next lie in one interval of the band."""
+    """Return which steps from one sample to the next lie in one interval of the band."""
     return np.diff(np.searchsorted(np.ravel(band or ())[1::2], omega)) == 0
 
 
 def _trapezoidal(omega: Array, band: Band | None, dt: float) -> Array:
+    """Return the weights of the trapezoidal rule for an integral over the band, divided by pi."""
     steps = np.diff(omega) * _linked(omega, band) * (dt or 1.0) / (2 * np.pi)
     return np.append(steps, 0.0) + np.append(0.0, steps)
 
@@ -166,6 +196,7 @@ def _trapezoidal(omega: Array, band: Band | None, dt: float) -> Array:
 def _gramian_factor(
     model: Realization, omega: Array, widths: Array, weights: SampledWeights
 ) -> Array:
+    """Return L with L L' = Re sum of width X X*, where X = (sI - A)^-1 B Wi at each node."""
     factor = np.zeros((model.n, model.n))
     if not model.n:
         return factor
@@ -183,7 +214,7 @@ def _sizes(factors: SampledWeights, count: int) -> Array:
 
 
 def _weight(value: Any, name: str, sys: Any, omega: Array) -> Array | None:
-    """A user's weight at these frequencies, with a single channel repeated for each."""
+    """Return a user's weight at these frequencies. A scalar weight acts on every channel."""
     if value is None:
         return None
     values = _evaluated(value, name, sys, omega)
@@ -192,14 +223,14 @@ def _weight(value: Any, name: str, sys: Any, omega: Array) -> Array | None:
 
 
 def _evaluated(value: Any, name: str, sys: Any, omega: Array) -> Array:
-    """Only its values at the samples matter, so a system may be improper or have any poles."""
+    """Evaluate a weight. Only the samples matter, so it may be improper or have any poles."""
     if isinstance(value, control.FrequencyResponseData):
         own, values = samples_of(value, name)
         index = nearest(own, omega)
-        for missing in omega[np.abs(own[index] - omega) > _SAME_FREQUENCY * omega]:
+        if len(missing := omega[np.abs(own[index] - omega) > _SAME_FREQUENCY * omega]):
             raise ValueError(
-                f"{name} has no sample at {missing:.6g} rad/s, where sys has one that counts: give "
-                "it at the frequencies sys.omega, or pass a system"
+                f"{name} has no sample at {missing[0]:.6g} rad/s, where sys has one that counts: "
+                "give it at the frequencies sys.omega, or pass a system"
             )
         return values[index]
     if not isinstance(value, control.InputOutputSystem | signal.lti | signal.dlti):
@@ -223,16 +254,16 @@ def _evaluated(value: Any, name: str, sys: Any, omega: Array) -> Array:
         )
     points = np.exp(1j * omega * dt) if dt else 1j * omega
     values = np.moveaxis(weight.horner(points, warn_infinite=False), 2, 0)
-    for infinite in omega[~np.isfinite(values).all(axis=(1, 2))]:
+    if len(infinite := omega[~np.isfinite(values).all(axis=(1, 2))]):
         raise ValueError(
-            f"{name} is infinite at {infinite:.6g} rad/s, where sys has a sample: damp that pole, "
-            "or pass a band that leaves the sample out"
+            f"{name} is infinite at {infinite[0]:.6g} rad/s, where sys has a sample: damp that "
+            "pole, or pass a band that leaves the sample out"
         )
     return values
 
 
 def _divisor(values: Array, relative: bool | float) -> tuple[Array, float]:
-    """(G G* + eps^2 I)^(-1/2) for samples with no more outputs than inputs, and eps."""
+    """Return (G G* + eps^2 I)^(-1/2), and eps, for samples with no more outputs than inputs."""
     U, sizes, _ = np.linalg.svd(values, full_matrices=False)
     eps = chosen_eps(relative, float(sizes.max()), sizes.min() > _FULL_RANK * sizes.max())
     return (U / np.hypot(sizes, eps)[:, None]) @ U.conj().swapaxes(1, 2), eps

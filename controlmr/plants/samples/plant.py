@@ -1,4 +1,17 @@
-"""Samples of a frequency response: the error is that at the samples, and the model is stable."""
+"""A sampled frequency response as a plant: the error of a model is its error at the samples.
+
+The error is a maximum or a sum over finitely many numbers, which `measure.py` defines. So the bound
+is the same expression with an allowance for rounding at each sample k:
+
+    size_k + 4 max_j (w_j (rho_j + eps (8 + phase_j) |Gr_j|)) + 64 eps size_k.
+
+Here size_k is the computed norm of the weighted error, and w the greatest gain of the weights. rho
+is the rounding error of the model's response, from the residuals of its solves. The term in |Gr|
+allows for the rounding of exp(-jwT), whose argument is `phase`, and the last term for that of the
+weights and the norm. The allowances hold to first order. The maximum over j rests on sampling: it
+visits the samples with the greatest errors and gains, the model's resonances, and an even spread.
+Nothing is claimed between the samples. `loewner.py` has the floor.
+"""
 
 from __future__ import annotations
 
@@ -34,21 +47,28 @@ from .measure import SampledMeasure
 from .surrogate import RationalSurrogate
 from .target import SampledTarget
 
-_ROUNDED = 64  # samples with the greatest errors, and as many others, whose rounding is found
+# The bound rests on these constants.
+_PROBED_SAMPLES = 64  # of each kind, at which the rounding error of the response is computed
+_UNPROBED_FACTOR = 4  # for the other samples, and for the terms of second order
+_PHASE_ROUNDINGS = 8  # in forming exp(-jwT) and multiplying by it, beyond that of wT itself
+_NORM_ROUNDINGS = 64  # in the products with the weights, and in the norm
+
+# These constants tune speed or accuracy. No guarantee rests on them.
 _SPARE, _FEW_STATES = 1.5, 6  # times the surrogate's order, and more: what a structure may cost
 
 
 def most_states(measure: SampledMeasure, shape: tuple[int, int]) -> int:
-    """The order at which a model has as many parameters as the samples have real numbers."""
+    """Return the order at which a model has as many parameters as the samples have real numbers."""
     (p, m), omega = shape, measure.omega
     real = 2 * len(omega) - int(omega[0] == 0) - int(omega[-1] * measure.dt >= np.pi)
     return (real - 1) * p * m // (p + m)
 
 
 class SampledPlant(FittedPlant):
-    """`values` are the samples that count. With `dead_time`, models have one at each input.
+    """The plant for a `FrequencyResponseData`. With `dead_time`, models have one at each input.
 
-    Samples have no feedthrough to keep, so the one that is kept is zero.
+    `values` are the samples that count, and `all_values` all of them, at `omega`. Samples have no
+    feedthrough, so to keep the feedthrough means to make it 0.
     """
 
     rough = True
@@ -68,10 +88,11 @@ class SampledPlant(FittedPlant):
         self.dead_time, self.most = dead_time, most_states(self.measure, sys.shape)
         self.size = float(gains(values).max())
         self.is_scattering = isinstance(sys, ScatteringData) and sys.ninputs == sys.noutputs
-        _require_served(request, omega)
+        _check_options(request, omega)
 
     @cached_property
     def surrogate(self) -> RationalSurrogate:
+        """The vector fits. They may use half of the time that is left."""
         proper = self.request.keep_feedthrough or self.dead_time
         make = partial(RationalSurrogate, self.values, self.all_values, self.measure)
         found = make(proper, self.dead_time, time.time() + self.request.time_left / 2)
@@ -86,7 +107,7 @@ class SampledPlant(FittedPlant):
 
     @cached_property
     def nominal(self) -> Realization:  # type: ignore[override]
-        """The surrogate, with a slow lag that gives it the DC gain of a sample at zero."""
+        """The best vector fit. With `match_dc`, a slow lag gives it the gain of the sample at 0."""
         model = self.surrogate.fitting.realised(self.surrogate.best)
         if not self.request.match_dc:
             return model
@@ -98,7 +119,7 @@ class SampledPlant(FittedPlant):
 
     @cached_property
     def poles(self) -> Array:  # type: ignore[override]
-        """Those of the surrogate, and a lag at each end of the samples."""
+        """The poles of the best vector fit, and a real one at each end of the samples."""
         omega, dt = self.measure.omega, self.measure.dt
         ends = -omega[omega > 0][[0, -1]]
         own = self.surrogate.best.poles
@@ -127,7 +148,7 @@ class SampledPlant(FittedPlant):
 
     @property
     def highest_for_tol(self) -> int:  # type: ignore[override]
-        """Far beyond the surrogate's order, a model only fits noise."""
+        """The order at which a search for `tol` ends, since more states would only fit noise."""
         return int(_SPARE * self.nominal.n) + _FEW_STATES
 
     def out_of_reach(self, tol: float) -> float | None:
@@ -140,18 +161,21 @@ class SampledPlant(FittedPlant):
         return None
 
     def error(self, model: Realization, members: Sequence[Member] = ()) -> Gain | None:
+        """Return the error at the samples, with the bound above. None if the model is unstable."""
         core, response = _response_of(model)
         if not is_stable(core.model):
             return None
         measure, omega = self.measure, self.measure.omega
         own = response(omega)
         sizes = measure.size_of(measure.factors(own - self.values))
-        highest = np.append(np.argsort(-sizes)[:_ROUNDED], np.argsort(-gains(own))[:_ROUNDED])
-        spread = np.linspace(0, len(omega) - 1, _ROUNDED).astype(int)
+        highest = np.argsort([-sizes, -gains(own)])[:, :_PROBED_SAMPLES].ravel()
+        spread = np.linspace(0, len(omega) - 1, _PROBED_SAMPLES).astype(int)
         probes = np.unique(np.concatenate([highest, spread, nearest(omega, core.probes())]))
-        phases = 8 + omega[probes] * (model.dt or 1.0) * max(model.delays, default=0.0)
+        longest = max(model.delays, default=0.0)
+        phases = _PHASE_ROUNDINGS + omega[probes] * (model.dt or 1.0) * longest
         rounding = core.roundings(omega[probes]) + EPS * phases * gains(own[probes])
-        rounding = 4 * (rounding * measure.sizes[probes]).max() + 64 * EPS * sizes
+        rounding = _UNPROBED_FACTOR * (rounding * measure.sizes[probes]).max()
+        rounding += _NORM_ROUNDINGS * EPS * sizes
         peak = None if measure.p == 2 else float(omega[sizes.argmax()])
         return Gain(measure.total(sizes), measure.total(sizes + rounding), measure.facts, peak)
 
@@ -180,14 +204,15 @@ class SampledPlant(FittedPlant):
 
 
 def _response_of(model: Realization) -> tuple[FrequencyResponse, Response]:
-    """The samplers of a model's rational part, and of the model with its dead times."""
+    """Return the responses of a model without its dead times, and with them."""
     if (found := factor_dead_time(model)) is None:
         raise ValueError("the reduced model has delays that are no dead times")
     core = FrequencyResponse(equilibrated(found[0]), refined=True)
     return core, lambda omega: sampled(core, found[1], 0 * model.D, model.dt, omega)
 
 
-def _require_served(request: Request, omega: Array) -> None:
+def _check_options(request: Request, omega: Array) -> None:
+    """Refuse the options that samples cannot determine."""
     if request.alpha is not None:
         raise ValueError(
             "alpha keeps poles of sys as they are, and samples have no poles: leave it out. To "

@@ -1,7 +1,13 @@
-"""What the engines fit: the samples, and a price on leaving the envelope elsewhere.
+"""What the engines minimise: the error at the samples, with a price on leaving the envelope.
 
-Let r be a model's distance from the envelope's centre, over its radius. The minimax cost is the
-error times the greatest r, if that is above 1. The H2 cost has the factor 1 + sum (r - 1)^2.
+At a probe, which is a frequency without a sample, let r be the model's distance from the centre of
+the envelope, divided by its radius. With e the error at the samples, the costs are
+
+    H-infinity:   e max(1, greatest r)
+    H2, squared:  e^2 (1 + sum of (r - 1)^2 over the probes with r > 1).
+
+Inside the envelope both equal the error. Outside it they are greater, so a fit is never ranked as
+better than it is.
 """
 
 from __future__ import annotations
@@ -25,7 +31,7 @@ _MOST_PEAKS = 4000  # more than any working set holds
 
 
 class SampledTarget(Target):
-    """Its `grid` is the samples, and its `band` what they cover."""
+    """The samples as a `Target`. Its `grid` is their frequencies, and `band` their span."""
 
     least_budget = 250  # noise makes every other sample a peak
     measure: SampledMeasure
@@ -39,17 +45,18 @@ class SampledTarget(Target):
         return self.response(omega)
 
     def including(self, omega: float | Array) -> Target:
+        """Return this target unchanged, since no further frequency has a sample."""
         return self
 
     def _resolving(self, poles: Array) -> Array:
-        """The numbers of some samples that resolve a model with these poles."""
+        """Return the indices of enough samples to resolve a model with these poles."""
         if len(self.grid) <= _ALL_AT_ONCE or self.values.size <= _FEW_VALUES:
             return np.arange(len(self.grid))
         spread = self.grid[np.linspace(0, len(self.grid) - 1, _SPREAD).astype(int)]
         return np.unique(nearest(self.grid, refine_grid(spread, poles, self.dt, self.band, 0.7)))
 
     def strays(self, model: Response, omega: Array, error: float) -> tuple[Array, Array]:
-        """Away from the samples: a model less the envelope's centre, and r."""
+        """Return the model less the centre of the envelope, and r, at some probes."""
         difference = model(omega) - self.at(omega)
         sizes = self.measure.size_of(self.measure.at(omega)(difference))
         return difference, sizes / self.envelope.radius(omega, error)
@@ -59,6 +66,7 @@ class SampledTarget(Target):
     def sweep(
         self, model: Response, poles: Array, rounds: int
     ) -> tuple[Array, Array, Array, Array]:
+        """Return the samples and probes, the cost at each, and its peaks and their heights."""
         errors = self.measure.size_of(self.measure.factors(model(self.grid) - self.values))
         error, probes = errors.max(), self.gaps.probes(poles)
         grid = np.append(self.grid, probes)
@@ -68,13 +76,16 @@ class SampledTarget(Target):
         return grid, errors, *find_peaks(model, grid, errors, axis, rounds=0, most=_MOST_PEAKS)
 
     def working_set(self, chosen: Array, poles: Array, ends: Array | None) -> Array:
+        """Return the `chosen` frequencies, and samples that resolve the poles."""
         return np.union1d(chosen, self.grid[self._resolving(poles)])
 
     def priced(self, samples: WorkingSet, model: Response) -> WorkingSet:
-        """At a probe the cost is the error times the distance from a ball's centre, in radii.
+        """Return the working set with a centre and a weight at each probe that give it its price.
 
-        The ball lies in the envelope. It is centred on the model if that leaves it enough room,
-        since otherwise the probe would keep the cost from falling by more than 1 / r in a stage.
+        The engine minimises the greatest weighted distance from a centre. So a probe gets the
+        weight e / radius, and then costs e r. A model at r = 0.9 could lower that by a tenth at
+        most in one stage. So the probe uses a smaller ball inside the envelope, which is centred on
+        the model if that leaves it enough room.
         """
         omega, weights, plant = samples.omega, samples.weights, samples.plant.copy()
         if (own := self.gaps.is_sample(omega)).all():
@@ -91,6 +102,7 @@ class SampledTarget(Target):
     # For the H2 engine.
 
     def residuals(self, model: Response, poles: Array) -> tuple[Array, Array, Array]:
+        """Return frequencies, weights and differences whose weighted squares sum to the cost."""
         difference, measure = model(self.grid) - self.values, self.measure
         sizes, probes = measure.size_of(measure.factors(difference)), self.gaps.probes(poles)
         strayed, ratios = self.strays(model, probes, sizes.max())
@@ -103,6 +115,7 @@ class SampledTarget(Target):
         )
 
     def coarse_rule(self, model: Response, poles: Array) -> tuple[Array, Array, Array]:
+        """Return fewer frequencies for the Hessian, their weights, and the values to fit there."""
         omega, widths, difference = self.residuals(model, poles)
         chosen = np.append(self._resolving(poles), np.arange(len(self.grid), len(omega)))
         own = chosen < len(self.grid)

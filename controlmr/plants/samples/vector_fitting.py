@@ -1,10 +1,12 @@
 """Vector fitting: a stable sum of partial fractions near some samples, by linear least squares.
 
-Each round solves for a scalar sigma and a matrix N, both on the present poles, with sigma G near N.
-The zeros of sigma are the next poles (Gustavsen and Semlyen 1999; relaxed as in Gustavsen 2006).
+Each round solves for a scalar function sigma and a matrix function N, both with the present poles,
+such that sigma G is near N at the samples. Then G is near N / sigma, so the zeros of sigma are the
+next poles (Gustavsen and Semlyen 1999; with the relaxed normalisation of Gustavsen 2006). Unstable
+ones are mirrored. All entries of G share the poles.
 
-Beyond the samples, a weak penalty on the logarithm of the gain keeps the fit from growing unless
-that lowers its residual markedly, as it does for an integrator.
+Outside the samples, a weak penalty on the logarithm of the gain keeps a fit from growing unless
+that lowers its residual markedly, as it does for an integrator. `tamed` applies a strong one.
 """
 
 from __future__ import annotations
@@ -33,7 +35,7 @@ _EXACT = 1e-12  # of the samples: a residual that is rounding
 _PATIENCE = 3  # counts of poles in a row that bring nothing
 _WHITE = 0.8  # of a residual: with a greater white part, more poles seldom help
 _PRIOR = 0.05  # the share of the squared residual that e times the squared gain in a gap must save
-_DEAR = 2.0  # times the residual without that penalty: the samples then call for the gain
+_WORTH_THE_GAIN = 2.0  # a penalty that multiplies the residual by more than this is lifted
 _FASTEST = 1e3  # times the top frequency: a faster pole is a constant to the samples
 _LEAST_DECAY = 1e-7  # of a pole's frequency, or of the lowest sample's
 _BROAD = 0.3  # the damping ratio of a new resonance outside the samples
@@ -47,9 +49,11 @@ _FAINT = 0.1  # of the residual: a direction of a residue that adds less is left
 
 @dataclass(frozen=True, eq=False)
 class Fractions:
-    """The `poles` are real or in the upper half-plane. `rows` multiply the columns of `_basis`.
+    """A sum of partial fractions and a constant.
 
-    `residual` is the root mean square, over the samples, of the weighted Frobenius norm.
+    The `poles` are real or in the upper half-plane. `rows` has the coefficients of the functions of
+    `_basis`, with a column for each entry of G. `residual` is the root mean square, over the
+    samples, of the Frobenius norm of the weighted error.
     """
 
     poles: Array
@@ -58,17 +62,19 @@ class Fractions:
 
     @property
     def count(self) -> int:
+        """The number of poles, with both of each complex pair."""
         return len(self.rows) - 1
 
     @property
     def residues(self) -> Array:
+        """The residue at each of the `poles`, as a row."""
         residues = self.rows[: len(self.poles)].astype(complex)
         residues[self.poles.imag > 0] += 1j * self.rows[len(self.poles) : -1]
         return residues
 
 
 def _basis(points: Array, poles: Array) -> Array:
-    """Real functions: one for each pole, a second for each complex one, and the constant."""
+    """Evaluate the real-rational functions: one for each real pole, two for a pair, and 1."""
     own = 1 / (points[:, None] - poles)
     pairs = poles.imag > 0
     mirrored = 1 / (points[:, None] - poles[pairs].conj())
@@ -82,16 +88,34 @@ def _real(rows: Array) -> Array:
 
 
 def white_part(misfit: Array) -> float:
-    """The root mean square of the white noise in a sequence, from its second differences."""
+    """Estimate the root mean square of the white noise in a sequence.
+
+    The second differences of white noise have six times its variance, and those of a smooth curve
+    are small.
+    """
     second = np.diff(misfit, 2, axis=0)
     return float(np.linalg.norm(second) / np.sqrt(6 * max(len(second), 1)))
 
 
 class VectorFitting:
-    """Fits with more and more poles. `weights` has a number for each sample.
+    """Vector fits of one set of samples.
 
-    `scales` is a row and a column by which the entries are multiplied, to count alike. Without
-    `direct`, the fits are strictly proper; and without `stable`, poles stay where they fall.
+    Parameters
+    ----------
+    gaps : Gaps
+        The frequencies of the samples, and the pieces of the axis that they leave open.
+    values : ndarray
+        The samples, with shape (len(omega), p, m).
+    weights : ndarray
+        A weight for each sample.
+    scales : pair of ndarray
+        Weights for the rows and for the columns of G.
+    direct : bool
+        Whether the fits have a feedthrough.
+    stable : bool
+        Whether unstable poles are mirrored.
+    deadline : float
+        A value of `time.time()`, after which only quick fits are made.
     """
 
     def __init__(
@@ -121,16 +145,18 @@ class VectorFitting:
         return 1j * np.minimum(omega, 30 * _FASTEST * self.omega[-1])
 
     def response(self, fit: Fractions, omega: Array) -> Array:
+        """Return the frequency response of a fit, with shape (len(omega), p, m)."""
         values = _basis(self._points(omega), fit.poles) @ fit.rows
         return values.reshape(len(omega), *map(len, self.scales)) / np.outer(*self.scales)
 
     @cached_property
     def constant(self) -> Fractions:
+        """The fit without poles."""
         return self._solved(np.zeros(0, complex), None)
 
     @cached_property
     def ladder(self) -> list[Fractions]:
-        """Fits with ever more poles, up to the best by the Bayesian information criterion."""
+        """Fits with ever more poles. The last is the best by the Bayesian information criterion."""
         fits, last, least, idle = [self.constant], self.constant, np.inf, 0
         for count in _COUNTS:
             if count >= len(self.omega) or self.is_exact(fits[-1]) or self.is_late(count):
@@ -151,10 +177,11 @@ class VectorFitting:
         return work > _QUICK and time.time() > self.deadline
 
     def is_exact(self, fit: Fractions) -> bool:
+        """Return whether the residual is no more than rounding."""
         return fit.residual <= _EXACT * self.size
 
     def _criterion(self, fit: Fractions) -> float:
-        """For noise alike in all entries, with a correction for few samples."""
+        """Return that criterion for noise alike in all entries, corrected for few samples."""
         channels = self.values.shape[1]
         known, unknown = 2 * self.values.size, fit.count * (channels + 1) + channels
         price = unknown * np.log(known) / max(known - unknown, 1)
@@ -164,11 +191,11 @@ class VectorFitting:
         return (_basis(self.points, fit.poles) @ fit.rows - self.values) * self.weights[:, None]
 
     def is_white(self, fit: Fractions) -> bool:
-        """Whether the residual changes from one sample to the next by about as much as it is."""
+        """Return whether the residual is mostly white noise."""
         return white_part(self._misfit(fit)) > _WHITE * fit.residual
 
     def with_count(self, count: int) -> list[Fractions]:
-        """Fits with so many poles: the best found, and starts for other local minima."""
+        """Return fits with so many poles: the best found, then starts for other local minima."""
         lower = [fit for fit in self.ladder if fit.count <= count]
         if not 0 < count < len(self.omega) or self.is_exact(lower[-1]):
             return []
@@ -182,7 +209,7 @@ class VectorFitting:
         return fits
 
     def grown(self, fit: Fractions, count: int) -> Fractions:
-        """A fit with `count` poles, of which the new ones start where the residual is."""
+        """Add poles to a fit, up to `count`, where its residual is greatest, and relocate all."""
         pairs, single = divmod(count - fit.count, 2)
         energy = np.cumsum(np.linalg.norm(self._misfit(fit), axis=1) ** 2)
         shares = (np.arange(pairs + single) + 0.5) / max(pairs + single, 1)
@@ -193,13 +220,13 @@ class VectorFitting:
         return self.settled(np.append(fit.poles, np.exp(new * self.dt) if self.dt else new), fit)
 
     def settled(self, poles: Array, earlier: Fractions) -> Fractions:
-        """The best fit of some rounds from these poles."""
+        """Relocate these poles until the residual stops falling, and return the best fit."""
         best = fit = self._solved(poles, earlier)
         for count in range(_ROUNDS if len(poles) else 0):
             try:
                 fit = self._solved(self._relocated(fit), fit)
                 free = fit if self._price else self._solved(fit.poles, None)
-                if free.residual * _DEAR < fit.residual:
+                if free.residual * _WORTH_THE_GAIN < fit.residual:
                     fit = self._solved(fit.poles, free)
             except np.linalg.LinAlgError:
                 break
@@ -233,7 +260,11 @@ class VectorFitting:
         return float(np.linalg.norm(misfit) / np.sqrt(len(misfit)))
 
     def _equations(self, poles: Array, earlier: Fractions | None) -> tuple[Array, Array]:
-        """The weighted basis at the samples and then in the gaps, and its columns' lengths."""
+        """Return the weighted basis with columns of unit length, and their former lengths.
+
+        The rows for the samples come first. With an `earlier` fit, rows for the penalty on the gain
+        follow. Dividing them by that fit's gain makes the penalty logarithmic.
+        """
         basis = _basis(self.points, poles) * self.weights[:, None]
         if earlier is not None and len(omega := self.gaps.probes(poles, (0.0,), between=False)):
             points = self._points(omega)
@@ -246,7 +277,7 @@ class VectorFitting:
         return basis / lengths, lengths
 
     def _solved(self, poles: Array, earlier: Fractions | None) -> Fractions:
-        """The best residues for these poles."""
+        """Return the fit with these poles, by linear least squares in the residues."""
         basis, lengths = self._equations(poles, earlier)
         wanted = np.zeros((len(basis), self.values.shape[1]), complex)
         wanted[: len(self.omega)] = self.values * self.weights[:, None]
@@ -257,7 +288,7 @@ class VectorFitting:
         return Fractions(poles, rows / lengths[:, None], residual)
 
     def _relocated(self, fit: Fractions) -> Array:
-        """The zeros of sigma, whose real part has the mean 1."""
+        """Return the next poles: the zeros of sigma, which is scaled to a mean real part of 1."""
         poles, count = fit.poles, fit.count
         basis, lengths = self._equations(poles, fit)
         span = np.linalg.qr(_real(basis[:, : count + self.direct]))[0]
@@ -280,7 +311,7 @@ class VectorFitting:
         return self._limited(zeros[zeros.imag >= 0])
 
     def _limited(self, poles: Array) -> Array:
-        """The poles mirrored to be stable, clear of the axis, and not too fast."""
+        """Return the poles mirrored to be stable, clear of the axis, and not too fast."""
         s = in_s_plane(poles, self.dt)
         decay = np.maximum(np.abs(s.real), _LEAST_DECAY * np.maximum(s.imag, self._lowest))
         decay = decay if self.stable else np.copysign(decay, -s.real)
@@ -291,7 +322,7 @@ class VectorFitting:
         return s * np.minimum(1.0, _FASTEST * self.omega[-1] / np.abs(s))
 
     def _pruned(self, fit: Fractions) -> Fractions:
-        """Without the poles that are narrower than a step and explain only one or two samples."""
+        """Remove the poles that are narrower than a step and explain only one or two samples."""
         s = in_s_plane(fit.poles, self.dt)
         index = nearest(self.omega, s.imag)
         sharp = (abs(s.real) < np.gradient(self.omega)[index] / 2) & (len(self.omega) > 2)
@@ -337,7 +368,7 @@ class VectorFitting:
 
 
 def _representative(omega: Array, values: Array) -> Array:
-    """Samples spread evenly in their number, in its logarithm, and along the Nyquist curve."""
+    """Return at most 1500 indices, spread evenly, logarithmically, and along the Nyquist curve."""
     if len(omega) <= _MOST_SAMPLES:
         return np.arange(len(omega))
     arc = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(values, axis=0), axis=1)))
