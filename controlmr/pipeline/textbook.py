@@ -13,6 +13,7 @@ from typing import cast
 
 import numpy as np
 
+from ..analysis.gain import UNSTABLE
 from ..fitting.held_poles import HeldPoles, Limit
 from ..fitting.least_squares import Integrand
 from ..fitting.modal import dissipative_blocks
@@ -32,13 +33,13 @@ def last_call(request: Request) -> float:
 
 
 def textbook_models(plant: SampledPlant, order: int, deadline: float) -> list[Realization]:
-    """Return stable models of this order, made without any search."""
+    """Return the better of the two stable models of this order, or none if both fail."""
     models = []
     for model, gain in plant.surrogate.reductions(order):
         with suppress(np.linalg.LinAlgError, ValueError):
             model = with_idle_states(plant, model, order)
             models.append(refitted(plant, model, Limit(gain, plant.kept), True, deadline))
-    return models
+    return sorted(models, key=lambda model: (plant.error(model) or UNSTABLE).value)[:1]
 
 
 def with_idle_states(plant: SampledPlant, model: Realization, order: int) -> Realization:

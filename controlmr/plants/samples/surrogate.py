@@ -154,15 +154,18 @@ class RationalSurrogate:
         return [(model, gain) for model in models if model.is_finite() and is_stable(model)]
 
     def for_order(self, order: int) -> list[BalancedDecomposition]:
-        """Return the chosen fit, the best if it is small, and fits with `order` poles."""
-        chosen = self.decomposition(self.trials(order)[0].fit)
+        """Return the best fit if it is small, or else the chosen one; then fits with `order` poles.
+
+        The textbook's model is a start too, so a small chosen fit would add little variety.
+        """
+        is_small = self.fitting.states(self.best) <= _SMALL
+        first = self.decomposition(self.best if is_small else self.trials(order)[0].fit)
         if order not in self._near:
             states = order * min(self.values.shape[1:])
-            useful = states <= _SMALL or order > chosen.stable.n
+            useful = states <= _SMALL or order > first.stable.n
             fits = self.fitting.with_count(order) if useful else []
             self._near[order] = fits if states <= _TINY else fits[:1]
-        best = [self.best] if self.fitting.states(self.best) <= _SMALL else []
-        return [*dict.fromkeys([chosen, *map(self.decomposition, best + self._near[order])])]
+        return [first, *map(self.decomposition, self._near[order])]
 
     @cached_property
     def noise(self) -> float:
