@@ -37,8 +37,8 @@ from .structure import PassivityTest
 
 _NEARLY_FREE = 1.005  # times the error without the structure: a search could gain no more
 _POWERS = (*SCREEN, *POLISH[:2])  # of the soft maximum, in the stages of a large fit
-_FEW_STEPS, _ALL_STEPS = 1, 20  # Newton steps on one working set; all, if enforcement costs nothing
-_WORTH_A_STAGE = 0.9  # of the error: a stage, or enforcement, that changes it less is no reason
+_STEPS = 1  # Newton steps on one working set of frequencies, in such a stage
+_WORTH_A_STAGE = 0.9  # stages end once one gains under a tenth, and enforcement costs over a tenth
 _SPARE_STATES = 10  # beyond twice the order: such a truncation is passive but for a tiny error
 
 
@@ -72,11 +72,13 @@ class Passive(Form):
 
         Where that costs next to nothing, a search among passive models could gain no more.
         Otherwise that search follows, from the enforced models too. It is left out for a large fit
-        to samples, since the dense A of a port-Hamiltonian model would then take minutes.
+        to samples, since the dense A of a port-Hamiltonian model would then take minutes. If
+        the guides of such a fit needed enforcement already, the first fit is cut short too.
         """
         is_large = self.plant.rough and self.is_large(order)
         passive = [*map(self.enforced, guides)]
-        if is_large and not self.cap and (found := best_of(self, passive)):
+        was_passive = any(new is old for new, old in zip(passive, guides, strict=True))
+        if is_large and not (self.cap or was_passive) and (found := best_of(self, passive)):
             return self._improved(found, guides)
         with suppress(NoModel):
             free = search(self.free, order, guides)
@@ -99,16 +101,14 @@ class Passive(Form):
         engine, rng = self.free.engine(order, [None]), np.random.default_rng([request.seed, order])
         starts = map(engine.begin, self.free.starts(order, rng, [None], guides))
         fit = min(filter(None, starts), key=lambda fit: fit.error, default=None)
-        steps = _FEW_STEPS
         for power in _POWERS:
             if fit is None or request.time_left <= 0:
                 break
-            fit, before = engine.advance(fit, [power], steps, request.deadline), found.gain.value
+            fit, before = engine.advance(fit, [power], _STEPS, request.deadline), found.gain.value
             if fit.model is not None:
                 found = best_of(self, [self.enforced(self.tidy(fit.model))], found) or found
             if found.gain.value > max(_WORTH_A_STAGE * before, fit.error / _WORTH_A_STAGE):
                 break
-            steps = _ALL_STEPS if found.gain.value <= _NEARLY_FREE * fit.error else _FEW_STEPS
         return replace(found, converged=request.time_left > 0)
 
     def enforced(self, model: Realization) -> Realization:
