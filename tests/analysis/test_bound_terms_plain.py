@@ -152,3 +152,8 @@ def test_coarse_peak_bounds_the_frobenius_norm(seed, dt):
 def test_the_error_of_a_split_is_weighted_and_added():
     split = SimpleNamespace(rounding=lambda *_: (0.25, 0.0), hidden=())
     assert with_split(Gain(1.0, 1.0), split, None, np.inf, 0.0, weight=8.0).bound == 3.0
+
+
+def test_a_subnormal_entry_does_not_spoil_the_scaling():
+    model = system([[-1, 1e-320], [0, -2]], [[1], [0]], [1, 0])
+    assert norms.hinf_norm(model).bound == pytest.approx(1, rel=1e-6)
