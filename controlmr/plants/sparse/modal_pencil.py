@@ -34,6 +34,7 @@ from ...numerics.realization import Array, Realization
 from ...numerics.structures.normal_modes import is_symmetric
 from ...numerics.structures.rigid_body import energy_terms
 from ...numerics.structures.sparse_modes import Eigenproblem, NormalModes
+from ...numerics.warning import warn
 from ...systems.sparse import SparseSystem
 from ...wording import Stage
 from .first_stage import first_stage
@@ -44,7 +45,7 @@ from .stage import FirstStage, SampledResponse
 _FEWEST, _MOST = 30, 400  # The least and the greatest number of modes that are computed.
 _WORK = 2e7  # Their number times that of the states stays below this.
 _AT_ZERO = 8 * EPS  # Assembly leaves an eigenvalue that is 0 at most this share of |q|'|K||q|.
-_REST_ORDER = 1  # The other modes are reduced as accurately as a result of this order would need.
+_DOMINANT = 3.0  # The user is warned if the other modes have this many times the computed gain.
 
 
 def pencil_stage(sys: SparseSystem, request: Request) -> FirstStage | None:
@@ -61,17 +62,23 @@ def pencil_stage(sys: SparseSystem, request: Request) -> FirstStage | None:
             return None
     except np.linalg.LinAlgError:
         return None
-    computed, edge = found
+    computed, edge, expected = found
     modes = computed[computed.values > _AT_ZERO * energy_terms(K, computed.shapes)]
     Q, momenta = modes.shapes, problem.M @ modes.shapes
     part = Realization(np.diag(-modes.values), Q.T @ sys.B, sys.C @ Q, 0 * sys.D)
     others = replace(sys, B=sys.B - momenta @ part.B, C=sys.C - part.C @ momenta.T)
-    order = _REST_ORDER + len(computed) - len(modes)
-    rest = first_stage(others, replace(request, orders=(order,), tol=None))
+    rest = first_stage(others, replace(request, orders=None, tol=expected))
     kept, stable = split_poles(rest.model, alpha=-modes.values.min(initial=edge) / 2)
     # Rounding leaves traces of the computed modes in that model, which must not pass for modes.
     traces, fast = split_poles(stable, alpha=-edge)
     added = _inexact_modes(problem, modes, sys, others) + (peak_gain(traces).bound or 0.0)
+    if intervals(request.measure.band, np.inf)[-1][1] > edge and (
+        peak_gain(replace(fast, D=0 * fast.D)).value > _DOMINANT * peak_gain(part).value
+    ):
+        warn(
+            f"the modes above {edge:.4g} rad/s were not computed, and have far more gain than the "
+            "slower ones, which alone can be kept: use balred or hinf_reduce, or pass a band"
+        )
 
     def response(omega: Array) -> Array:
         return rest.samples.source(omega) + sampler(part)(omega)
@@ -92,11 +99,12 @@ def pencil_stage(sys: SparseSystem, request: Request) -> FirstStage | None:
 
 def _slowest_modes(
     problem: Eigenproblem, sys: SparseSystem, request: Request
-) -> tuple[NormalModes, float] | None:
-    """Return every mode below some eigenvalue, and that value; None if too many are needed.
+) -> tuple[NormalModes, float, float] | None:
+    """Return every mode below some eigenvalue, that value, and a guess at the final error.
 
     They cover a band whose modes are all wanted. Otherwise their number is doubled while one of
-    the last third is strong enough to be kept, since then a later one may be too.
+    the last third is strong enough to be kept, since then a later one may be too. The guess is
+    the peak of the strongest mode that must go. The result is None if too many modes are needed.
     """
     order, top = max(request.orders or [0]), intervals(request.measure.band, np.inf)[-1][1]
     most = min(_MOST, max(_WORK / sys.nstates, _FEWEST))
@@ -112,8 +120,10 @@ def _slowest_modes(
         weakest = np.sort(peaks)[-min(order, len(peaks))] if order else (request.tol or np.inf) / 10
         count *= 2
         if count > most or edge == np.inf or peaks[2 * len(peaks) // 3 :].max() < weakest:
+            dropped = np.sort(peaks)[:-order] if order else peaks[modes.values > top]
+            expected = min(dropped.max(initial=0.0) or np.inf, request.tol or np.inf, peaks.max())
             modes, _, edge = problem.between(-np.inf, edge, problem.base, modes)
-            return modes, edge
+            return modes, edge, float(expected)
 
 
 def _inexact_modes(

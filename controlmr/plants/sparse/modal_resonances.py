@@ -22,7 +22,7 @@ from .residual_vectors import ResidualVectors
 
 # The solves are this over the degrees of freedom, as each costs a complex factorisation.
 _WORK = 2e5
-_SOLVES = (3, 12)  # The least and the greatest number of them.
+_SOLVES = (3, 36)  # The least and the greatest number of them. Many inputs lower the latter.
 # A sample within this share of a resonance's width misses its height by under 0.5%.
 _ON_PEAK = 0.05
 
@@ -36,8 +36,9 @@ class ResonanceSearch:
 
     def run(self, band: Band, negligible: float) -> None:
         """Sample the peaks in the band that exceed `negligible`, the tallest first."""
+        n, inputs = self.structure.B.shape
         with suppress(MemoryError, np.linalg.LinAlgError):  # too large, or exactly at a pole
-            for _ in range(int(np.clip(_WORK / len(self.structure.B), *_SOLVES))):
+            for _ in range(int(max(min(_WORK / n, _SOLVES[1] / inputs**0.5), _SOLVES[0]))):
                 modes = self.vectors.as_modes
                 omega, peaks = np.sqrt(modes.values), self.structure.peaks(modes)
                 resonant = self.structure.losses(modes) < omega

@@ -79,3 +79,12 @@ def test_a_very_slow_leak_is_not_put_at_zero(other):
     assert np.sort(abs(mr.modal_reduce(system, 2).poles())) == pytest.approx(
         [1e-14, 1], rel=1e-9, abs=0
     )
+
+
+def test_a_dominant_mode_among_the_fast_ones_is_warned_of():
+    """A small bead is weakly attached to the rod, and heated and measured."""
+    K = sparse.block_diag([rod(), [[0.0]]], format="lil")
+    K[np.ix_([500, N], [500, N])] += np.array([[1.0, -1], [-1, 1]])
+    E, bead = sparse.diags(np.append(np.ones(N), 1e-6)), np.eye(N + 1, 1, -N)
+    with pytest.warns(UserWarning, match="far more gain"):
+        mr.modal_reduce(mr.descriptor(E, -K, bead, bead.T, sparse=True), 4)
