@@ -1,7 +1,9 @@
 """Every sentence of a report or of a norm's details, and the data that it is made from.
 
-Both hold `Fact` objects: a kind, from the enumerations here, and its figures. Code asks for a kind,
-and never reads a sentence. Facts are worded in the order in which their kinds stand here.
+A report holds `Fact` objects. A fact has a kind, which is a member of one of the enumerations here,
+and the figures that fill its format string: `Condition.BAND(band=band)` is one. Other modules test
+for a kind, and never parse a sentence. Facts are printed in the order in which their kinds stand
+in this file.
 """
 
 from __future__ import annotations
@@ -19,7 +21,7 @@ from .numerics.delay.dead_time import DeadTimes
 from .numerics.realization import Array
 from .numerics.words import agreeing
 
-_MOST_LISTED = 6  # a longer list of poles or time constants tells a reader nothing
+_MAX_LISTED = 6  # a longer list of poles or time constants tells a reader nothing
 
 
 class Phrase(Enum):
@@ -31,6 +33,8 @@ class Phrase(Enum):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fact:
+    """One statement of a report, as a kind and its figures. `str` gives it in English."""
+
     kind: Phrase
     values: Mapping[str, Any]
 
@@ -345,7 +349,11 @@ _SAYS_MORE_THAN_STABLE = (
 
 
 def in_words(facts: Sequence[Fact], bounded: bool) -> dict[str, Any]:
-    """The fields of a report that are text."""
+    """Return a report's text fields: `covers`, `structure`, `floor_class` and `notes`.
+
+    If the report is `bounded`, `covers` lists the conditions of the bound. Otherwise it gives the
+    first reason why there is none.
+    """
 
     def texts(kinds: type[Phrase]) -> list[str]:
         return [*dict.fromkeys(str(fact) for kind in kinds for fact in facts if fact.kind is kind)]
@@ -394,30 +402,33 @@ def _delays(delays: Sequence[float]) -> str:
 
 
 def _poles(poles: Array) -> str:
-    largest = np.real_if_close(poles[np.argsort(-np.abs(poles))][:_MOST_LISTED])
-    return ", ".join(f"{pole:.4g}" for pole in largest) + ", ..." * (len(poles) > _MOST_LISTED)
+    largest = np.real_if_close(poles[np.argsort(-np.abs(poles))][:_MAX_LISTED])
+    listed = ", ".join(f"{pole:.4g}" for pole in largest)
+    return f"{listed}, ..." if len(poles) > _MAX_LISTED else listed
 
 
 def describe_times(times: DeadTimes, dt: float) -> str:
-    """Such as "dead time 2", or "input dead times (1, 3) and output dead times (0, 4)"."""
+    """Return a text such as "dead time 2", or "input dead times (1, 3)"."""
     if len(times.inputs) == len(times.outputs) == 1:
         sides = [("dead time", times.inputs + times.outputs)]
     else:
         sides = [("input dead time", times.inputs), ("output dead time", times.outputs)]
-    named = [_listed(name, lags) + " samples" * bool(dt) for name, lags in sides if lags.any()]
+    unit = " samples" if dt else ""
+    named = [_listed(name, lags) + unit for name, lags in sides if lags.any()]
     return " and ".join(named) or "dead time 0"
 
 
 def _process(model: ProcessParameters) -> str:
-    parts = [f"{'integrating ' * model.integrating}gain {_matrix(model.gain)}"]
-    if len(model.poles) <= _MOST_LISTED:
+    """Describe a process model by its gain, its time constants and its dead times."""
+    parts = [f"{'integrating gain' if model.integrating else 'gain'} {_matrix(model.gain)}"]
+    if len(model.poles) <= _MAX_LISTED:
         parts += _factors(model.poles, model.dt, "time constant", "pole")
         parts += _factors(model.zeros, model.dt, "lead time constant", "zero")
     return ", ".join([*parts, describe_times(model.times, model.dt)])
 
 
 def _factors(roots: Array, dt: float, constant: str, root: str) -> list[str]:
-    """Each real root as the T of (T s + 1), and each pair by its frequency and damping ratio."""
+    """Describe a real root by the T of (T s + 1), and a pair by its frequency and damping."""
     roots, texts = roots[roots.imag >= 0].astype(complex), []
     if dt:
         ringing = (roots.imag == 0) & (roots.real <= 0)  # no root in continuous time is like these
@@ -429,7 +440,7 @@ def _factors(roots: Array, dt: float, constant: str, root: str) -> list[str]:
         f"a pair of {root}s at {abs(s):.4g} rad/s with damping {-s.real / abs(s):.3g}"
         for s in roots[roots.imag != 0]
     ]
-    return [_listed(constant, constants)] * bool(constants) + pairs + texts
+    return [_listed(constant, constants), *pairs, *texts] if constants else pairs + texts
 
 
 def _listed(name: str, values: Iterable[float]) -> str:

@@ -29,8 +29,7 @@ omega = 2 * np.pi * hertz
 s = 1j * omega
 dielectric = 9e-6 + 1e-6 / (1 + (s / 3e4) ** 0.5)
 truth = 1 / (s * dielectric) + 2e-3 * (1 + (s / 2e8) ** 0.5) + s * 0.6e-9
-noise = np.random.default_rng(0).normal(size=(len(s), 2)) @ [1, 1j]
-Z = truth * (1 + 0.003 * noise)
+Z = truth * np.random.default_rng(0).normal(1, 0.003, len(s))  # with 0.3% of noise
 resonance = np.argmin(abs(truth))
 print(f"series resistance {1e3 * truth[resonance].real:.2f} mOhm at {hertz[resonance]:.2g} Hz")
 
@@ -66,7 +65,9 @@ print(f"series resistance of the model: {1e3 * model(s[resonance]).real:.2f} mOh
 
 # %%
 # The line ``covers`` says that the figures hold at the :term:`samples`, and nowhere else. Stability
-# and passivity are tested on the model, so they hold at all frequencies.
+# and passivity are tested on the model, so they hold at all frequencies. A note warns that the
+# impedance grows large below the first sample. For a capacitor that is right, but its value at DC,
+# the leakage resistance, was not measured.
 
 figure, (magnitude, resistance) = plt.subplots(2, sharex=True, layout="constrained")
 for values, label, style in [
@@ -82,8 +83,8 @@ resistance.set(xlabel="Frequency [Hz]", ylabel="Re Z [Ohm]")
 plt.show()
 
 # %%
-# Far from the resonance, the real part is a tiny share of the impedance. There the noise hides it,
-# and no fit can recover it.
+# Far from the resonance, the real part is a tiny share of the impedance. An error of 1% in the
+# impedance can hide it there, so do not read the losses off those parts of the curve.
 #
 # Write the subcircuit
 # --------------------

@@ -70,7 +70,9 @@ def _paths(model: Realization) -> tuple[Array, Realization]:
     lags = np.unique([first + second for first, _ in inputs for second, _ in outputs])
     lags = lags[np.diff(lags, prepend=-np.inf) > SAME_DELAY * lags]
     mean = Realization.static(np.zeros((model.p * len(lags), model.m)), model.dt)
-    for first, B in inputs if outputs else ():
+    if not outputs:
+        return lags, mean
+    for first, B in inputs:
         C = np.zeros((len(lags), *model.C.shape))
         for second, out in outputs:
             C[np.abs(lags - first - second).argmin()] += out

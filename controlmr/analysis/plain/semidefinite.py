@@ -240,7 +240,9 @@ class PopovFunction:
 
         Each round cuts the bracket into 16 parts. The result is the end that still lies inside.
         """
-        for _ in range(11 if len(inside) else 0):
+        if not len(inside):
+            return inside
+        for _ in range(11):
             trials = np.geomspace(inside, outside, 17, axis=1)
             fails = self._extremes(trials.ravel())[0].reshape(trials.shape) < -1
             fails[:, 0], fails[:, -1] = False, True

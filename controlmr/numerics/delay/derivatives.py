@@ -41,7 +41,7 @@ def with_derivatives(model: Realization, coefficients: Array) -> Realization | N
                     return None
                 earlier = row * (np.arange(row.shape[1]) >= n)
                 terms.append((place(delays[i] - 1), earlier, np.abs(earlier)))
-            for j, part in enumerate(parts if row[:, :n].any() else []):
+            for j, part in enumerate(parts):
                 if (size := np.abs(row[:, :n]) @ np.abs(part[:n])).any():
                     k = place(delays[i] + delays[j]) if i and j else i + j
                     terms.append((k, row[:, :n] @ part[:n], size))
