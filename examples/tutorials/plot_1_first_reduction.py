@@ -78,7 +78,7 @@ small, report = mr.hinf_reduce(plant, 8, keep_feedthrough=True, match_dc=True, f
 print(report)
 
 # %%
-# The error is a little larger, and the model behaves like a structure. For comparison, this is
+# The error is a little larger, and the notes are gone. For comparison, this is
 # the error of python-control's balanced truncation, which does not keep the DC gain:
 
 print(f"{mr.norm(plant - control.balred(plant, 8), 'inf'):.5g}")
@@ -88,7 +88,9 @@ print(f"{mr.norm(plant - control.balred(plant, 8), 'inf'):.5g}")
 # ------------------
 #
 # A small norm is not yet a good model, so always look. The Bode plot shows that the four tallest
-# resonances are kept, and that the lower ones are gone.
+# resonances are kept, and that the lower ones are gone. At a deep notch the plant's gain is smaller
+# than the error, so the model's phase can turn the other way there, and go on 360 degrees lower.
+# ``mr.ifni_reduce`` would keep the phase of such a structure between -180 and 0 degrees.
 
 report.plot(kind="bode")
 plt.show()
