@@ -36,10 +36,13 @@ def test_the_floor_is_below_a_known_error_and_near_it(side, weights):
     assert 0.6 * error < floors(values, **{side: np.diag(weights)})[1] <= error
 
 
-@pytest.mark.parametrize("omega", [OMEGA, 1 + 1e-9 * np.arange(40)])
-def test_rounding_gives_no_floor_at_the_order_of_exact_samples(omega):
+@pytest.mark.parametrize(
+    "omega, pole", [(OMEGA, -0.5 + 2j), (3 + 1e-9 * np.arange(40), -1e-8 + 3.00000002j)]
+)
+def test_rounding_gives_no_floor_at_the_order_of_exact_samples(omega, pole):
+    """In the narrow sweep, the differences between the frequencies lose nine digits."""
     s = 1j * omega[:, None, None]
-    assert len(floors(1 / (s**2 + s + 4), omega)) <= 2
+    assert len(floors(1 / (s - pole) + 1 / (s - pole.conjugate()), omega)) == 2
 
 
 def test_a_weight_that_hides_a_channel_gives_no_floor():
