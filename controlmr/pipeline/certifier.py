@@ -91,13 +91,18 @@ def checked_report(plant: Plant, certifier: Recertifier, proposal: Proposal) -> 
         band = tuple((low, min(high, top)) for low, high in intervals(report.band, np.inf))
         facts.append(Condition.BAND(band=band))
         outdated.append(Condition.BAND)
-    error, peak = remeasured(report, allowance)
+    error, peak = remeasured(report, allowance._replace(gap=gap))
+    bound = None if report.bound is None else report.bound + allowance.slack
+    if bound is not None and error > bound:
+        disagree(f"the given equations have an error of {error:.6g}, above bound {bound:.6g}")
+        facts.append(NoBound.CONTRADICTED())
+        bound, report = None, amended(report, lower_bound=None, certificate=None)
     return amended(
         report,
         *facts,
         without=tuple(outdated),
         error=error,
-        bound=None if report.bound is None else report.bound + allowance.slack,
+        bound=bound,
         lower_bound=report.lower_bound and max(report.lower_bound - allowance.slack, 0.0),
         peak_omega=peak,
         gap=gap,

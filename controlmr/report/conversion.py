@@ -24,7 +24,7 @@ from ..numerics.frequency.response import gains
 from ..numerics.realization import Array
 from ..systems.convert import realize
 from ..systems.source import Change, source_of
-from ..wording import Condition, Facts, Finding, FloorClass
+from ..wording import Facts, Finding, FloorClass
 from .direct import Ball, solved
 from .internals import internals
 
@@ -83,7 +83,7 @@ def remeasured(report: Any, allowance: Allowance) -> tuple[float, float | None]:
 
     nearest = min(max(peak, allowance.gap), allowance.top, _NEARLY_INFINITE)
     omega = np.array([nearest, *allowance.largest_at])
-    omega = omega[measure.counts(omega)]
+    omega = omega[measure.counts(omega) & (omega >= allowance.gap)]
     with np.errstate(all="ignore"):
         errors = report._direct_errors(realize(report.reduced).points(omega) + 0j, solve).centre
     if not (len(omega) and np.isfinite(errors[0]).all()):
@@ -125,9 +125,6 @@ def _allowance(report: Any, sys: Any, change: Change) -> Allowance:
     if slack > _NOTABLE * level:
         facts.append(Finding.CONVERSION(change=slack / _BETWEEN_SAMPLES / weight))
     largest_at = (float(omega[np.argmax(effect * (change.distance >= gap) * (omega <= top))]),)
-    if top < np.inf and not change.drops_poles:
-        # Only the rounding of the user's own entries keeps E from being singular.
-        return Allowance(slack, gap, np.inf, (*facts, Condition.AS_CONVERTED()), largest_at)
     if top < np.inf:
         beyond = effect[omega > top].max() / _BETWEEN_SAMPLES / weight
         facts += [Finding.FAST_POLES_LEFT_OUT(top=top, change=beyond), FloorClass.AS_CONVERTED()]

@@ -26,6 +26,7 @@ import control
 import numpy as np
 from scipy import sparse
 from scipy.linalg import orth
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..numerics.descriptor.accurate import is_worth_sparse, solutions
 from ..numerics.factorization.sparse_solver import SparseSolver
@@ -37,6 +38,7 @@ _ENTRY_ERROR = 16 * 2.0**-52  # relative, of each entry: generous, as a false al
 
 # These constants tune speed or accuracy. No guarantee rests on them.
 _MANY_STATES = 10_000  # states, from which all points share one factorisation
+_NARROW_BAND = 40  # diagonals on each side, up to which an LU at every point is quicker still
 _ITERATIONS = 40  # of Davidson's method: about two for each mode below the highest point
 _CONVERGED = 1e-9  # of a solution: a smaller correction ends that iteration
 
@@ -145,8 +147,10 @@ def _values(sys: Any, points: Array) -> Ball:
     found: Iterable[_Solution] = map(_factored, systems)
     if terms[0].P.shape[0] >= _MANY_STATES and len(known):
         near = at(discrete + float(np.median(np.abs(points[known] - discrete)))).P
-        if (solver := SparseSolver(near)).tree is not None:  # else it is a narrow band matrix
-            found = _iterated(list(systems), near, solver)
+        place = np.argsort(reverse_cuthill_mckee(sparse.csr_matrix(near)))
+        rows, columns = near.nonzero()
+        if abs(place[rows] - place[columns]).max(initial=0) > _NARROW_BAND:
+            found = _iterated(list(systems), near)
     for k, (system, x, y) in zip(known, found, strict=True):
         term_sizes = sum(
             abs(points[k]) ** t.power * (S @ abs(x)) for t, S in zip(terms, sizes, strict=True)
@@ -165,7 +169,7 @@ def _factored(system: _Term) -> _Solution:
     return system, *solutions(system.P, system.B, system.C)
 
 
-def _iterated(systems: list[_Term], near: Any, solver: SparseSolver) -> list[_Solution]:
+def _iterated(systems: list[_Term], near: Any) -> list[_Solution]:
     """Solve for x and y at all points by Davidson's method, which needs one factorisation.
 
     The preconditioner is the real matrix `near`, which is P at a point amid the others. The
@@ -174,6 +178,7 @@ def _iterated(systems: list[_Term], near: Any, solver: SparseSolver) -> list[_So
     """
     is_symmetric = all(not (each.P != each.P.T).nnz for each in systems)
     try:
+        solver = SparseSolver(near)
         solves = [solver.factor(near).solve]
         solves += solves if is_symmetric else [solver.factor(near.T).solve]
     except np.linalg.LinAlgError:

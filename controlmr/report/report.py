@@ -134,7 +134,9 @@ class Report:
     def peak_omega(self) -> float | None:
         """The frequency, in rad/s, at which an H-infinity `error` is attained; else None."""
         omega = self._internals.peak_omega
-        return None if omega is None or self._internals.measure.p == 2 else float(omega)
+        if omega is None or self._internals.measure.p == 2:
+            return None
+        return float(max(omega, self._internals.gap))  # the bound leaves out the gap round s = 0
 
     @property
     def worst_member(self) -> control.StateSpace | None:

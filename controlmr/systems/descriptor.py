@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import csc_array, eye_array, issparse
 
 from ..numerics.descriptor.mass import dense
+from ..numerics.descriptor.parasitic import without_parasitic_poles
 from ..numerics.descriptor.pencil import explicit_form
 from ..numerics.realization import Array, Realization
 from .convert import state_space
@@ -59,7 +60,8 @@ def descriptor(
 
     Circuit and multibody tools write models in this form. E may be singular, with any index. The
     algebraic equations are then eliminated. Poles that are some ten decades faster than the rest,
-    as of a parasitic element, are eliminated with them, with a warning if that shows.
+    as of a parasitic element, are eliminated with them, with a warning if that shows. That is also
+    done with an invertible E, if rounding beside such poles would make slow ones seem unstable.
 
     The result keeps the equations. A reducer's report is checked against them, and its bound either
     counts what the conversion changed or says up to which frequency it holds. A sum, a product or
@@ -80,8 +82,8 @@ def descriptor(
     Returns
     -------
     StateSpace
-        With the given states if E is invertible. Otherwise it has new states, one for each finite
-        eigenvalue that is kept. With `sparse`, a pyMOR ``LTIModel``.
+        With the given states if nothing is eliminated. Otherwise it has new states, one for each
+        pole that is kept. With `sparse`, a pyMOR ``LTIModel``.
 
     Raises
     ------
@@ -113,7 +115,7 @@ def descriptor(
         require_regular(E, A)
         return lti_model(E, A, B, C, D, dt)
     E, model = dense(E), Realization(dense(A), B, C, D, float(dt or 0))
-    found = explicit_form(E, model)
+    found = without_parasitic_poles(E, model, explicit_form(E, model))
     return with_equations(state_space(require_proper(found), dt), E, model, found)
 
 

@@ -80,8 +80,6 @@ class Change(NamedTuple):
         From 0 or from the nearest pole on the axis, in rad/s.
     slowest, fastest : float
         The range of the poles that are not at 0, in rad/s.
-    drops_poles : bool
-        As for `Equations`.
     """
 
     omega: Array
@@ -90,7 +88,6 @@ class Change(NamedTuple):
     distance: Array
     slowest: float
     fastest: float
-    drops_poles: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,8 +125,7 @@ class Source:
             is_noise = abs(difference) <= _SUM_ROUNDINGS * (terms + true_terms)
             difference[is_noise | ~np.isfinite(difference)] = 0
         distance = abs(omega[:, None] - axis).min(axis=1)
-        drops_poles = isinstance(given, Equations) and given.drops_poles
-        return Change(omega, values, difference, distance, slowest, fastest, drops_poles)
+        return Change(omega, values, difference, distance, slowest, fastest)
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         """Evaluate what was given, less the `shift`, at these values of s or z."""

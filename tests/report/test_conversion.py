@@ -14,7 +14,6 @@ from controlmr.numerics.realization import Realization
 from controlmr.report.conversion import conversion_allowance
 from controlmr.systems.convert import as_system
 from controlmr.systems.source import Factors, source_of, with_source
-from controlmr.wording import Condition
 
 pytestmark = pytest.mark.filterwarnings("ignore:the equations have poles")
 s = control.tf("s")
@@ -78,13 +77,13 @@ def test_exact_algebraic_equations_cover_all_frequencies():
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_mass_matrix_that_is_singular_but_for_rounding_is_taken_so():
+def test_a_mass_matrix_that_is_singular_but_for_rounding_gives_no_warning():
     E, A, B, C = ladder(parasitic=0.0)
     Q = np.linalg.qr(np.random.default_rng(0).standard_normal(E.shape))[0]
     _, report = mr.balred(
         mr.descriptor(Q.T @ E @ Q, Q.T @ A @ Q, Q.T @ B, C @ Q), 2, full_output=True
     )
-    assert report.covers == f"all frequencies, {Condition.AS_CONVERTED()}"
+    assert top_of(report) > 1e9
 
 
 def spoiled(given, converted):
@@ -181,3 +180,27 @@ def test_values_are_accurate_where_a_plain_solve_is_not():
     found = accurate_values(E, Realization(A, B, C, np.zeros((1, 1))), np.array([0.7j]))[0]
     assert abs(found.item() - truth) < 1e-9 < abs((C @ np.linalg.solve(0.7j * E - A, B)) - truth)
     assert polynomial_values(np.poly(np.ones(12)), np.array([1 + 2.0**-7 * 1j])) == 2.0**-84
+
+
+def decoupling_network(stray, leak=0.0):
+    """A regulator and three capacitors with series R and L, and a stray capacitor at each node."""
+
+    def incidence(pairs):
+        return np.array([np.eye(9)[a, 1:] - np.eye(9)[b, 1:] for a, b in pairs]).T
+
+    r = incidence([(1, 2), (1, 0), (3, 4), (5, 6), (7, 8)])
+    c, coils = incidence([(1, 3), (1, 5), (1, 7)]), incidence([(2, 0), (4, 0), (6, 0), (8, 0)])
+    G = r / [1e-3, 50, 1e-2, 4e-3, 2e-2] @ r.T + leak * np.eye(8)
+    E = np.diag([*[stray] * 8, 2e-8, 3e-9, 8e-10, 4e-10])
+    E[:8, :8] += c * [470e-6, 1e-5, 1e-7] @ c.T
+    return E, -np.block([[G, coils], [-coils.T, np.zeros((4, 4))]]), np.eye(12, 1), np.eye(1, 12)
+
+
+@pytest.mark.parametrize("stray, leak", [(1e-12, 0), (1e-14, 0), (1e-15, 0), (1e-15, 1e-12)])
+def test_parasitic_poles_do_not_swamp_the_slow_ones(stray, leak):
+    equations = decoupling_network(stray, leak)
+    network = mr.descriptor(*equations)
+    small, report = mr.balred(network, 5, full_output=True)
+    assert mr.is_stable(network) and report.structure == "stable" and report.verify()
+    for omega in np.geomspace(1e4, 1e9, 8):
+        assert abs(exactly(*equations, omega) - small(1j * omega)) <= report.bound < 0.1

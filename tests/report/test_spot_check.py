@@ -77,6 +77,7 @@ def test_many_points_from_one_factorisation(drift, monkeypatch):
     structure = mr.second_order(M, K, B, C, damping=0.05 * K, sparse=True)
     points = 1j * np.array([0.0, 0.3, 0.55])
     expected = [C @ np.linalg.solve(s * s * M + (1 + 0.05 * s) * K, B) for s in points]
+    monkeypatch.setattr(direct, "_NARROW_BAND", 0)
     for many in (10**9, 1):
         monkeypatch.setattr(direct, "_MANY_STATES", many)
         found = direct.solved(structure, points)

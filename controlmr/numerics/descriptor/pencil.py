@@ -40,7 +40,7 @@ _AT_ZERO = 1e-6  # of the median pole: so slow that it may be a scattered pole a
 _DERIVATIVE_LAG = (
     5e-7  # the phase by which a derivative may lag: a smaller one makes a stiffer model
 )
-_FAST = 1e-3  # a pole counts as infinite in a band that ends below this share of it
+FAST = 1e-3  # a pole counts as infinite in a band that ends below this share of it
 _TAYLOR_TERMS = 4  # of the Taylor series of such poles, which also hold derivatives up to the third
 _SOLVES = 12  # points at which an elimination is compared with direct solves
 _BEYOND_POLES = 1e3  # times the fastest pole: a pole or a derivative that was lost shows by then
@@ -136,7 +136,7 @@ def band_limited_form(E: Array, model: Realization, top: float, negligible: floa
     """
     F, B = np.hsplit(np.linalg.solve(top * E - model.A, np.hstack([E, model.B])), [model.n])
     whole = schur_form(replace(model, A=top * F, B=B))
-    fast, slow = separate(whole, np.abs(schur_poles(whole.A)) < _FAST)
+    fast, slow = separate(whole, np.abs(schur_poles(whole.A)) < FAST)
     inverse, resolvent = np.linalg.inv(slow.A), np.linalg.inv(np.eye(fast.n) - fast.A)
     terms, states = [], resolvent @ fast.B
     for _ in range(_TAYLOR_TERMS):

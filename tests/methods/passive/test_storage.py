@@ -89,4 +89,4 @@ def test_a_circuit_with_a_triple_pole_at_zero_is_passive(seed):
     E = stamped(zip([1, 2, 3, 4, 5], [0, 1, 1, 1, 4], farads, strict=True))
     G = stamped(zip([5, 3], [1, 1], siemens, strict=True))
     circuit = mr.descriptor(E, -G, np.eye(5, 1), np.eye(1, 5))
-    assert mr.is_passive(circuit) and mr.is_ifni(circuit)
+    assert circuit.nstates == 5 and mr.is_passive(circuit) and mr.is_ifni(circuit)
