@@ -19,6 +19,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import maximum_flow
 
 from ..numerics.descriptor.mass import dense, divided, is_invertible
+from ..numerics.descriptor.parasitic import without_parasitic_poles
 from ..numerics.descriptor.pencil import SINGULAR_PENCIL, ExplicitForm, explicit_form
 from ..numerics.realization import Array, Realization
 from ..numerics.running import process_wide
@@ -335,7 +336,8 @@ def from_pymor(model: Any) -> SparseSystem | control.StateSpace:
         return sys
     if delays:
         return sys.to_dense()
-    found = explicit_form(*(equations := sys.project()))
+    equations = sys.project()
+    found = without_parasitic_poles(*equations, explicit_form(*equations))
     if found.polynomial:
         return sys
     result = with_equations(sys.build(require_proper(found)), *equations, found)
