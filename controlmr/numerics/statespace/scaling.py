@@ -31,9 +31,10 @@ def equilibrate(model: Realization) -> Array:
     if n == 0:
         return np.ones(0)
     coupling = np.abs(model.A) + sum(np.abs(Ad) for Ad in model.Ad)
-    coupling[coupling < np.finfo(float).tiny] = 0.0  # balancing a subnormal entry would overflow
     inputs = (np.abs(model.B) + sum(np.abs(Bd) for Bd in model.Bd)).sum(axis=1)
     outputs = (np.abs(model.C) + sum(np.abs(Cd) for Cd in model.Cd)).sum(axis=0)
+    for sizes in (coupling, inputs, outputs):
+        sizes[sizes < np.finfo(float).tiny] = 0.0  # balancing a subnormal number would overflow
     scale = _balance(coupling, inputs, outputs, np.ones(n))
     scale = scale * _gramian_scales(model.scale_states(scale))
     scale = _balance(coupling, inputs, outputs, scale)
