@@ -88,3 +88,24 @@ def test_a_dominant_mode_among_the_fast_ones_is_warned_of():
     E, bead = sparse.diags(np.append(np.ones(N), 1e-6)), np.eye(N + 1, 1, -N)
     with pytest.warns(UserWarning, match="far more gain"):
         mr.modal_reduce(mr.descriptor(E, -K, bead, bead.T, sparse=True), 4)
+
+
+def test_the_stage_adds_up_its_three_errors(monkeypatch):
+    """Planted: the bound of the other modes' model, a trace in that model, and inexact modes."""
+    from dataclasses import replace
+
+    from controlmr.fitting.request import Request
+    from controlmr.numerics.realization import Realization
+    from controlmr.plants.sparse import modal_pencil
+    from controlmr.systems.sparse import from_pymor
+
+    def planted(sys, request, first_stage=modal_pencil.first_stage):
+        stage = first_stage(sys, request)
+        trace = Realization(-50 * np.eye(1), 100 * np.eye(1, 2), np.eye(1), np.zeros((1, 2)))
+        return replace(stage, model=stage.model + trace, bound=1.0)
+
+    monkeypatch.setattr(modal_pencil, "first_stage", planted)
+    monkeypatch.setattr(modal_pencil, "_inexact_modes", lambda *arguments: 4.0)
+    system = from_pymor(mr.descriptor(None, -rod(), B, C, sparse=True))
+    stage = modal_pencil.pencil_stage(system, Request((2,), False, "modal"))
+    assert stage.bound == pytest.approx(1 + 2 + 4, rel=1e-5)
