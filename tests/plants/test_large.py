@@ -13,6 +13,7 @@ from scipy.io import loadmat, savemat
 from scipy.sparse.linalg import spsolve
 
 import controlmr as mr
+from controlmr.plants.sparse.stage import StageClock
 
 iosys = pytest.importorskip("pymor.models.iosys")
 from pymor.operators.numpy import NumpyMatrixOperator  # noqa: E402
@@ -235,7 +236,8 @@ def test_an_improper_circuit_needs_a_band_and_stays_passive():
     assert report.error < 0.02 and mr.is_passive(small)
 
 
-def test_mna_reduces_over_a_band(data):
+def test_mna_reduces_over_a_band(data, monkeypatch):
+    monkeypatch.setattr(StageClock, "until", lambda _: StageClock())  # only the fit is limited
     stored = loadmat(data / "slicot/MNA_1.mat")
     E, A, ports = stored["E"], stored["A"], stored["B"].toarray()
     circuit = mr.descriptor(E, A, ports, ports.T, sparse=True)

@@ -137,6 +137,20 @@ def test_the_h2_bound_of_a_wire_does_not_grow_with_the_mesh():
     assert report.error <= report.bound < 1.0001 * report.error
 
 
+def test_the_error_counts_a_parasitic_pole_that_the_first_stage_leaves_out():
+    """The port has a tiny capacitance and 1 Ohm to the next, so its gain falls by 1 at 1e17."""
+    matrices = (
+        EVERY_OTHER + 1e-17 * sparse.diags_array(np.eye(N)[0]),
+        -line(np.ones(N - 1), 1e-3),
+        *ONE,
+    )
+    with pytest.warns(UserWarning, match="15 decades"):
+        small, report = mr.balred(mr.descriptor(*matrices, sparse=True), 6, full_output=True)
+    true = errors(matrices, small, np.geomspace(1e-6, 1e22, 57)).max()
+    assert true == pytest.approx(1, rel=0.02) and report.error == pytest.approx(true, rel=0.01)
+    assert "apart from" not in report.structure and true <= (report.bound or report.estimate)
+
+
 def test_a_band_is_tried_before_the_whole_axis():
     n = 100
     X = sparse.diags_array([1.0, -1], offsets=[0, -1], shape=(n + 1, n))

@@ -25,7 +25,7 @@ from ...numerics.running import tick
 from ...numerics.structures.normal_modes import ModalDamping
 from ...systems.sparse import SparseSystem, improper, operator, quiet_pymor, require_regular, solve
 from ...wording import Stage
-from .galerkin_stage import galerkin_stage
+from .galerkin_stage import galerkin_stage, without_parasitics
 from .integrators import split_integrators
 from .interpolation import distance_to_poles, interpolate, proper_model
 from .modal_stage import against_structure, modal_stage
@@ -72,6 +72,7 @@ def first_stage(sys: SparseSystem, request: Request, clock: StageClock | None = 
             if stage.suffices or (stage.bound is not None and clock.expired()):
                 return stage
             unproved = Stage.RESIDUALS(count=stage.model.n)
+            stages += without_parasitics(sys, request, clock, stage.samples)
         except NotDissipative as failure:
             unproved = Stage.NOT_DISSIPATIVE(failure=str(failure))
     unstable = None if stages else UnstablePoles(sys)  # a dissipative system has none
@@ -83,7 +84,7 @@ def first_stage(sys: SparseSystem, request: Request, clock: StageClock | None = 
                 continue  # as when ADI diverges on an unstable system
             if structure is not None:
                 stage = against_structure(structure, stage)
-            elif unstable is not None:
+            elif unstable and stage.method.kind is not Stage.ELIMINATION:  # that keeps every pole
                 stage = replace(stage, facts=unstable.findings(stage.model))
             stages.append(stage)
             if stage.accurate and not stage.lacks_unstable_pole:
@@ -174,7 +175,7 @@ def _eliminated(sys: SparseSystem, top: float, integrates: bool) -> FirstStage:
     highest = np.pi / sys.dt if sys.dt else min(top, 3 * rates.max(initial=0.0) or 1.0)
     omega = np.geomspace(_LOWEST * highest, highest, _SWEEP)
     if top == np.inf and not sys.dt and sys.fastest_rate > highest:  # a pole may have been dropped
-        omega = np.append(omega, np.geomspace(highest, 3 * sys.fastest_rate, _SWEEP)[1:])
+        omega = np.append(omega, np.geomspace(highest, 100 * sys.fastest_rate, _SWEEP)[1:])
     lowest = omega[0] if integrates else 0.0
     samples = SampledResponse(omega, sys.response(omega), sys.response, (lowest, top))
     return measured(found.proper_up_to(top), samples, Stage.ELIMINATION())

@@ -13,11 +13,13 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from ...analysis.plain import h2_norm
 from ...analysis.sparse.projection import Projection, project
 from ...fitting.request import Request
 from ...numerics.balancing.gramians import balance
+from ...numerics.bands import intervals
 from ...numerics.frequency.response import gains
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.scaling import equilibrated
@@ -30,6 +32,8 @@ from .stage import ACCURATE, AIM, FirstStage, SampledResponse, StageClock
 # These constants tune speed or accuracy. No guarantee rests on them.
 _SHARE = 1e-4  # of the error that is expected of the result: what the stage may add to its bound
 _TOLERABLE = 0.1  # of that error: with a larger bound, the methods that estimate are tried too
+_PARASITIC = 1e-7  # of the median time constant of a node: a smaller one may be taken for 0
+_PROBES = 8  # frequencies at which the effect of that is measured
 _FITTED = 0.01  # how far a fit in a band or with weights may get below their singular value
 
 
@@ -52,6 +56,36 @@ def galerkin_stage(sys: SparseSystem, request: Request, clock: StageClock) -> Fi
         suffices = _SHARE * found.bound(measure.p) <= _TOLERABLE * _needed(sys, request, model)
     stage = replace(stage, bound=bound, h2_bound=found.bound(2), floors=_floors(found))
     return replace(stage, suffices=suffices, facts=facts)
+
+
+def without_parasitics(
+    sys: SparseSystem, request: Request, clock: StageClock, samples: SampledResponse
+) -> list[FirstStage]:
+    """Return the stage of a dissipative system whose negligible masses are set to 0, if it has any.
+
+    Beside such a mass, as of a parasitic capacitance, the time constants may span more than doubles
+    resolve. The stage has no bound. Its error is measured on `sys` itself, up to its fastest pole.
+
+    Parameters
+    ----------
+    sys, request, clock
+        As for `galerkin_stage`.
+    samples : SampledResponse
+        Those of the stage of `sys` itself.
+    """
+    times = abs(sys.E.diagonal()) / abs(sys.A.diagonal()).clip(min=1e-150)
+    typical = np.median(times[times > 0])
+    parasitic = (times > 0) & (times < _PARASITIC * typical)
+    if sys.dt or not parasitic.any():
+        return []
+    others = sparse.diags_array(1.0 * ~parasitic)
+    stage = galerkin_stage(replace(sys, E=others @ sys.E @ others), request, clock)
+    top = intervals(request.measure.band, np.inf)[-1][1]
+    omega = np.geomspace(1 / typical, 100 * sys.fastest_rate, _PROBES).clip(max=top)
+    samples = samples.including(omega)
+    errors = samples.errors(stage.model)[samples.omega <= top]
+    error = stage.error + float(errors.max())
+    return [FirstStage(stage.model, error, samples, stage.method)]
 
 
 def _floors(found: Projection) -> Array | None:
