@@ -70,6 +70,13 @@ def _channel(sys: Any) -> tuple[Array, Array, float]:
         return np.roots(num), np.roots(den), float(num[0] / den[0])
     scaled = state_space(equilibrated(realize(sys)), sys.dt)
     zeros, poles = (np.real_if_close(roots, 0) for roots in (scaled.zeros(), scaled.poles()))
+    # Where a leading coefficient should be 0, rounding leaves zeros near infinity. They are dropped
+    # as far as that changes the response by less than 1e-9, up to the fastest pole.
+    zeros = zeros[np.argsort(np.abs(zeros))]
+    with np.errstate(all="ignore"):
+        factors = 1 - (np.abs(poles).max(initial=0.0) or np.inf) * np.exp(0.7j) / zeros[::-1]
+        is_negligible = np.abs(np.cumprod(factors)[::-1] - 1) < 1e-9
+    zeros = zeros[: is_negligible.argmax()] if is_negligible.any() else zeros
     # The gain follows from the response at one point. Logarithms keep the products in range.
     point = (np.median(np.abs(poles[poles != 0])) if poles.any() else 1.0) * np.exp(0.7j)
     ratio = np.exp(np.log(point - poles).sum() - np.log(point - zeros).sum())

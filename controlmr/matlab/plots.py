@@ -11,6 +11,7 @@ import numpy as np
 
 from ..numerics.realization import Array
 from ..numerics.warning import filtered
+from ..systems.convert import as_system
 from .habits import Function
 
 _GRID = ("omega", "omega_limits", "omega_num")
@@ -209,4 +210,7 @@ def pzmap(*args: Any, **keywords: Any) -> Any:
     >>> pzmap(tf(1, [1, 1]), tf(1, [1, 2]), "r").axes.shape
     (1, 1)
     """
+    # python-control finds the zeros of several channels only in state space.
+    is_matrix = [isinstance(x, control.TransferFunction) and not x.issiso() for x in args]
+    args = tuple(as_system(x) if convert else x for x, convert in zip(args, is_matrix, strict=True))
     return _overlay("pzmap", control.pole_zero_plot, args, keywords)

@@ -86,6 +86,9 @@ def test_a_prefix_in_a_header_of_one_case_gives_a_warning(load):
         "Hz,Gain (dB),Gain (abs),Phase (deg),Phase (rad)\n1,20,10,-90,4.712",
         "Hz,Gain (dB),Gain (abs),Phase (deg)\n1,20,10,-90",
         "Hz,re,im,re\n1,0,-10,0",
+        "Hz,TR1 re,TR1 im,TR1 (dB),TR2 re,TR2 im,TR2 (deg)\n1,0,-10,20,0,-10,-90",
+        "#, Frequency (Hz), Amplitude (Vpp), Gain (dB), Phase (°)\n1, 1, 0.2, 20, -90",
+        "Hz,Zre (ohms),Zim (ohms),neg. Phase / °,Cs / F,Cs/µF\n1,0,-10,90,1,1",
         "in Sa,Frequency in Hz,Gain in dB,Phase in °,Amplitude in Vpp\n1,1,20,-90,0.5",
         "Gain Range,-40dB,0dB\nPhase Range,-90Deg,90Deg\nf(Hz),Gain(dB),Phase(Deg)\n1,20,-90",
         "Mode,Gain,Phase\nResults\nf(Hz),Gain(dB),Phase(Deg)\n1,20,-90",
@@ -93,6 +96,11 @@ def test_a_prefix_in_a_header_of_one_case_gives_a_warning(load):
 )
 def test_repeated_columns_and_settings_are_passed_over(load, text):
     assert load(text).frdata.item() == pytest.approx(-10j)
+
+
+def test_a_phase_that_contradicts_the_parts_gives_a_warning(load):
+    with pytest.warns(UserWarning, match="not the phase of.*'-im'"):
+        load("freq / Hz,neg. Phase / °,Z / Ohm,Z' / Ohm,Z'' / Ohm\n100,53.13,50,30,40")
 
 
 def test_an_unclear_or_contradictory_extra_column(load):

@@ -205,3 +205,23 @@ def test_a_long_sum_stays_small_and_leaves_its_operands_alone():
         total = total + ours.tf(1, 1)
         sizes.append(len(pickle.dumps(total)))
     assert sizes[-1] < 1.5 * sizes[1] and ours.norm(error, np.inf) == before
+
+
+def test_rounding_leaves_no_zeros_near_infinity_and_true_ones_stay():
+    G = ours.zpk([-3], [0, -1, -8, -40], 50)
+    for method in ("zoh", "tustin"):
+        z, _, k = ours.zpkdata(ours.d2c(ours.c2d(G, 0.005, method), method))
+        assert [*z, k] == pytest.approx([-3, 50], rel=1e-5)
+    z, _, k = ours.zpkdata(ours.ss(ours.zpk([-1e-3], [-1e-4, -2e-3, -1e-2, -1e-5], 2e-11)))
+    assert [*z, k] == pytest.approx([-1e-3, 2e-11], rel=1e-6, abs=0)
+    z, _, k = ours.zpkdata(ours.ss(ours.zpk([0, -1e6], [-1, -2], 1)))
+    assert [*z, k] == pytest.approx([0, -1e6, 1], abs=1e-9, rel=1e-9)
+
+
+def test_real_poles_by_their_damping_and_the_map_of_a_transfer_matrix():
+    G = ours.tf(1, [1, 1]) + ours.tf(4, [1, 1, 4])
+    small, _ = ours.getrom(ours.reducespec(G, "modal"), Damping=[1, 1])
+    assert small.poles() == pytest.approx([-1])
+    row = ours.tf([[[1], [2]]], [[[1, 1], [1, 3]]])
+    assert ours.pzmap(row, ours.balred(row, 1)).axes.shape == (1, 1)
+    plt.close("all")

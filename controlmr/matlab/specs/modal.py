@@ -110,7 +110,7 @@ class ModalSpec(ReductionSpec):
         low, high = _range(chosen.get("Frequency"), "Frequency")
         focus = _range(self.Options.Focus, "Focus")
         band = max(low, focus[0]), min(high, focus[1])
-        if band[0] >= band[1]:
+        if band[0] > band[1]:
             raise ValueError(f"Frequency lies outside Options.Focus, which is {list(focus)}")
         # The ranges include their ends, so a mode that rounding has put just outside is inside.
         band = low, high = band[0] * (1 - _SAME_FREQUENCY), band[1] * (1 + _SAME_FREQUENCY)
@@ -161,8 +161,8 @@ class ModalSpec(ReductionSpec):
 def _range(value: Any, name: str) -> tuple[float, float]:
     """Check an option of the form [low, high]. None stands for [0, inf]."""
     ends = np.ravel((0, np.inf) if value is None else value)
-    if ends.dtype.kind not in "iuf" or len(ends) != 2 or not ends[0] < ends[1]:
-        raise ValueError(f"{name} must be [low, high], with low < high; got {value!r}")
+    if ends.dtype.kind not in "iuf" or len(ends) != 2 or not ends[0] <= ends[1]:
+        raise ValueError(f"{name} must be [low, high], with low < high or equal; got {value!r}")
     return float(ends[0]), float(ends[1])
 
 

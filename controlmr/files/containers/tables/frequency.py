@@ -31,7 +31,7 @@ _Found = dict[str, list[tuple[Column, Array]]]  # for each quantity, its columns
 
 _WORDS = f"{', '.join(FREQUENCY_UNITS)}, re, im, abs, dB, deg, rad, or None to skip a column"
 _PAIRS = (("re", "im"), ("magnitude", "phase"))
-_VOLTS = re.compile(r"\bm?V(pp|rms|pk?)?[)\]]?$", re.I)
+_OTHER_QUANTITY = re.compile(r"(\bm?V(pp|rms|pk?)?|[/(\[] ?[µμ]?[FW])[)\]]?$", re.I)
 # Two forms of one response differ only in their printed digits. This is relative to the peak.
 _SAME_RESPONSE = 1e-2
 
@@ -64,7 +64,8 @@ def read_frequency_table(
     notes : list of str
         Warnings for the user are appended to it.
     """
-    table = parse_table(text, file, notes)
+    # An oscilloscope heads its column of sample numbers "#", which would start a comment.
+    table = parse_table(re.sub(r"(?m)^#(?=[,;] ?[A-Za-z])", "No", text), file, notes)
     numbers = as_matrix(table, number_format([table]), notes)
     if columns is None:
         described = _from_headers(table.headers)
@@ -155,13 +156,14 @@ def _agree(first: Array, second: Array, are_phases: bool = False) -> bool:
 def _check_unclear(unclear: list[Column], found: _Found, notes: list[str]) -> None:
     """Leave out the columns with a faulty header if the others make a response, and else raise.
 
-    An amplitude in volts beside a gain is the level of the test signal, and needs no warning.
+    Two kinds need no warning: an amplitude in volts, which is the level of the test signal, and a
+    column in farads or watts, whose F or W only looks like a frequency.
     """
     has_pair = any(0 < len(found[first]) == len(found[second]) for first, second in _PAIRS)
     for column in unclear:
         if not (has_pair and found["frequency"]):
             raise _unclear(column.name, column.fault)
-        if not (column.kind == "magnitude" and _VOLTS.search(column.name)):
+        if not _OTHER_QUANTITY.search(column.name):
             notes.append(f"the column {column.name[:60]!r} {column.fault}, and was left out")
 
 
@@ -211,12 +213,23 @@ def _responses(found: _Found, notes: list[str]) -> tuple[list[str], Array]:
             "a response needs a real and an imaginary part, or a magnitude and a phase, and its "
             f"columns are {counts}. Say what each column holds, as {EXAMPLE}; None skips a column"
         )
-    if not _agree(forms[0][1], forms[-1][1]):
+    (names, responses), (_, polar) = forms[0], forms[-1]
+    if len(polar) == 1 and all(_agree(row, polar[0]) for row in responses):
+        names, responses = names[:1], responses[:1]  # several traces of one response
+    if not _agree(responses, polar):
         raise ValueError(
             "its real and imaginary parts are not the same response as its magnitude and phase. "
             "Pass columns with None for those to skip"
         )
-    return forms[0]
+    if len(found["phase"]) == len(responses) and not found["magnitude"]:
+        for (column, phase), row in zip(found["phase"], responses, strict=True):
+            if not _agree(row, np.abs(row) * np.exp(1j * phase)):
+                notes.append(
+                    f"the column {column.name[:60]!r} is not the phase of the real and imaginary "
+                    "parts, which were used. Some instruments store minus the imaginary part: if "
+                    "this one does, pass columns with '-im'"
+                )
+    return names, responses
 
 
 def _entry(name: str) -> tuple[int, int] | None:

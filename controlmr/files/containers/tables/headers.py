@@ -46,7 +46,7 @@ _RESPONSE_UNIT = re.compile(  # "Ohm" anywhere; one letter only where a unit sta
 )
 _JOINED = re.compile(  # as in ReS11, FrequencyHz, negImZ or Zreal
     r"(?<![A-Za-z])([Rr]e|[Ii]m|dB|[Ff]req(?:uency)?|[Mm]ag(?:nitude)?|[Gg]ain|[Pp]hase|"
-    r"[Aa]ng(?:le)?|[Nn]eg|[Mm]inus|[ZY](?=real|imag))(?=[A-Z]|kHz|dB|real|imag)"
+    r"[Aa]ng(?:le)?|[Nn]eg|[Mm]inus|[ZY](?=re|im))(?=[A-Z]|kHz|dB|(?:re(?:al)?|im(?:ag)?)(?![a-z]))"
 )
 # An impedance analyser writes Z' and Z'' for the real and the imaginary part.
 _PRIMES = re.compile(r"(?<![^\W_])[A-Za-z] ?(''|[\"\u2033]|['\u2032])")
