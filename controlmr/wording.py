@@ -78,6 +78,7 @@ class Condition(Phrase):
     SINGULAR_MASS = "taking E to be singular where it is so to within rounding"
     AS_CONVERTED = "taking the conversion of sys to state space as exact"
     SYMMETRIC_PARTS = "with M and K replaced by their symmetric parts"
+    FIXED_SUPPORTS = "taking the supports that a penalty in K holds as fixed"
     RIGID_AT_ZERO = "where {assumption}"
     ANY_DEAD_TIMES = "inside any dead times that both models share"
     SAME_DEAD_TIMES = "inside the dead times that both models share"

@@ -56,6 +56,8 @@ def remarks(report: Report) -> tuple[Fact, ...]:
     direct, own_direct = (system.at_zero_delay().D for system in (model, plant))
     if at_top and _differs(direct, own_direct, peak):
         remedy = 'method="truncate"' if is_closed_form else f"keep_feedthrough=True{change_method}"
+        if report.method == "modal":
+            remedy = "leaving out match_dc"
         kind = Finding.FEEDTHROUGH if own_direct.any() else Finding.JUMP
         sizes = {"own": _norm(direct), "plant": _norm(own_direct)}
         found.append(kind(**sizes, continuous=not model.discrete, remedy=remedy))

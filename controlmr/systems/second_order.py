@@ -148,6 +148,8 @@ def second_order(
     if ratio and ((M - M.T).count_nonzero() or (K - K.T).count_nonzero()):
         conditions = (Condition.SYMMETRIC_PARTS(),)
     free = free_dofs(M, K, np.hstack([B, *np.vsplit(outputs.T, 2)]))
+    if not free.all():
+        conditions += (Condition.FIXED_SUPPORTS(),)
     M, D, K = (X[free][:, free] for X in (M, D, K))
     B, outputs, shift = B[free], outputs[:, np.tile(free, 2)], None
     if symmetric and (found := _in_modes(M, D, K, B, outputs, modal, rigid_modes)):

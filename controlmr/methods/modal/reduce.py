@@ -25,7 +25,6 @@ from ...systems.types import BandLike, System
 from .plant import ModalPlant
 from .truncation import ModalTruncation
 
-_QUICKLY_DENSE = 1000  # Up to this many states, all the modes of a symmetric pencil are computed.
 # Modes that were not computed matter only if they peak above those that are dropped.
 _TOLERABLE = 1.0
 
@@ -128,7 +127,7 @@ def _plant(sys: Any, request: Request, exact: Band | None = None) -> Plant:
     stage = None
     if (structure := Structure.of(sys)) is not None:
         stage = modal_stage(structure, request, _TOLERABLE)
-    elif sys.nstates > _QUICKLY_DENSE:
+    elif sys.nstates > DENSE_LIMIT:
         stage = pencil_stage(sys, request)
     if stage is None:
         return ModalPlant(_made_dense(sys), request)

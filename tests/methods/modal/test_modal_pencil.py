@@ -14,6 +14,12 @@ N = 1100
 B, C = np.eye(N)[:, [100, 700]], np.eye(N)[[160]]
 
 
+@pytest.fixture(autouse=True)
+def too_large_to_be_dense(monkeypatch):
+    """Take the route of a large pencil, on a rod that is small enough for a quick test."""
+    monkeypatch.setattr("controlmr.methods.modal.reduce.DENSE_LIMIT", 1000)
+
+
 def rod(end=2.0):
     """The conductance matrix: with end=2 both ends are cooled, and with end=1 insulated."""
     diagonal = np.r_[end, np.full(N - 2, 2.0), end]
