@@ -30,7 +30,7 @@ from ..numerics.warning import warn
 from ..wording import Condition, Facts
 from .descriptor import descriptor, require_size, signal_matrix, square
 from .matrices import real_array
-from .source import Equations, source_of, with_source
+from .source import Equations, with_source
 from .sparse import DENSE_LIMIT, EXACT_LIMIT, lti_model, require_regular
 from .types import No, SparseLike
 
@@ -161,8 +161,6 @@ def second_order(
         system = _sparse_model(M, D, K, B, outputs, modal, rigid_modes)
     else:
         system = descriptor(*_first_order(M, D, K, B), outputs)
-        if source := source_of(system):
-            given = given._replace(drops_poles=getattr(source.given, "drops_poles", False))
     if sparse:
         system._made_from = given, conditions, shift  # `from_pymor` passes them to `with_source`
         return system
