@@ -202,9 +202,11 @@ class Parametrisation(ABC):
     def curvature(self, expansion: ResponseDerivatives, weights: Array) -> Array:
         """Return the Hessian in the free entries of the sum of Re trace(weights[k]^H G_k).
 
-        To second order, G changes by L dK M dK R, with the factors in `expansion`. So the term for
-        the entries e = (i, j) and f = (k, l) is the sum over the points of Re (R weights^H L)[l, i]
-        M[j, k]. The Hessian is the matrix of these terms plus its transpose.
+        A change dK of [A B; C D] changes G by L dK R + L dK M dK R and terms of higher order. The
+        factors are in `expansion`: without delays, and with P = (sI - A)^-1, they are L = [C P, I],
+        R = [P B; I] and M = diag(P, 0). So the term for the entries e = (i, j) and f = (k, l) is
+        the sum over the points of Re (R weights^H L)[l, i] M[j, k]. The Hessian is the matrix of
+        these terms plus its transpose.
         """
         (e, f), (columns, rows), slots = self._pairs
         left, right, middle = expansion.left, expansion.right, expansion.middle

@@ -32,7 +32,7 @@ from ..wording import Fact
 from .reducer import Property
 
 NEAR_FLOOR = 1.08
-"""A screened fit this near the floor leaves other starts little to gain."""
+"""A quick first fit this near the floor leaves other starts little to gain."""
 FAR_FROM_FLOOR = 1.5
 """Above this many times its floor, a fit may well have ended in a poor local minimum."""
 

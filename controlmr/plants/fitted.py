@@ -23,8 +23,9 @@ from .plant import CorePlant, Member
 class FittedPlant(CorePlant):
     """A plant to which any `Form` can be fitted. It declares all that a form may use.
 
-    With G = Gk + Gs, where Gk has the poles that are kept, only Gs is fitted. The attributes below
-    describe Gs, and an `order` passed to one of the methods here does not count the kept poles.
+    With G = Gk + Gs, where Gk has the poles that are kept, only Gs is fitted. An `order` passed to
+    one of the methods here does not count the kept poles. The last two attributes describe Gk, and
+    the others Gs.
 
     Attributes
     ----------

@@ -1,12 +1,14 @@
 """The contract of a plant: it measures the error of a model, bounds it, and makes the report.
 
 A reduction method only proposes a model Gr. Every figure of the report is computed by the plant,
-from Gr and the system G, so a fault in a method can give a poor model but not a false bound.
+from Gr and the system G, so a fault in a search can give a poor model but not a false bound. A
+proposal may already carry a `gain`, but only one that this plant has computed.
 
 The bounds themselves are derived in `analysis/`, and this module adds no term to them. Its one rule
 is about a method that brings a bound of its own, from an LMI. That level is raised by a rounding
 allowance, and compared with the error that the plant has measured independently. If it is lower by
-more than the uncertainty of that measurement, an exception is raised.
+more than the uncertainty of that measurement, an exception is raised. The LMI itself was rechecked
+when it was solved, and `Report.verify` derives the level again from its matrices.
 """
 
 from __future__ import annotations

@@ -38,7 +38,8 @@ print(f"series resistance {1e3 * truth[resonance].real:.2f} mOhm at {hertz[reson
 # ---------------
 #
 # The analyser reports S-parameters, so it is natural to fit those. ``passive_reduce`` returns a
-# :term:`passive` model, which cannot make a circuit simulation unstable.
+# :term:`passive` model, which generates no energy. Connecting it to other passive parts therefore
+# cannot make a simulation unstable.
 
 S = control.frd((Z - 50) / (Z + 50), omega)
 by_s, report = mr.passive_reduce(S, 4, form="scattering", full_output=True)

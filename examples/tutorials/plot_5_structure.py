@@ -78,8 +78,10 @@ plt.show()
 # -------------------
 #
 # The :term:`bound` above holds only in the band. A controller can also drive the modes that were
-# left out, which is called spillover. Here the structure of the model rules that out. With force
-# and sensor at the same point, the beam is :term:`negative imaginary`, and so is the small model.
+# left out, which is called spillover. Here it cannot destabilise the loop. With force and sensor at
+# the same point, the beam is :term:`negative imaginary`, and so is the small model. ``is_ifni``
+# tests that, by default at all frequencies. Its name stands for "interval-frequency negative
+# imaginary".
 
 print(mr.is_ifni(beam), mr.is_ifni(small))
 

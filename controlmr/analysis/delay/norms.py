@@ -53,7 +53,8 @@ def _without_delay(model: Realization) -> Realization | None:
     """Return a plain system with exactly the same gains, or None if there is no small one.
 
     Dead time at the inputs and outputs is all-pass, so it can be left out. In discrete time, a few
-    delayed samples can become states.
+    delayed samples can become states. `pade` is called only for those, or for delayed terms that
+    are zero, and is then exact.
     """
     if not model.delays:
         return model

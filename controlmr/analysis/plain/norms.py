@@ -19,7 +19,8 @@ between a computed sample and the true gain.
 - First order: r, which `FrequencyResponse.roundings` computes.
 - Sampled: r is the largest such error at the peak, at 0, at the ends of the band and at the least
   damped poles.
-- Assumed: rounding moves no imaginary eigenvalue out of the wide sector `_NEAR_AXIS`.
+- Assumed: rounding moves no imaginary eigenvalue out of the wide sector `_NEAR_AXIS`, nor so far
+  along the axis that no sample falls between two true crossings.
 """
 
 from __future__ import annotations

@@ -1,12 +1,14 @@
 """Bounds on the norms of a stable polytope, by branch and bound over frequency and weights.
 
-A box is an interval of frequency times a cell of members. On each box, an enclosure gives an affine
-function L of the frequency and the weights, and a number `slack`, such that
+The weights are the convex coefficients of the vertices, and a cell is a convex part of their range.
+A box is an interval of frequency times a cell. On each box, an enclosure gives an affine function L
+of the frequency and the weights, and a number `slack`, such that
 
     |G - L|_F <= slack    throughout the box.
 
 Any norm of L is convex, so it is largest at a corner of the box. The boxes always cover the band
-and the polytope, so the bounds below hold whenever the search stops.
+and the polytope, so the bounds below hold whenever the search stops. The enclosure also gives a
+number tail(W) with |G(jw) - D|_F <= tail(W) W / w, for every member and all w >= W.
 
 H-infinity: the peak gain is at most the largest |L| + slack at a corner of any box. Above the last
 interval, which ends at W, it is at most tail(W) + the largest |D|.
@@ -17,9 +19,9 @@ of the cell. Above W the response is at most tail(W) W / w, which adds tail(W)^2
 squared norm. D must then be 0.
 
 - Proved: the enclosures, the two arguments from convexity, and the tails.
-- First order: `ModalEnclosure` counts rounding in its slack. `ResponseEnclosure` does not, and
-  relies on `_ALLOWANCE`, and on a slack that is far above rounding level for any box that the
-  budget of work can reach.
+- First order: `ModalEnclosure` counts rounding in its slack. `ResponseEnclosure` does not.
+- Assumed: the rounding error of `ResponseEnclosure` is covered by `_ALLOWANCE`, and by the amount
+  by which its slack exceeds the true remainder.
 """
 
 from __future__ import annotations

@@ -1,6 +1,6 @@
 """Guaranteed bounds for a norm-bounded family, by the small-gain theorem with D-scalings.
 
-Let H be the family's LFT from (u, w) to (y, z), which w = F z closes. If at some frequency
+Let H map (u, w) to (y, z), so that the feedback w = F z gives the member F. If at some frequency
 
     |diag(level^-1/2 I, d I) H diag(level^-1/2 I, I / d)| < 1    for some d > 0,
 

@@ -1,13 +1,18 @@
 """Bounds on the error of a structure's intermediate model, where damping couples no modes.
 
-The hypotheses are that M and K are symmetric, that K - shift M is positive definite for the base
-shift, and that the mode of squared frequency v has the damping d(v) of a `ModalDamping`. That mode
-adds (c + s cv) h(v) b' to the response, where h(v) = 1 / (s^2 + d(v) s + v), and b, c and cv are
-the products of its shape with B, C and Cv. The "other" modes are those that were not computed. The
-Sturm counts say where their v can lie.
+The structure is M q'' + D q' + K q = B u, y = C q + Cv q'. The hypotheses are that M and K are
+symmetric, that K - shift M is positive definite for a number `shift` below all eigenvalues, and
+that the mode of squared frequency v has the damping d(v) of a `ModalDamping`. That mode adds
+(c + s cv) h(v) b' to the response, where h(v) = 1 / (s^2 + d(v) s + v). The vectors b, c and cv are
+the products of its shape with B, C and Cv.
 
-Over the other modes, the sums Sb of b b' / (v - shift) and Sc of c c' / (v - shift) are static
-gains, which one solve gives. For any scalar function e, the Cauchy-Schwarz inequality then gives
+The "other" modes are those that were not computed. A Sturm count, which is the number of
+eigenvalues below a value, says where their v can lie. In the intermediate model, a few extra
+shapes, the residual vectors, stand in for them.
+
+Over the other modes, let Sb be the sum of b b' / (v - shift), and Sc that of c c' / (v - shift).
+They are the static gains of those modes under the stiffness K - shift M, so one solve gives them.
+For any scalar function e, the Cauchy-Schwarz inequality then gives
 
     |sum of e(v) c b' / (v - shift)| <= max |e(v)| sqrt(|Sb| |Sc|),                           (1)
 
@@ -36,7 +41,7 @@ from .structure import Structure
 # The bound rests on these constants.
 # Between N + 1 Chebyshev points, a polynomial of degree n exceeds its values there by a factor of
 # at most 1 / cos(n pi / 2N) (Ehlich and Zeller). For n = 32 in two variables, that is 1.17. The
-# functions sampled here are not polynomials, but they ripple no faster.
+# functions sampled here are not polynomials. We assume, without proof, that they vary no faster.
 _NODES = 129
 _BETWEEN_NODES = 1.25
 _DECADES = 16  # A mode this many decades of v above the last acts as one without mass.
@@ -168,6 +173,9 @@ def _peak_heights(
 
     h = 1 / (s^2 + d s + v) is the response of each mode. A pole on the axis in the band is kept as
     it is and does not enter the error, so it gets the height 0.
+
+    |h| rises to a single peak, at `omega` in the band. Below that, |s h| <= omega height. Above it,
+    |s h| rises until sqrt(v) or the end of the band, and then falls, while |h| only falls.
     """
     values, losses = modes.values, structure.losses(modes)
     omega = np.clip(np.sqrt(np.maximum(values - losses**2 / 2, 0.0)), *band)
