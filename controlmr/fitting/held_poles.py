@@ -34,6 +34,7 @@ from .measure import Measure
 _ROUNDS = 40
 _QUICK = 300  # unknowns up to which all rounds take a fraction of a second, so no deadline applies
 _NEW_CUTS = 100  # in one round, whose time grows with the cube of the number of cuts
+_HOPELESS = 4.0  # times a limit on the gain: from a greater excess the rounds do not converge
 _IDLE_ROUNDS = 3  # a cut that has been inactive for so many rounds is dropped
 _MARGIN = 0.004  # of the error: how far inside the limit a cut aims, so that the rounds end
 _FINEST, _COARSEST = 1e-9, 0.03  # of the gain: the range of the error that prices other changes
@@ -157,6 +158,8 @@ class HeldPoles:
             if heights[0] <= 1e-4 * _FINEST * margin or (
                 len(Z) > _QUICK and time.time() > deadline
             ):
+                break
+            if limit.gain and heights[0] > _HOPELESS * limit.gain:
                 break
             omega = np.union1d(omega[heights > 0], self.grid[on_grid > heights[0] / 2])
             F = self.basis(omega)

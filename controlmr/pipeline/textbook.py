@@ -33,13 +33,16 @@ def last_call(request: Request) -> float:
 
 
 def textbook_models(plant: SampledPlant, order: int, deadline: float) -> list[Realization]:
-    """Return the better of the two stable models of this order, or none if both fail."""
-    models = []
-    for model, gain in plant.surrogate.reductions(order):
-        with suppress(np.linalg.LinAlgError, ValueError):
-            model = with_idle_states(plant, model, order)
-            models.append(refitted(plant, model, Limit(gain, plant.kept), True, deadline))
-    return sorted(models, key=lambda model: (plant.error(model) or UNSTABLE).value)[:1]
+    """Return a stable model of this order for each vector fit that the plant proposes."""
+    chosen = []
+    for reductions, gain in plant.surrogate.reductions(order):
+        models, limit = [], Limit(gain, plant.kept)
+        for model in reductions:
+            with suppress(np.linalg.LinAlgError, ValueError):
+                padded = with_idle_states(plant, model, order)
+                models.append(refitted(plant, padded, limit, True, deadline))
+        chosen += sorted(models, key=lambda model: (plant.error(model) or UNSTABLE).value)[:1]
+    return chosen
 
 
 def with_idle_states(plant: SampledPlant, model: Realization, order: int) -> Realization:

@@ -14,6 +14,7 @@ from functools import partial
 
 import numpy as np
 
+from ...analysis.gain import UNSTABLE
 from ...fitting.constraints import Constraint
 from ...fitting.engine import POLISH, SCREEN
 from ...fitting.held_poles import Limit
@@ -79,7 +80,8 @@ class Passive(Form):
         passive = [*map(self.enforced, guides)]
         was_passive = any(new is old for new, old in zip(passive, guides, strict=True))
         if is_large and not (self.cap or was_passive) and (found := best_of(self, passive)):
-            return self._improved(found, guides)
+            errors = [(self.plant.error(model) or UNSTABLE).value for model in passive]
+            return self._improved(found, guides[int(np.argmin(errors))])
         with suppress(NoModel):
             free = search(self.free, order, guides)
             if not self.structure[0].fault(self.whole(free.model)):
@@ -90,7 +92,7 @@ class Passive(Form):
                 return with_bound(self, replace(free, model=found.model, gain=found.gain))
         return search(self, order, [*guides, *passive])
 
-    def _improved(self, found: Fitted, guides: Models) -> Fitted:
+    def _improved(self, found: Fitted, start: Realization) -> Fitted:
         """Run the fit without the structure in short stages, and enforce passivity after each.
 
         The stages end when enforcement takes back most of what they gain.
@@ -98,9 +100,8 @@ class Passive(Form):
         request, order = self.request, found.model.n
         if request.time_left <= 0:
             return replace(found, converged=False)
-        engine, rng = self.free.engine(order, [None]), np.random.default_rng([request.seed, order])
-        starts = map(engine.begin, self.free.starts(order, rng, [None], guides))
-        fit = min(filter(None, starts), key=lambda fit: fit.error, default=None)
+        engine = self.free.engine(order, [None])
+        fit = engine.begin(start)
         for power in _POWERS:
             if fit is None or request.time_left <= 0:
                 break

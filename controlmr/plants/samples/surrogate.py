@@ -8,6 +8,7 @@ whose balanced truncation has the least error at the samples is chosen.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -35,7 +36,8 @@ _NEIGHBOURS = 5  # samples whose misfits tell the local noise
 _SMALL = 120  # states up to which a fit is quick to balance
 _TINY = 24  # states up to which several fits with the model's own number of poles are tried
 _FINER = (0.8, 0.25)  # of the best truncation's error: the residuals of the fits to try next
-_DOUBTFUL = 2.0  # what a gain above the headroom, or a coarser fit, must save in error to be chosen
+_DOUBTFUL = 2.0  # the factor by which a coarser fit must lower the error to be chosen
+_WILD = 4.0  # the same for a fit whose gain outside the samples is above the headroom
 _POOR = 3e-3  # of the samples: a greater residual that is not noise calls for an explanation
 _TEST_POLES = 12, 42  # the fewest and the most poles of the fit that may be unstable
 _FAR_BETTER = 4.0  # times: more than a few poles gain by their freedom alone
@@ -50,6 +52,7 @@ class _Trial(NamedTuple):
     score: float
     fit: Fractions
     truncation: Realization
+    is_wild: bool
 
 
 class RationalSurrogate:
@@ -138,20 +141,26 @@ class RationalSurrogate:
     def _trial(self, fit: Fractions, order: int, handicap: float) -> _Trial:
         whole = self.decomposition(fit)
         model = (whole.limited if self.measure.is_weighted else whole.balanced).truncate(order)
-        if self.fitting.peak_outside(fit) > HEADROOM * self.peak:
-            handicap *= _DOUBTFUL
-        return _Trial(handicap * self.fitting.residual_of(model), fit, model)
+        is_wild = self.fitting.peak_outside(fit) > HEADROOM * self.peak
+        score = handicap * self.fitting.residual_of(model) * (_WILD if is_wild else 1.0)
+        return _Trial(score, fit, model, is_wild)
 
-    def reductions(self, order: int) -> list[tuple[Realization, float]]:
-        """Return stable reductions of the chosen fit, each with the gain that it may reach."""
-        _, fit, truncation = self.trials(order)[0]
-        balanced, models = self.decomposition(fit).balanced, [truncation]
-        if order < balanced.model.n:
-            with suppress(np.linalg.LinAlgError, ValueError):  # equal singular values at the cut
-                models.append(hankel_approximant(balanced.model, balanced.hsv, order))
-        own = gains(self.fitting.response(fit, self.gaps.probes(fit.poles))).max(initial=self.peak)
-        gain = max(HEADROOM * self.peak, own)
-        return [(model, gain) for model in models if model.is_finite() and is_stable(model)]
+    def reductions(self, order: int) -> Iterator[tuple[list[Realization], float]]:
+        """Yield the stable reductions of the chosen fit, and the gain that they may reach.
+
+        If that fit has a high gain outside the samples, which passivity may forbid, the best one
+        that has not comes first.
+        """
+        trials = self.trials(order)
+        tame = next((trial for trial in trials if not trial.is_wild), trials[0])
+        for _, fit, truncation, _ in [tame] if tame is trials[0] else [tame, trials[0]]:
+            balanced, models = self.decomposition(fit).balanced, [truncation]
+            if order < balanced.model.n:
+                with suppress(np.linalg.LinAlgError, ValueError):  # equal values at the cut
+                    models.append(hankel_approximant(balanced.model, balanced.hsv, order))
+            own = gains(self.fitting.response(fit, self.gaps.probes(fit.poles)))
+            stable = [model for model in models if model.is_finite() and is_stable(model)]
+            yield stable, own.max(initial=HEADROOM * self.peak)
 
     def for_order(self, order: int) -> list[BalancedDecomposition]:
         """Return the best fit if it is small, or else the chosen one; then fits with `order` poles.
@@ -212,7 +221,7 @@ class RationalSurrogate:
         In a gap the centre is 0, and the slack is `HEADROOM` times the gain of the samples. It is
         wider if the chosen fit goes well beyond that, as it does for an integrator.
         """
-        (_, fit, truncation), gaps, measure = self.trials(order)[0], self.gaps, self.measure
+        (_, fit, truncation, _), gaps, measure = self.trials(order)[0], self.gaps, self.measure
         reduced = FrequencyResponse(truncation, fast=True)
         misfit = self.values - self._response(fit, gaps.omega)
 
