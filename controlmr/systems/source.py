@@ -4,8 +4,9 @@
 and made minimal. Each such step rounds, and some decide a rank, which can drop a very fast pole.
 So the result keeps its `Source`, against which reports are checked: see `report/conversion.py`.
 
-The change is sampled, not bounded. The samples lie on a logarithmic grid over the poles, at the
-least damped resonances, ever nearer to the poles on the axis, and far beyond the fastest pole.
+The change is sampled, not proved, and twice its largest sample is added to `report.bound`. The
+samples lie on a logarithmic grid over the poles, at the least damped resonances, ever nearer to the
+poles on the axis, and far beyond the fastest pole.
 """
 
 from __future__ import annotations
@@ -45,14 +46,12 @@ _AT_ZERO = 1e-3  # of the slowest stable pole: a slower one that is not stable c
 class Equations(NamedTuple):
     """E x' = A x + B u, y = C x + D u, with the last four matrices in `model`.
 
-    `ratio` is the modal damping ratio of a structure, which no matrix holds. `drops_poles` says
-    that the conversion took E for singular in a direction where it is not, even to rounding.
+    `ratio` is the modal damping ratio of a structure, which no matrix holds.
     """
 
     E: Array
     model: Realization
     ratio: float = 0.0
-    drops_poles: bool = False
 
 
 class Factors(NamedTuple):
@@ -123,6 +122,7 @@ class Source:
             true, true_terms = self.evaluate(points)
             difference = true - values
             is_noise = abs(difference) <= _SUM_ROUNDINGS * (terms + true_terms)
+            # A sample that falls on a pole has no value. Its neighbours show what happens there.
             difference[is_noise | ~np.isfinite(difference)] = 0
         distance = abs(omega[:, None] - axis).min(axis=1)
         return Change(omega, values, difference, distance, slowest, fastest)
@@ -182,7 +182,7 @@ def with_equations(sys: System, E: Array, model: Realization, found: ExplicitFor
     """
     if np.array_equal(E, np.eye(len(E))):
         return with_source(sys, None)
-    source = source_of(with_source(sys, Equations(E, model, drops_poles=found.drops_poles)))
+    source = source_of(with_source(sys, Equations(E, model)))
     if source and found.drops_poles and (top := source.accurate_up_to(_VISIBLE)) < np.inf:
         warn(
             "the equations have poles so much faster than the others that they were left out, as "

@@ -66,7 +66,9 @@ def test_factors_and_loops_count_a_dropped_pole_too():
     controller = (s + 2) * (s + 3) / (s + 1) / (s + 5)
     for _, report in (
         mr.coprime_balred(plant, 2, full_output=True),
-        mr.controller_reduce(plant, controller, 0, full_output=True),
+        mr.controller_reduce(
+            plant, controller, 0, match_dc=True, time_limit=0.05, full_output=True
+        ),
     ):
         assert "all frequencies" not in report.covers and report.verify()
 
