@@ -269,7 +269,8 @@ class Finding(Phrase):
     )
     UNSTABLE_SAMPLES = (
         "only a model with unstable poles fits these samples well: if the plant is unstable, fit a "
-        "stable closed loop; if the data has the convention exp(-jwt), conjugate it"
+        "stable closed loop; if the data has the convention exp(-jwt), conjugate it; if "
+        "de-embedding has left a negative delay, multiply the data by exp(-jwT) to put it back"
     )
     FIT_FAILED = "the fit failed: its error is {share:.0%} of that of a model whose gain is 0"
     ORDER_NEEDED = (
