@@ -65,7 +65,7 @@ def test_a_pole_at_zero_and_nodes_without_capacity(insulated, spacing):
 def test_the_result_is_that_of_the_dense_model(monkeypatch):
     plate = mr.gallery.heat_2d(21)
     dense = mr.modal_reduce(plate, 4, match_dc=True)
-    monkeypatch.setattr("controlmr.methods.modal.reduce._QUICKLY_DENSE", 0)
+    monkeypatch.setattr("controlmr.methods.modal.reduce.DENSE_LIMIT", 0)
     large, report = mr.modal_reduce(plate, 4, match_dc=True, full_output=True)
     assert large([0, 30j, 1e3j]) == pytest.approx(dense([0, 30j, 1e3j]), rel=1e-6)
     assert report.second_stage.original.nstates < 200
