@@ -102,7 +102,8 @@ class HeldPoles:
 
         Where there are no samples the cost would be flat, and the cutting planes would converge
         very slowly. So a change of the response on the whole axis costs a little too: one as large
-        as the samples costs as much as the present error.
+        as the samples costs as much as the present error. A gain of several times the limit cannot
+        be repaired, and raises LinAlgError.
 
         Parameters
         ----------
@@ -160,7 +161,7 @@ class HeldPoles:
             ):
                 break
             if limit.gain and heights[0] > _HOPELESS * limit.gain:
-                break
+                raise np.linalg.LinAlgError("the gain is too far above the limit to be repaired")
             omega = np.union1d(omega[heights > 0], self.grid[on_grid > heights[0] / 2])
             F = self.basis(omega)
             excess, u, v = limit.directions(X @ F, omega)

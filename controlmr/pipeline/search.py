@@ -14,6 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..analysis.gain import UNSTABLE
 from ..numerics.warning import filtered
 from ..plants.choose import core_plant
 from ..plants.fitted import FittedPlant
@@ -29,6 +30,7 @@ MOST_STATES = 200
 MOST_PARAMETERS = 10_000
 """Limits on a fitted model. Near either, a fit takes minutes, and with constraints gigabytes."""
 
+_EXACT = 1e-10  # of the error of a model of 0: a smaller error is rounding
 _NEAR_A_CONSTANT = 0.5  # of the error of the samples' mean: the best constant is not below this
 
 
@@ -83,7 +85,7 @@ class Search(Reducer):
         """Search from the textbook's models, and return a constant if that is better still."""
         form = self.form
         guides = [*guides, *textbook_models(plant, order, self.last_call)]
-        found = form.best(_search_if_time_is_left, order, guides)
+        found = form.best(_search_if_needed, order, guides)
         mean = plant.error(replace(plant.kept, D=plant.values.real.mean(axis=0)))
         if order and mean and found.gain.value > _NEAR_A_CONSTANT * mean.value:
             with suppress(NoModel):
@@ -121,10 +123,13 @@ class Search(Reducer):
             )
 
 
-def _search_if_time_is_left(form: Form, order: int, guides: Models) -> Fitted:
-    """Run `multistart`, unless time has run out and one of the guides has the form already."""
-    if form.request.time_left <= 0 and (found := best_of(form, guides)):
-        return replace(found, converged=False)
+def _search_if_needed(form: Form, order: int, guides: Models) -> Fitted:
+    """Run `multistart`, unless a guide has the form already, and is exact or time has run out."""
+    plant, is_late = form.plant, form.request.time_left <= 0
+    limit = np.inf if is_late else _EXACT * (plant.error(plant.kept) or UNSTABLE).value
+    close = [guide for guide in guides if (plant.error(guide) or UNSTABLE).value <= limit]
+    if found := best_of(form, close):
+        return replace(found, converged=not is_late)
     return multistart(form, order, guides)
 
 

@@ -87,6 +87,13 @@ def test_without_time_for_a_search_the_textbook_model_is_returned(reduce, monkey
     assert np.linalg.norm(small(1j * SWEEP), 2, (0, 1)).max() <= (1 if options else 1.6)
 
 
+def test_an_exact_fit_needs_no_search(monkeypatch):
+    monkeypatch.delattr(search, "multistart")
+    data = control.frd((s**2 + 0.1 * s + 1) / (s + 1) / (s + 0.5), OMEGA)
+    small, report = mr.hinf_reduce(data, 2, full_output=True)
+    assert worst(small, data) < 1e-10 and report.converged
+
+
 def test_a_search_that_goes_astray_loses_to_a_constant(monkeypatch):
     usual = search.multistart
 
@@ -96,7 +103,7 @@ def test_a_search_that_goes_astray_loses_to_a_constant(monkeypatch):
         model = Realization(-np.eye(1), np.eye(1), 30 * np.eye(1), np.eye(1))
         return search.Fitted(model, form.certify(model))
 
-    monkeypatch.setattr(search, "multistart", astray)
+    monkeypatch.setattr(search, "_search_if_needed", astray)
     small, report = mr.hinf_reduce(control.frd(1 / (s + 1), OMEGA), 1, full_output=True)
     assert small.nstates == 1 and report.error == pytest.approx(0.5, rel=1e-3) and report.verify()
 
