@@ -144,11 +144,20 @@ def test_the_error_counts_a_parasitic_pole_that_the_first_stage_leaves_out():
         -line(np.ones(N - 1), 1e-3),
         *ONE,
     )
-    with pytest.warns(UserWarning, match="15 decades"):
+    with pytest.warns(UserWarning, match="decades apart"):
         small, report = mr.balred(mr.descriptor(*matrices, sparse=True), 6, full_output=True)
     true = errors(matrices, small, np.geomspace(1e-6, 1e22, 57)).max()
     assert true == pytest.approx(1, rel=0.02) and report.error == pytest.approx(true, rel=0.01)
     assert "apart from" not in report.structure and true <= (report.bound or report.estimate)
+
+
+def test_a_weak_leak_keeps_its_bound_beside_a_huge_dc_gain():
+    """All heat leaves by the leak, so the DC gain at the first node is its resistance exactly."""
+    leak = 2.0**-27
+    sys = mr.descriptor(0.007 * EYE, -line(np.ones(N - 1), leak), *ONE, sparse=True)
+    small, report = mr.balred(sys, 5, full_output=True)
+    true = abs(1 / leak - (small.C @ np.linalg.solve(-small.A, small.B)).item())
+    assert report.error == pytest.approx(true, rel=1e-3) and true <= report.bound < 1.05 * true
 
 
 def test_a_band_is_tried_before_the_whole_axis():

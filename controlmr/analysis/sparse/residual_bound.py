@@ -8,9 +8,13 @@ r = B - K V x and d = C' - K* W y,
 
 This identity holds for any V, W, x and y, so nothing is assumed of the basis.
 
-- The first term is at most `resolvent_gain` |d| |r| in the norm of Q^-1, as proved in
-  `numerics/dissipative/pencil.py`. Each residual is the output of a small system, so its peak over
-  the band is an H-infinity norm. No step rests on sampling.
+- The system is dissipative: E is symmetric positive semidefinite, and Q = -(A + A') / 2 is positive
+  definite. Write |r| for sqrt(r* Q^-1 r). Since Re v*K v = v*Q v for every v, the first term is at
+  most |d| |r|. `numerics/dissipative/pencil.py` proves that, and extends it to a singular Q and to
+  discrete time. It then carries a factor, `resolvent_gain`, which is 1 in the plain case.
+- Each residual is the output of a small system, so its peak over the band is an H-infinity norm,
+  which the level-set test of `peak_gain` bounds. Only that test's allowance for its own rounding
+  rests on samples.
 - W'r would vanish but for rounding. It is computed and bounded, as is every other rounding error,
   to first order.
 
@@ -139,7 +143,7 @@ class _Residual:
         for block in _blocks(R):
             R[:, block] = system.whiten(R[:, block] - system.E @ (V @ small[:, block]))
             tick()
-        # The triangular factor of R has the same column lengths, and few rows.
+        # The triangular factor T has few rows, and |T v| = |R v| for every v.
         T = qr(R, overwrite_a=True, mode="raw", check_finite=False)[1]
         solve_error, qr_error = 2 * system.dissipation.rounding * system.stretch, n * k * EPS
         slack = system.stretch * errors + (solve_error + qr_error) * _lengths(T)

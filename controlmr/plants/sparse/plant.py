@@ -173,7 +173,8 @@ class SparsePlant(Plant):
         measure = internals(second).measure
         counts = measure.counts(samples.omega)
         omega, values = samples.omega[counts], samples.values[counts]
-        errors = measure.gains(values - sampler(realize(second.reduced))(omega), omega)
+        # Direct solves keep the digits of a very slow pole, which a Schur form loses.
+        errors = measure.gains(values - realize(second.reduced).response(omega), omega)
         peak = float(omega[errors.argmax()]) if len(omega) else None
         return Gain(float(errors.max(initial=0.0)), None, omega=peak)
 
@@ -261,7 +262,8 @@ class SparsePlant(Plant):
         else:
             cause = (
                 "sys may have too many lightly damped modes for the sparse route, or time "
-                "constants over 15 decades apart. Pass a band"
+                "constants over 11 decades apart. Pass a band, or set a negligible leak or "
+                "capacitance to 0"
             )
         warn(
             f"the first stage stopped at an error of about {self.first_error:.3g}, which limits "
