@@ -313,7 +313,8 @@ class Weighting:
 
         These are computed for the minimal part of `balanced`. The states that were dropped change
         the plant by at most twice the sum of their singular values, and the weights magnify that by
-        at most `amplification`, so the product is subtracted.
+        at most `amplification`, so the product is subtracted. So is that with `Balanced.drift`,
+        which rests on sampling.
         """
         model = balanced.model
         if self.p == 2 or not model.n:
@@ -326,7 +327,7 @@ class Weighting:
             return None
         floors = np.array([hankel.floor(order) for order in range(model.n + 1)])
         floors *= 1 - _FLOOR_ROUNDING - _FLOOR_SAFETY * (self.allowance - 1)
-        dropped = balanced.tail(model.n) + balanced.noise
+        dropped = balanced.tail(model.n) + balanced.noise + balanced.drift
         return (floors - self.amplification * dropped).clip(min=0.0)
 
     @cached_property

@@ -138,6 +138,21 @@ class Balanced:
         return max(0.0, float(self.hsv[order] * share - self.noise))
 
     @cached_property
+    def drift(self) -> float:
+        """Estimate the peak change of the response that rounding in the projection has caused.
+
+        It matters only in a stiff system, whose slow poles it moves. The change is sampled at 0 and
+        at the least damped poles, and doubled for what lies between the samples.
+        """
+        if self.source is None or not self._gramian_errors.any():
+            return 0.0
+        exact, own = (FrequencyResponse(M, refined=True) for M in (self.source[0], self.model))
+        omega = own.probes()
+        omega = omega[np.isfinite(omega)]
+        change = np.linalg.norm(exact(omega) - own(omega), axis=(1, 2))
+        return 2 * float((change + exact.roundings(omega)).max())
+
+    @cached_property
     def _gramian_errors(self) -> Array:
         """For each singular value, the relative error that the Gramians' errors can cause.
 
