@@ -255,7 +255,7 @@ class Engine:
         for i, (target, curve) in enumerate(zip(self.targets, curves, strict=True)):
             grid, errors, tops, heights = curve
             poles = model_set.against(i).poles(theta)
-            budget = max(target.least_budget, 4 * len(poles), len(theta) // 2)
+            budget = max(target.min_budget, 4 * len(poles), len(theta) // 2)
             high = tops[heights > _PEAK_SHARE * error]
             peaks[i] = np.append(high, earlier.get(i, []))[: 2 * budget]
             chosen = np.append(peaks[i], _thinned(grid[errors > _HIGH_SHARE * error], budget))
@@ -266,7 +266,7 @@ class Engine:
         starts = tuple(np.cumsum([len(part) for part in omega[:-1]], dtype=int))
         first = self.targets[0]
         samples = WorkingSet(joint, np.concatenate(plant), first.measure.at(joint), starts)
-        samples = first.priced(samples, partial(model_set.sampled, theta))
+        samples = first.with_penalties(samples, partial(model_set.sampled, theta))
         return _Sweep(model_set, error, samples, peaks)
 
 

@@ -104,7 +104,7 @@ class Measure(Weighting):
         def curve(omega: Array) -> Array:
             return self.gains(response(omega), omega)
 
-        omega = find_peaks(curve, grid, curve(grid), span, rounds=12, most=8)[0][:1]
+        omega = find_peaks(curve, grid, curve(grid), span, rounds=12, max_peaks=8)[0][:1]
         value = self.gains(errors.response(omega), omega)[0]
         return replace(gain, value=float(value), omega=float(omega[0]))
 

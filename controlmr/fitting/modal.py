@@ -96,7 +96,7 @@ class Modal(ContinuousImage):
         owner[rows[mirrored], columns[mirrored]] = owner[columns[mirrored], rows[mirrored]]
         self._owner, self._sign = owner[rows, columns], np.where(mirrored, -1.0, 1.0)
         self._own, self._mirrored = np.flatnonzero(~mirrored), np.flatnonzero(mirrored)
-        self.spread = sparse.csr_array(
+        self.entry_map = sparse.csr_array(
             (self._sign, self._owner, np.arange(len(rows) + 1)), shape=(len(rows), len(self._own))
         )
         self.theta = self.theta[~mirrored]

@@ -31,7 +31,7 @@ class Parametrisation(ABC):
     """The models near one start. The engine makes a new one for each stage of a fit.
 
     A subclass must implement `poles` and `admissible`. By default each free entry is a parameter.
-    To tie entries together linearly, set `spread` and `theta`. For a nonlinear dependence, override
+    To tie entries together linearly, set `entry_map` and `theta`. For a nonlinear dependence, override
     `entries`, `entry_jacobian` and `entry_curvature`.
 
     Parameters
@@ -49,7 +49,7 @@ class Parametrisation(ABC):
         Bounds on the parameters.
     rows, columns : ndarray
         The positions of the free entries in K, row by row.
-    spread : matrix or None
+    entry_map : matrix or None
         The matrix S in (free entries) = S theta. None stands for the identity.
     """
 
@@ -58,7 +58,7 @@ class Parametrisation(ABC):
         self._K = pack(template)
         self.rows, self.columns = np.nonzero(free)
         self.theta = self._K[free]
-        self.spread: Array | sparse.csr_array | None = None
+        self.entry_map: Array | sparse.csr_array | None = None
         self.lower = np.full(len(self.theta), -np.inf)
         self.upper = np.full(len(self.theta), np.inf)
         pattern = unpack(free | (self._K != 0), template)
@@ -85,11 +85,11 @@ class Parametrisation(ABC):
 
     def entries(self, theta: Array) -> Array:
         """Return the values of the free entries of K."""
-        return theta if self.spread is None else self.spread @ theta
+        return theta if self.entry_map is None else self.entry_map @ theta
 
     def entry_jacobian(self, theta: Array) -> Array | sparse.csr_array | None:
         """Return the Jacobian of `entries`, or None for the identity."""
-        return self.spread
+        return self.entry_map
 
     def entry_curvature(self, theta: Array, slope: Array) -> Array | float:
         """Return the Hessian in theta of sum(K * slope). It is zero if `entries` is linear."""

@@ -63,7 +63,7 @@ class Target:
         The band and the weights.
     """
 
-    least_budget = 60  # a working set may hold at least this many frequencies of high error
+    min_budget = 60  # a working set may hold at least this many frequencies of high error
 
     def __init__(self, response: Response, grid: Array, dt: float, measure: Measure) -> None:
         self.response, self.dt, self.measure = response, dt, measure
@@ -119,7 +119,7 @@ class Target:
             chosen = np.append(chosen, refine_grid(ends, poles, self.dt, self.band, 1.5))
         return restrict(chosen, self.band)
 
-    def priced(self, samples: WorkingSet, model: Response) -> WorkingSet:
+    def with_penalties(self, samples: WorkingSet, model: Response) -> WorkingSet:
         """Return the working set for a stage that starts at this model. Here it is unchanged.
 
         A target made of measured samples overrides this, to penalise a model that strays between

@@ -180,7 +180,7 @@ class Weighting:
         return "weighted" if self.is_weighted else ""
 
     @property
-    def is_share(self) -> bool:
+    def is_purely_relative(self) -> bool:
         """Whether the error is a fraction of the plant's gain: relative, with no other weight."""
         return self.asked is not None and not (self.asked.left or self.asked.right)
 

@@ -65,7 +65,7 @@ class FrequencyInequality(Constraint):
         def depth(omega: Array) -> Array:
             return -np.linalg.eigvalsh(self._at(model.response(omega), omega)[0])[:, 0]
 
-        dips = find_peaks(depth, grid, depth(grid), self.band, rounds=8, most=10)[0]
+        dips = find_peaks(depth, grid, depth(grid), self.band, rounds=8, max_peaks=10)[0]
         spread = grid[np.linspace(0, len(grid) - 1, _SPREAD).astype(int)]
         # Earlier dips come first in `points`, so the newest of them stay.
         return np.concatenate([dips, points[: max(len(points) - _SPREAD, 0)][:_REMEMBERED], spread])

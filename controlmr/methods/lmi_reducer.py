@@ -72,7 +72,7 @@ class LmiReducer(Reducer):
             assert plant.minimal is not None
             self.family, self.rate = Perturbed.exact(plant.minimal), 0.0
         nominal = self.family.nominal
-        self.most = self.least + nominal.n
+        self.max_order = self.min_order + nominal.n
         self.size = float(np.abs(nominal.response(response_grid(nominal))).max()) or 1.0
 
     def rounds(self, order: int, max_rounds: int) -> int:

@@ -76,7 +76,9 @@ def one_thread() -> Iterator[None]:
         yield
 
 
-def spread(function: Callable[[Item], Result], items: Sequence[Item], n_jobs: int) -> list[Result]:
+def parallel_map(
+    function: Callable[[Item], Result], items: Sequence[Item], n_jobs: int
+) -> list[Result]:
     """Return `function(item)` for each item, computed here or by `n_jobs` joblib workers.
 
     A call from inside a worker starts no further workers. Each item is a step of the progress bar.

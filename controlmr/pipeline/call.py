@@ -69,7 +69,7 @@ class OpenCall:
             del self._options["tol"]
         self.first, output = self._first_call(order)
         self._reduction: Reduction = output.reduction
-        self.first = min(self.first, self.most)
+        self.first = min(self.first, self.max_order)
         self._reports[self.first] = output[1]
 
     def _called(self, order: int | None) -> FullOutput:
@@ -123,20 +123,20 @@ class OpenCall:
         return isinstance(plant, SparsePlant) and not plant.stage.accurate
 
     @property
-    def least(self) -> int:
+    def min_order(self) -> int:
         """The lowest possible order."""
-        return self._reduction.reducer.least
+        return self._reduction.reducer.min_order
 
     @property
-    def most(self) -> int:
+    def max_order(self) -> int:
         """The highest possible order."""
-        return _states(self._sys) if self._is_coarse else self._reduction.reducer.most
+        return _states(self._sys) if self._is_coarse else self._reduction.reducer.max_order
 
     @property
     def highest(self) -> int:
         """The highest order that the slider offers. It rises when a higher one is asked for."""
-        usual = self.least + (_HIGHEST_CHEAP if self.cheap else _HIGHEST_FITTED)
-        return max([min(self.most, max(usual, 3 * self.first // 2)), *self._reports])
+        usual = self.min_order + (_HIGHEST_CHEAP if self.cheap else _HIGHEST_FITTED)
+        return max([min(self.max_order, max(usual, 3 * self.first // 2)), *self._reports])
 
     @property
     def reports(self) -> dict[int, Report]:
@@ -145,8 +145,10 @@ class OpenCall:
 
     def report(self, order: int) -> Report:
         """Return the report at this order. It is computed only once."""
-        if not self.least <= order <= self.most:
-            raise ValueError(f"order must be from {self.least} to {self.most}; got {order}")
+        if not self.min_order <= order <= self.max_order:
+            raise ValueError(
+                f"order must be from {self.min_order} to {self.max_order}; got {order}"
+            )
         if order not in self._reports:
             self._reports[order] = (
                 self._called(order)[1] if self._needs_separate_calls else self._shared(order)
@@ -155,17 +157,17 @@ class OpenCall:
 
     def survey(self) -> list[int]:
         """Return a few evenly spaced orders whose errors can be computed quickly, or none."""
-        if not self.cheap or self.most > _SURVEYED_STATES or self._is_coarse:
+        if not self.cheap or self.max_order > _SURVEYED_STATES or self._is_coarse:
             return []
-        orders = np.linspace(self.least, self.highest, _SURVEYED).round().astype(int)
-        return [order for order in sorted(set(orders.tolist())) if order < self.most]
+        orders = np.linspace(self.min_order, self.highest, _SURVEYED).round().astype(int)
+        return [order for order in sorted(set(orders.tolist())) if order < self.max_order]
 
     def _shared(self, order: int) -> Report:
         """Reduce with the shared plant. A first stage that is too coarse is made again."""
         request = self._reduction.request
         with one_thread(), progress_bar(request.progress):
             if self._is_coarse and order > max(request.orders or [0]):
-                orders = (min(max(2 * order, _HIGHEST_FITTED), self.most),)
+                orders = (min(max(2 * order, _HIGHEST_FITTED), self.max_order),)
                 self._reduction = self._reduction.anew(replace(request, orders=orders))
             return self._reduction.reports([order])[0]
 

@@ -122,20 +122,20 @@ def _at_level(report: Report, request: Request) -> Report:
 
 def _feasible(reducer: Reducer, order: int) -> int:
     """Return the order to use. One that is too low is refused, and one too high is lowered."""
-    if order < reducer.least:
-        kept = agreeing(reducer.least, "that is kept as it is", "that are kept as they are")
+    if order < reducer.min_order:
+        kept = agreeing(reducer.min_order, "that is kept as it is", "that are kept as they are")
         raise NoModel(
-            f"orders is {order}, but sys has {counted(reducer.least, 'pole')} {kept} "
-            f"(unstable, marginal or beyond alpha): the least order is {reducer.least}. For an "
+            f"orders is {order}, but sys has {counted(reducer.min_order, 'pole')} {kept} "
+            f"(unstable, marginal or beyond alpha): the least order is {reducer.min_order}. For an "
             "undamped structure, pass damping= to controlmr.load or controlmr.second_order, or use "
             "modal_reduce; to reduce unstable poles too, use coprime_balred"
         )
-    if order > reducer.most:
+    if order > reducer.max_order:
         warn(
-            f"order {order} is above the minimal order of sys, {reducer.most}: "
-            f"returning the minimal model, with {counted(reducer.most, 'state')}"
+            f"order {order} is above the minimal order of sys, {reducer.max_order}: "
+            f"returning the minimal model, with {counted(reducer.max_order, 'state')}"
         )
-    return min(order, reducer.most)
+    return min(order, reducer.max_order)
 
 
 def _lowest_order(
@@ -166,11 +166,11 @@ def _lowest_order(
         tick(tried[-1].error)
         return _bound(tried[-1]) <= tol
 
-    order = reducer.least
-    while order < reducer.most and (plant.core.floor(order) or 0.0) > tol:
+    order = reducer.min_order
+    while order < reducer.max_order and (plant.core.floor(order) or 0.0) > tol:
         order += 1
     failed, stride = order - 1, 1
-    last = min(reducer.most, max(reducer.highest_for_tol, order))
+    last = min(reducer.max_order, max(reducer.highest_for_tol, order))
     while not meets(order):
         if order == last or (stride > 2 and _stalled(tried)):
             raise ValueError(_unreached(tol, tried))

@@ -44,7 +44,7 @@ _MANY_PARAMETERS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class SearchResult:
     """The result of a search: a model that has passed its tests, and how it was found.
 
     Attributes
@@ -72,7 +72,7 @@ class Fitted:
 
 
 Models = Sequence[Realization]
-Searcher = Callable[["Form", int, Models], Fitted]
+Searcher = Callable[["Form", int, Models], SearchResult]
 """From a form, an order and some guides to the best model."""
 
 
@@ -85,7 +85,7 @@ class Form(ABC):
 
     With G = Gk + Gs, where Gk has the poles that are kept, a form's models approximate Gs. So they
     do not contain the kept poles, and the orders passed to its methods do not count them. The
-    exceptions are `best` and `most`.
+    exceptions are `best` and `max_order`.
 
     Attributes
     ----------
@@ -93,7 +93,7 @@ class Form(ABC):
         The exact tests that every model must pass.
     delays : tuple of float
         The state delays that every model has.
-    most : int
+    max_order : int
         The highest useful order.
     highest_for_tol : int
         The order at which a search for `tol` gives up.
@@ -110,7 +110,7 @@ class Form(ABC):
 
     def __init__(self, plant: FittedPlant) -> None:
         self.plant, self.request, self.measure = plant, plant.request, plant.measure
-        self.most, fastest = plant.most, plant.request.fastest
+        self.max_order, fastest = plant.max_order, plant.request.fastest
         self.cap = PoleCap(fastest, plant.kept.dt) if fastest else None
 
     # Starts.
@@ -196,7 +196,7 @@ class Form(ABC):
         fastest = float(np.abs(plant.poles).max(initial=0.0))
         return PoleCap(_FAR_BEYOND_THE_PLANT * fastest, 0.0) if fastest else None
 
-    def best(self, search: Searcher, order: int, guides: Models) -> Fitted:
+    def best(self, search: Searcher, order: int, guides: Models) -> SearchResult:
         """Return the best model of this order, which here counts the kept poles too.
 
         `search(form, order, guides)` runs one multistart search. Override this method to run

@@ -27,9 +27,9 @@ from ..fitting.pole_cap import PoleCap
 from ..fitting.request import Request
 from ..fitting.target import Target
 from ..numerics.realization import Realization
-from ..numerics.running import spread, tick
+from ..numerics.running import parallel_map, tick
 from ..plants.plant import Member
-from .form import FAR_FROM_FLOOR, NEAR_FLOOR, Fitted, Form, Models
+from .form import FAR_FROM_FLOOR, NEAR_FLOOR, Form, Models, SearchResult
 from .reducer import NoModel
 
 _CLOSE = 1e-3  # errors whose relative difference is below this count as equal
@@ -53,7 +53,7 @@ _FAST_POLE_GAIN = 1.02  # a pole beyond `Form.preferred_cap` must lower the erro
 _SAME_MEMBER = 1e-4
 
 
-def multistart(form: Form, order: int, guides: Models = ()) -> Fitted:
+def multistart(form: Form, order: int, guides: Models = ()) -> SearchResult:
     """Return the best model that is found, with its error and bound, or raise `NoModel`.
 
     The result is never worse than a guide that has the structure and meets the constraints. The
@@ -97,7 +97,7 @@ def _no_model(form: Form, order: int) -> NoModel:
     return NoModel(message)
 
 
-def with_bound(form: Form, found: Fitted) -> Fitted:
+def with_bound(form: Form, found: SearchResult) -> SearchResult:
     """Return the result of a search with the guaranteed bound on its error added."""
     if np.isinf(found.gain.value):
         return found
@@ -105,7 +105,7 @@ def with_bound(form: Form, found: Fitted) -> Fitted:
     return replace(found, gain=gain)
 
 
-def _found_worse_member(found: Fitted) -> bool:
+def _found_worse_member(found: SearchResult) -> bool:
     """Return whether the plant found a new member that is worse than all those fitted."""
     is_new = len(_including(found.members, found.gain.worst)) > len(found.members)
     return is_new and found.gain.value > found.seen * (1 + _MEMBER_TOLERANCE)
@@ -119,7 +119,7 @@ def _including(members: Sequence[Member], worst: Member) -> list[Member]:
     return [*members, worst]
 
 
-def _better_of_fit_and_guide(form: Form, best: Fitted, guide: Realization) -> Fitted:
+def _better_of_fit_and_guide(form: Form, best: SearchResult, guide: Realization) -> SearchResult:
     """Return the guide itself if it is admissible and better than `best`.
 
     A start that was made from the guide does not ensure this, as making it may have changed the
@@ -142,7 +142,9 @@ def _engine(form: Form, order: int, members: Sequence[Member], peaks: Sequence[f
     return replace(engine, targets=targets, constraints=[*engine.constraints, *caps])
 
 
-def _search(form: Form, order: int, members: Sequence[Member], guides: Models) -> Fitted | None:
+def _search(
+    form: Form, order: int, members: Sequence[Member], guides: Models
+) -> SearchResult | None:
     """Run one search for these members. For a family the result has no bound yet."""
     request, states = form.request, order - form.plant.kept.n
     rng = np.random.default_rng([request.seed, order])
@@ -176,9 +178,9 @@ def _search(form: Form, order: int, members: Sequence[Member], guides: Models) -
             break
     powers, count = (POLISH[:2], 1) if form.is_large(states) else (POLISH, form.finalists)
     polish = partial(engine.advance, powers=powers, deadline=request.deadline)
-    polished = _ranked(spread(polish, _finalists(fits, count), request.n_jobs))
+    polished = _ranked(parallel_map(polish, _finalists(fits, count), request.n_jobs))
 
-    found: Fitted | None = None
+    found: SearchResult | None = None
     for fit in _ranked([*polished, *begun]):
         if fit.model is None or (found and found.gain.value <= fit.error * (1 + 1e-6)):
             break
@@ -193,7 +195,7 @@ def _search(form: Form, order: int, members: Sequence[Member], guides: Models) -
     return found and replace(found, converged=converged)
 
 
-def _slowed_if_cheap(form: Form, cap: PoleCap, found: Fitted, slow: Models) -> Fitted:
+def _slowed_if_cheap(form: Form, cap: PoleCap, found: SearchResult, slow: Models) -> SearchResult:
     """Refit a model under the cap, and return the result unless its error is over 2% higher.
 
     `slow` holds further starts, which meet the cap already.
@@ -244,7 +246,7 @@ def _screened(
 
     def advanced(fits: list[Fit], powers: Sequence[float]) -> list[Fit]:
         advance = partial(engine.advance, powers=powers, deadline=request.deadline)
-        return _ranked(spread(advance, fits, request.n_jobs))
+        return _ranked(parallel_map(advance, fits, request.n_jobs))
 
     if len(fits) <= _MIN_SURVIVORS:
         return advanced(fits, SCREEN)
@@ -270,12 +272,12 @@ def _finalists(fits: Sequence[Fit], count: int) -> list[Fit]:
 
 def _certified(
     form: Form, order: int, members: Sequence[Member], fit: Fit, rounds: int
-) -> Fitted | None:
+) -> SearchResult | None:
     """Have the plant measure a fit, and refit it while that finds a missed peak or member.
 
     Returns the best of at most `rounds` models, or None if the first fails a test.
     """
-    found: Fitted | None = None
+    found: SearchResult | None = None
     history: tuple[float, ...] = ()
     peaks: list[float] = []
     for remaining in reversed(range(rounds)):
@@ -288,7 +290,7 @@ def _certified(
         history = history or tuple(error for error in fit.history if error > gain.value)
         if found is None or gain.value < found.gain.value:
             history += (gain.value,)
-            found = Fitted(model, gain, history, members=members, seen=fit.error)
+            found = SearchResult(model, gain, history, members=members, seen=fit.error)
         missed = gain.value > fit.error * (1 + _CLOSE)
         if not (missed and remaining and form.request.time_left > 0):
             break

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ..numerics.realization import Realization
-from ..numerics.running import spread
+from ..numerics.running import parallel_map
 from ..plants.plant import CorePlant, Proposal
 from ..wording import Fact
 
@@ -65,7 +65,7 @@ class Reducer(ABC):
 
     Attributes
     ----------
-    least, most : int
+    min_order, max_order : int
         The lowest order, which is the number of kept poles, and the highest useful one.
     highest_for_tol : int
         The order at which a search for `tol` gives up.
@@ -83,7 +83,7 @@ class Reducer(ABC):
 
     def __init__(self, plant: CorePlant) -> None:
         self.plant, self.request, self.measure = plant, plant.request, plant.measure
-        self.least, self.most = plant.kept.n, plant.most
+        self.min_order, self.max_order = plant.kept.n, plant.max_order
         self.highest_for_tol = plant.highest_for_tol
 
     @abstractmethod
@@ -96,7 +96,7 @@ class Reducer(ABC):
 
     def reduce_all(self, orders: Sequence[int]) -> list[Proposal]:
         """Call `reduce` for each order. Override this if one order can help with the next."""
-        return spread(self.reduce, orders, self.request.n_jobs)
+        return parallel_map(self.reduce, orders, self.request.n_jobs)
 
     def noting(self, facts: Sequence[Fact]) -> Reducer:
         """Return this reducer, whose reports will now state these facts too."""

@@ -21,7 +21,7 @@ from ..plants.fitted import FittedPlant
 from ..plants.plant import Proposal
 from ..plants.samples.plant import SampledPlant
 from ..systems.convert import is_uncertain
-from .form import Fitted, Form, FormMaker, Models
+from .form import Form, FormMaker, Models, SearchResult
 from .multistart import multistart, with_bound
 from .reducer import NoModel, Reducer
 from .textbook import last_call, textbook_models, with_idle_states
@@ -42,14 +42,14 @@ class Search(Reducer):
     def __init__(self, plant: FittedPlant, make: FormMaker) -> None:
         super().__init__(plant)
         self.make, self.form = make, make(plant)
-        self.most, self.properties = self.form.most, self.form.properties
+        self.max_order, self.properties = self.form.max_order, self.form.properties
         self.highest_for_tol = min(plant.highest_for_tol, self.form.highest_for_tol)
         self.init, self.last_call = self.form.given_start(), last_call(self.request)
 
     def propose(self, order: int) -> Proposal:
         return self.proposal(self.fit(order))
 
-    def proposal(self, found: Fitted) -> Proposal:
+    def proposal(self, found: SearchResult) -> Proposal:
         """Return the result of a search as a proposal, with the kept poles put back."""
         error = float(found.gain.value)
         return Proposal(
@@ -62,26 +62,26 @@ class Search(Reducer):
 
     def reduce_all(self, orders: Sequence[int]) -> list[Proposal]:
         for order in orders:
-            if order < self.most:
+            if order < self.max_order:
                 self._refuse_too_large(order)
         return super().reduce_all(orders)
 
-    def fit(self, order: int) -> Fitted:
+    def fit(self, order: int) -> SearchResult:
         """Return the best model found. The order counts the kept poles too."""
         form = self.form
-        exact = form.exact() if order == self.most else None
-        if exact and exact.n == order - self.least and (gain := form.certify(exact)):
-            return with_bound(form, Fitted(exact, gain))
+        exact = form.exact() if order == self.max_order else None
+        if exact and exact.n == order - self.min_order and (gain := form.certify(exact)):
+            return with_bound(form, SearchResult(exact, gain))
         self._refuse_too_large(order)
-        guides = [self.init] if self.init and self.init.n == order - self.least else []
+        guides = [self.init] if self.init and self.init.n == order - self.min_order else []
         for simpler in self._simpler:
             with suppress(NoModel):
-                guides += [simpler.fit(order).model] if order <= simpler.most else []
+                guides += [simpler.fit(order).model] if order <= simpler.max_order else []
         if isinstance(self.plant, SampledPlant) and not self.plant.dead_time:
             return self._fit_to_samples(self.plant, order, guides)
         return form.best(multistart, order, guides)
 
-    def _fit_to_samples(self, plant: SampledPlant, order: int, guides: Models) -> Fitted:
+    def _fit_to_samples(self, plant: SampledPlant, order: int, guides: Models) -> SearchResult:
         """Search from the textbook's models, and return a constant if that is better still."""
         form = self.form
         guides = [*guides, *textbook_models(plant, order, self.last_call)]
@@ -113,7 +113,7 @@ class Search(Reducer):
         return [Search(each, self.make) for each in plants]
 
     def _refuse_too_large(self, order: int) -> None:
-        states = order - self.least
+        states = order - self.min_order
         if states > MOST_STATES or self.form.parameters(states) > MOST_PARAMETERS:
             other = "fit a narrower band" if isinstance(self.plant, SampledPlant) else "use balred"
             raise ValueError(
@@ -123,7 +123,7 @@ class Search(Reducer):
             )
 
 
-def _search_if_needed(form: Form, order: int, guides: Models) -> Fitted:
+def _search_if_needed(form: Form, order: int, guides: Models) -> SearchResult:
     """Run `multistart`, unless a guide has the form already, and is exact or time has run out."""
     plant, is_late = form.plant, form.request.time_left <= 0
     limit = np.inf if is_late else _EXACT * (plant.error(plant.kept) or UNSTABLE).value
@@ -133,12 +133,12 @@ def _search_if_needed(form: Form, order: int, guides: Models) -> Fitted:
     return multistart(form, order, guides)
 
 
-def best_of(form: Form, models: Models, best: Fitted | None = None) -> Fitted | None:
+def best_of(form: Form, models: Models, best: SearchResult | None = None) -> SearchResult | None:
     """Return the best of these models that has the form, or `best` if none improves on it."""
     for model in map(form.tidy, models):
         gain = form.certify(model)
         if gain is None or (best and best.gain.value <= gain.value):
             continue
         if all(constraint.holds(model) for constraint in form.constraints()):
-            best = Fitted(model, gain, converged=best is None or best.converged)
+            best = SearchResult(model, gain, converged=best is None or best.converged)
     return best

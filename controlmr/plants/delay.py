@@ -72,7 +72,7 @@ class DelayPlant(FittedPlant):
         self.minimal = self.nominal if self.family.is_exact else None
         self.proved_stable = _proved_stable(self.family)
         warn_of_growth(self.hidden, self.nominal.discrete)
-        self.most = max(self.nominal.n, HIGHEST_RATIONAL if self.nominal.delays else 0)
+        self.max_order = max(self.nominal.n, HIGHEST_RATIONAL if self.nominal.delays else 0)
         if self.rate and self.measure.p == 2:
             raise ValueError(
                 "the delays of sys vary in time, so it has no transfer function and no H2 norm: "

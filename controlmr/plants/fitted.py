@@ -40,7 +40,7 @@ class FittedPlant(CorePlant):
     physical : Realization or None
         The nominal system in the user's own states, scaled by positive factors only. The signs of
         its entries therefore keep their meaning.
-    rough : bool
+    has_loose_surrogates : bool
         Whether the surrogates are only loose approximations, as they are for noisy samples. Their
         reductions are then poorer starts, so more starts are worth trying.
     drift : ndarray or None
@@ -51,7 +51,7 @@ class FittedPlant(CorePlant):
         is false if any kept pole is not a single integrator.
     """
 
-    rough = False
+    has_loose_surrogates = False
     nominal: Realization
     size: float
     poles: Array
@@ -80,7 +80,7 @@ class FittedPlant(CorePlant):
 
     def target(self, member: Member, order: int) -> Target:
         """Return the frequency response of one member, for a fit of this order. It is cached."""
-        by_order = self.measure.p == 2 or self.rough
+        by_order = self.measure.p == 2 or self.has_loose_surrogates
         key = b"" if member is None else member.tobytes(), order if by_order else 0
         if key not in self._targets:
             self._targets[key] = self._target(member, order)

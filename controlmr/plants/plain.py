@@ -42,7 +42,7 @@ class PlainPlant(FittedPlant):
         self.prepared = prepared = BalancedDecomposition(realize(sys), request.alpha, self.measure)
         self.kept, self.nominal, self.hidden = prepared.kept, prepared.stable, prepared.split.hidden
         self.minimal, self.hsv, self.size = prepared.balanced.model, prepared.hsv, prepared.size
-        self.most = self.kept.n + self.minimal.n
+        self.max_order = self.kept.n + self.minimal.n
 
     @cached_property
     def poles(self) -> Array:  # type: ignore[override]

@@ -168,7 +168,7 @@ class CorePlant(Plant):
     ----------
     kept : Realization
         Gk. It has no states if no pole is kept.
-    most : int
+    max_order : int
         The highest useful order, which for a plain system is the minimal order.
     highest_for_tol : int
         The order at which a search for `tol` gives up, for plants whose fits become very slow.
@@ -188,7 +188,7 @@ class CorePlant(Plant):
     def __init__(self, sys: Any, request: Request) -> None:
         super().__init__(sys, replace(request, measure=self._measure_for(sys, request.measure)))
         self.kept = Realization.static(np.zeros(sys.shape), sample_time(sys))
-        self.most: int = getattr(sys, "nstates", 0)
+        self.max_order: int = getattr(sys, "nstates", 0)
 
     def _measure_for(self, sys: Any, measure: Measure) -> Measure:
         """Return the measure with the weight of a relative error, which depends on the system."""

@@ -89,7 +89,7 @@ class PolytopicPlant(FittedPlant):
         verdict = stability(self.polytope, request.solver)
         _refuse_unstable(verdict.unstable)
         warn_of_growth(self.hidden, polytope.discrete)
-        self.proved_stable, self.most = verdict.proved, polytope.n
+        self.proved_stable, self.max_order = verdict.proved, polytope.n
         self.nominal = self.physical = self.polytope.centre
         self.centre = BalancedDecomposition(self.nominal, None, self.measure, exact=False)
         self.hsv = np.pad(self.centre.balanced.hsv, (0, len(self.hidden)))
@@ -135,7 +135,9 @@ class PolytopicPlant(FittedPlant):
         if self.measure.is_weighted:
             return [row for row in map(self.measure.floors, balanced) if row is not None]
         known = self.measure.p != 2 and self.measure.is_uniform
-        return [np.array([*map(each.floor, range(self.most + 1))]) for each in balanced if known]
+        return [
+            np.array([*map(each.floor, range(self.max_order + 1))]) for each in balanced if known
+        ]
 
     @cached_property
     def _half_distance(self) -> float:

@@ -34,9 +34,11 @@ def remarks(report: Report) -> tuple[Fact, ...]:
 
     The DC gain and the feedthrough are judged only if their frequencies lie in the band.
     """
-    is_share = internals(report).measure.is_share and internals(report).measure.p != 2
+    is_purely_relative = (
+        internals(report).measure.is_purely_relative and internals(report).measure.p != 2
+    )
     too_low: tuple[Fact, ...] = ()
-    if is_share and report.error > _LARGE_RELATIVE_ERROR:
+    if is_purely_relative and report.error > _LARGE_RELATIVE_ERROR:
         too_low = (Finding.ORDER_TOO_LOW(),)
     if is_sampled(report.original):  # its plant has the other findings, as they need a surrogate
         return too_low

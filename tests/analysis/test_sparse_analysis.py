@@ -113,7 +113,9 @@ def test_a_wide_network_which_is_ordered_by_nested_dissection(speed):
     found = project(from_pymor(model(A, None, B, C)), None, lambda _: np.inf)
     assert found.system.solver.tree is not None
     exact = C @ spsolve(300j * sparse.eye_array(n, format="csc") - A, B)
-    assert abs(found.model.response([300.0]) - exact).max() <= found.bound() < 1e-6 * abs(exact).max()
+    assert (
+        abs(found.model.response([300.0]) - exact).max() <= found.bound() < 1e-6 * abs(exact).max()
+    )
     assert found.response(np.array([300.0])).ravel() == pytest.approx(exact, rel=1e-9)
 
 

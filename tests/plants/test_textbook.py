@@ -101,7 +101,7 @@ def test_a_search_that_goes_astray_loses_to_a_constant(monkeypatch):
         if not order:
             return usual(form, order, guides)
         model = Realization(-np.eye(1), np.eye(1), 30 * np.eye(1), np.eye(1))
-        return search.Fitted(model, form.certify(model))
+        return search.SearchResult(model, form.certify(model))
 
     monkeypatch.setattr(search, "_search_if_needed", astray)
     small, report = mr.hinf_reduce(control.frd(1 / (s + 1), OMEGA), 1, full_output=True)

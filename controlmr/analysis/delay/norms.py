@@ -97,7 +97,7 @@ def estimate_peak(model: Realization, band: Band | None) -> tuple[float, float]:
 
 def _highest(model: Realization, grid: Array, span: Band, rounds: int) -> tuple[float, float]:
     """Return the highest gain and its frequency, after refining the top few peaks on the grid."""
-    return highest_gain(model.response, grid, span, rounds, share=0.9, most=8)
+    return highest_gain(model.response, grid, span, rounds, share=0.9, max_peaks=8)
 
 
 def peak_gain(model: Realization, band: Band | None = None, enough: float = 0.0) -> Gain:

@@ -217,7 +217,12 @@ class PopovFunction:
         with np.errstate(all="ignore"):
             least, largest = self._extremes(omega)
             dips = find_peaks(
-                lambda w: -self._extremes(w)[0], omega, -least, ((0.0, np.inf),), rounds=4, most=20
+                lambda w: -self._extremes(w)[0],
+                omega,
+                -least,
+                ((0.0, np.inf),),
+                rounds=4,
+                max_peaks=20,
             )[0]
             omega, order = np.unique(np.append(omega, dips), return_index=True)
             least, largest = np.hstack([[least, largest], self._extremes(dips)])[:, order]

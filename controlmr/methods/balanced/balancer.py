@@ -47,7 +47,7 @@ class Balancer(Reducer):
     def __init__(self, plant: PlainPlant) -> None:
         super().__init__(plant)
         self.prepared = plant.prepared
-        self.most = self.least + self.prepared.limited.model.n
+        self.max_order = self.min_order + self.prepared.limited.model.n
         self.hsv = measure_hsv(self.prepared)
         self.hankel = None
         if self.request.method == "hankel" and not self.measure.is_uniform:
@@ -72,7 +72,7 @@ class Balancer(Reducer):
         left, right = used.left[:order], used.right[:, :order]
         if used is not (first := self.prepared.balanced):  # `used` starts from `first.model`
             left, right = left @ first.left, first.right @ right
-        kept, (outer_left, outer_right) = np.eye(self.least), self.prepared.coordinates
+        kept, (outer_left, outer_right) = np.eye(self.min_order), self.prepared.coordinates
         return block_diag(kept, left) @ outer_left, outer_right @ block_diag(kept, right)
 
     def _stable_part(self, order: int) -> tuple[Realization, Balanced]:
@@ -82,7 +82,7 @@ class Balancer(Reducer):
         is then lowered until it does not. An unstable model from a band without weights is returned
         as it is, with a warning.
         """
-        asked = order - self.least
+        asked = order - self.min_order
         searching = self.request.orders is None
         for size in range(asked, -1, -1):
             try:
@@ -102,7 +102,7 @@ class Balancer(Reducer):
         if model.n < asked and not searching:
             warn(
                 f"order {order} cuts between equal Hankel singular values, where this method is "
-                f"not defined: returning order {self.least + model.n}. Use hinf_reduce for it"
+                f"not defined: returning order {self.min_order + model.n}. Use hinf_reduce for it"
             )
         return model, used
 

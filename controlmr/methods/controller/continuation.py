@@ -21,7 +21,7 @@ from ...fitting.parametrisation import Parametrisation
 from ...fitting.pole_cap import PoleCap
 from ...numerics.poles.split import decay
 from ...numerics.realization import Realization
-from ...numerics.running import spread, tick
+from ...numerics.running import parallel_map, tick
 from ...plants.plant import Member
 from .connections import sensitivity_plant
 from .constraints import BoundedGain, SameAtDC
@@ -173,7 +173,7 @@ class OrderContinuation:
         failed = sorted((K for fit, K in begun if not fit), key=partial(growth, self._rational))
         caps = [self.cap] if self.cap else []
         repair = Stabiliser(self.loop, self._rational, self.limits, caps, self.request.deadline)
-        repaired = spread(repair, failed[repairs], self.request.n_jobs)
+        repaired = parallel_map(repair, failed[repairs], self.request.n_jobs)
         return [fit.current for fit in fits[:count]] + [K for K in repaired if K]
 
     def screened(self, starts: list[Realization]) -> list[Fit]:
@@ -181,7 +181,7 @@ class OrderContinuation:
         engine = self.engine()
         screen = partial(engine.advance, powers=SCREEN, deadline=self.request.deadline)
         begun = [fit for fit in map(engine.begin, starts) if fit]
-        return sorted(spread(screen, begun, self.request.n_jobs), key=lambda fit: fit.error)
+        return sorted(parallel_map(screen, begun, self.request.n_jobs), key=lambda fit: fit.error)
 
     def quick_fit(self, order: int) -> Realization | None:
         """Return the best known controller of an order, after a quick fit if it is a new order."""

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...numerics.realization import Realization
-from ...pipeline.form import Fitted, Models
+from ...pipeline.form import Models, SearchResult
 from ...pipeline.multistart import remedies
 from ...pipeline.reducer import NoModel, Reducer
 from ...plants.plant import Proposal
@@ -37,15 +37,15 @@ class BalancedController(Reducer):
 
 def classical(plant: ControllerPlant, order: int) -> list[Realization]:
     """Return the truncations and residualisations of an order, or at full order the controller."""
-    return [plant.loop.controller] if order == plant.most else plant.balancing.classical(order)
+    return [plant.loop.controller] if order == plant.max_order else plant.balancing.classical(order)
 
 
-def best_stabilising(plant: ControllerPlant, controllers: Models) -> Fitted | None:
+def best_stabilising(plant: ControllerPlant, controllers: Models) -> SearchResult | None:
     """Return the controller of least error with its bound, or None if none stabilises the loop."""
     measured = [(gain, K) for K in controllers if (gain := plant.error(K))]
     for gain, K in sorted(measured, key=lambda pair: pair[0].value):
         if np.isfinite(gain.value) and np.isfinite((gain := plant.bounded(gain, K, None)).value):
-            return Fitted(K, gain)
+            return SearchResult(K, gain)
     return None
 
 
@@ -69,7 +69,7 @@ def none_found(plant: ControllerPlant, order: int, works: Callable[[int], bool])
     text = f"{tried} of order {order} that stabilises the loop"
     if request.orders is None:
         return NoModel(text)
-    lowest = next(filter(works, range(order + 1, plant.most + 1)), None)
+    lowest = next(filter(works, range(order + 1, plant.max_order + 1)), None)
     higher = f"the lowest order that worked is {lowest}" if lowest else "no higher order worked"
     advice = [higher, *remedies(request)]
     if balanced:

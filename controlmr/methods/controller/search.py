@@ -11,7 +11,7 @@ from functools import cached_property
 from itertools import pairwise
 
 from ...methods.controller.form import FEW_STATES
-from ...pipeline.form import Fitted, Models
+from ...pipeline.form import Models, SearchResult
 from ...pipeline.multistart import multistart
 from ...pipeline.reducer import NoModel
 from ...pipeline.search import Search
@@ -71,7 +71,7 @@ class ControllerSearch(Search):
                 found[high] = self._at_least_as_good(found[low], high)
         return [self.certified(self.proposal(found[order])) for order in orders]
 
-    def _at_least_as_good(self, lower: Fitted, order: int) -> Fitted:
+    def _at_least_as_good(self, lower: SearchResult, order: int) -> SearchResult:
         """Return a controller of `order` whose error is at most that of the `lower` one.
 
         It is a fit from `lower` with weak states added, or else `lower` with idle states.
@@ -86,14 +86,14 @@ class ControllerSearch(Search):
                 return again
         return replace(lower, model=continuation.augmented(lower.model, order, 0.0, rng))
 
-    def fit(self, order: int) -> Fitted:
+    def fit(self, order: int) -> SearchResult:
         """Return the best controller found at an order, or raise `NoModel`."""
         if exact := self._exact(order):
             return exact
         self._refuse_too_large(order)
         continuation, guide = self.continuation, self.guide
         starts = continuation.stabilising(guide.candidates(order), _STARTS)
-        if order - self.least <= FEW_STATES or not starts:
+        if order - self.min_order <= FEW_STATES or not starts:
             guide.fit_orders_above(order)
             count = _STARTS + _MORE_STARTS // self.form.parameters(order)
             starts = continuation.stabilising(guide.candidates(order), count, slice(_REPAIRS))
@@ -112,7 +112,7 @@ class ControllerSearch(Search):
             raise none_found(self.plant, order, lambda r: guide.quick_fit(r) is not None)
         return found
 
-    def _with_more_repairs(self, found: Fitted, order: int) -> Fitted:
+    def _with_more_repairs(self, found: SearchResult, order: int) -> SearchResult:
         """Search again from more repaired starts, if the error is far above the next order's."""
         continuation, above = self.continuation, self.guide.known.get(order + 1)
         fit = above and continuation.engine().begin(above)
@@ -126,10 +126,10 @@ class ControllerSearch(Search):
         again = self._with_integral_gain(continuation, better[:1], order) if better else None
         return again if again and again.gain.value < found.gain.value else found
 
-    def _exact(self, order: int) -> Fitted | None:
+    def _exact(self, order: int) -> SearchResult | None:
         """Return a classical reduction that leaves the loop unchanged to rounding, or None."""
         loop = self.plant.loop
-        if not loop.change or (order < self.most and not self.measure.is_uniform):
+        if not loop.change or (order < self.max_order and not self.measure.is_uniform):
             return None
         for K in classical(self.plant, order):
             allowed = self.cap is None or self.cap.holds(K)
@@ -140,7 +140,7 @@ class ControllerSearch(Search):
 
     def _with_integral_gain(
         self, continuation: OrderContinuation, starts: Models, order: int
-    ) -> Fitted | None:
+    ) -> SearchResult | None:
         """Search from the starts, and if that weakens the integrators, again with their gain held.
 
         The second result is preferred unless its error is markedly larger.
@@ -151,7 +151,7 @@ class ControllerSearch(Search):
         integral = IntegralGain(plant.balancing.full, count, _SLOW * plant.loop.crossover)
         if integral.holds(found.model):
             return found
-        restored = plant.kept + parts(found.model, self.least)[1]
+        restored = plant.kept + parts(found.model, self.min_order)[1]
         continuation = continuation.against(plant.members(order), integral)
         held = self._searched(
             continuation, continuation.stabilising([restored, found.model, *starts], 3), order
@@ -162,7 +162,7 @@ class ControllerSearch(Search):
 
     def _searched(
         self, continuation: OrderContinuation, starts: Models, order: int
-    ) -> Fitted | None:
+    ) -> SearchResult | None:
         try:
             return multistart(Stabilising(self.plant, continuation, starts), order)
         except NoModel:

@@ -66,7 +66,7 @@ class BalancedDelayPlant(CorePlant):
             gramians = DelayBalance(realize(sys), sys.delay_rate, request.solved)
         self.gramians = gramians or balance_stable(realize(sys), sys.delay_rate)
         super().__init__(sys, request)
-        self.hsv, self.most = self.gramians.balanced.hsv, self.gramians.balanced.model.n
+        self.hsv, self.max_order = self.gramians.balanced.hsv, self.gramians.balanced.model.n
 
     def error(self, model: Realization, members: Sequence[Member] = ()) -> Gain | None:
         """Return the error at the given delays, or None if the model is unstable."""

@@ -30,7 +30,7 @@ from ...numerics.frequency.response import gains
 from ...numerics.poles.split import split_poles
 from ...numerics.realization import Array, Realization
 from ...pipeline.form import Form, Models, without_kept
-from ...plants.dead_time.response import sampled
+from ...plants.dead_time.response import process_response
 from ...plants.fitted import FittedPlant
 from ...plants.plant import Member
 from ...systems.convert import realize
@@ -103,7 +103,7 @@ class WithDeadTime(Form):
                 )
             self.drift, self.is_exact = plant.drift, given is not none
         if self.is_exact:
-            self.most = self.kept.n + self.guide.n
+            self.max_order = self.kept.n + self.guide.n
         common = own.outputs.min() if fitted else 0.0
         self.own = DeadTimes(own.inputs + common, own.outputs - common)
         self.outputs = (given or self.own).outputs
@@ -291,7 +291,7 @@ class WithDeadTime(Form):
         """Return the worst error of a model on the targets' own grids."""
         core, times = self.parts(model)
         errors = (
-            (t.values - sampled(core.response, times, self.drift, t.dt, t.grid), t.grid)
+            (t.values - process_response(core.response, times, self.drift, t.dt, t.grid), t.grid)
             for t in self.targets(self.plant.members(model.n))
         )
         return max(float(self.measure.gains(*error).max()) for error in errors)

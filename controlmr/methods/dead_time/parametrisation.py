@@ -18,7 +18,7 @@ from ...fitting.modal import Modal
 from ...fitting.parametrisation import Parametrisation
 from ...fitting.weighting import SampledWeights
 from ...numerics.realization import Array, Realization
-from ...plants.dead_time.response import axis_points, hold, ramp_shift, turns
+from ...plants.dead_time.response import axis_points, delay_factors_at, hold, ramp_shift
 
 
 def with_lags(core: Realization, lags: Array) -> Realization:
@@ -66,7 +66,7 @@ class WithInputDelays(Parametrisation):
         self.lower = np.append(core.lower, np.zeros(len(moving)))
         self.upper = np.append(core.upper, np.maximum(fixed.longest, lags)[moving])
         spread = core.chain(core.theta, np.eye(len(core.rows)))
-        self.spread = block_diag(spread, np.eye(len(moving))).reshape(
+        self.entry_map = block_diag(spread, np.eye(len(moving))).reshape(
             len(self.rows), len(self.theta)
         )
 
@@ -111,7 +111,7 @@ class WithInputDelays(Parametrisation):
     def response(self, theta: Array, points: Array) -> Array:
         own, lags = self._parts(theta)
         values = self.core.response(own, self._core_points(points))
-        values = values * turns(points, self.fixed.outputs[:, None] + lags, self.dt)
+        values = values * delay_factors_at(points, self.fixed.outputs[:, None] + lags, self.dt)
         return values + self._shift(points, lags)
 
     def _shift(self, s: Array, lags: Array) -> Array | float:
@@ -126,7 +126,7 @@ class WithInputDelays(Parametrisation):
         """
         own, lags = self._parts(theta)
         left, right = (
-            turns(points, side, self.dt)[:, None] * np.eye(len(side))
+            delay_factors_at(points, side, self.dt)[:, None] * np.eye(len(side))
             for side in (self.fixed.outputs, lags)
         )
         at = self.core.expand(own, self._core_points(points)).weighted(SampledWeights(left, right))

@@ -38,7 +38,7 @@ class WithDelays(Form):
 
     def __init__(self, plant: DelayPlant) -> None:
         super().__init__(plant)
-        self.delays, self.most = plant.nominal.delays, plant.nominal.n
+        self.delays, self.max_order = plant.nominal.delays, plant.nominal.n
 
     def parametrisation(self) -> Callable[[Realization], Parametrisation]:
         return partial(_parametrised, self.plant.nominal, self.limits, self.plant.keeps_feedthrough)

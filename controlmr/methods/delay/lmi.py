@@ -51,13 +51,13 @@ class XuReducer(LmiReducer):
         self.init = given_start(plant, self.delays)
 
     def propose(self, order: int) -> Proposal:
-        if order == self.most and isinstance(self.plant, PlainPlant):  # it needs no LMI
+        if order == self.max_order and isinstance(self.plant, PlainPlant):  # it needs no LMI
             return Proposal(self.plant.whole(self.family.nominal))
         return self.design(order)
 
     def design(self, order: int) -> Proposal:
         """Run the iteration at one order, and return the model with the least bound."""
-        request, r = self.request, order - self.least
+        request, r = self.request, order - self.min_order
         rounds = self.rounds(r, 15 if r else 1)
         frame = self.frame(order)
         scaled, n = frame.family(self.family), len(frame.T)

@@ -104,7 +104,7 @@ class XuPaper(XuReducer):
 
     def __init__(self, plant: FittedPlant, keep_delay: bool) -> None:
         super().__init__(plant, keep_delay)
-        if self.least:
+        if self.min_order:
             raise beyond(_AUTHORS, "poles that are unstable or marginal")
 
     def design(self, order: int) -> Proposal:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...fitting.measure import PEAK
-from ...pipeline.form import Fitted, with_delays
+from ...pipeline.form import SearchResult, with_delays
 from ...pipeline.multistart import with_bound
 from ...pipeline.search import Search
 from ...plants.plant import Proposal
@@ -36,7 +36,7 @@ class VaryingDelaySearch(Search):
             return self.proposal(fitted)
         level, model = designed.history[-1], with_delays(designed.model, form.delays)
         if (fitted.gain.bound or np.inf) > _LOOSER * level and (gain := form.certify(model)):
-            found = with_bound(form, Fitted(model, gain, converged=designed.converged))
+            found = with_bound(form, SearchResult(model, gain, converged=designed.converged))
             if found.gain.bound is not None:
                 return replace(self.proposal(found), facts=(Finding.LMI_DESIGN(),))
         return self.proposal(fitted)

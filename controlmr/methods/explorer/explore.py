@@ -85,7 +85,7 @@ class Explorer:
             self._code = self.figure.text(0.085, 0.075, "", family="monospace", **VERBATIM)
             self._message = self.figure.text(0.085, 0.06, "", color="C3", va="top", **VERBATIM)
             self._message.set_fontsize("x-small")
-            self.slider = self._slider("Order", (0.085, 0.17, 0.84), call.least, call.highest)
+            self.slider = self._slider("Order", (0.085, 0.17, 0.84), call.min_order, call.highest)
             self._channel = self._view.strongest_channel(self.report)
             self._channel_sliders = self._sliders_of_channels()
         self._draw()
@@ -213,7 +213,7 @@ class Explorer:
             self._choose_within_range(self._order + _KEYS[event.key])
 
     def _choose_within_range(self, order: int) -> None:
-        self._choose(min(max(order, self._call.least), self._call.most))
+        self._choose(min(max(order, self._call.min_order), self._call.max_order))
 
     def _on_channel(self, side: int, value: float) -> None:
         i, j = self._channel

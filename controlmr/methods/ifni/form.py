@@ -15,7 +15,7 @@ from ...fitting.parametrisation import Parametrisation
 from ...numerics.bands import Band, intervals
 from ...numerics.poles.split import split_poles
 from ...numerics.realization import Realization
-from ...pipeline.form import Fitted, Form, Models, Searcher
+from ...pipeline.form import Form, Models, Searcher, SearchResult
 from ...pipeline.reducer import NoModel, Property
 from ...plants.fitted import FittedPlant
 from ...plants.plant import Member
@@ -61,7 +61,7 @@ class NegativeImaginary(Form):
         minimal = self.free.exact()
         return minimal and self.tidy(minimal)
 
-    def best(self, search: Searcher, order: int, guides: Models) -> Fitted:
+    def best(self, search: Searcher, order: int, guides: Models) -> SearchResult:
         first, results = _ByConstruction(self.plant), []
         if self.measure.band is None and not self.lossy.n:
             # A reduction that happens to be NI may not be among the models of that construction.

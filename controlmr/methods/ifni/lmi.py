@@ -61,8 +61,8 @@ class IfniLmi(LmiReducer):
         self.init, self.properties = given_start(plant), (negative_imaginary(self.measure.band),)
 
     def propose(self, order: int) -> Proposal:
-        plant, r = self.family.nominal, order - self.least
-        exact = order == self.most and not self.properties[0].fault(self.plant.whole(plant))
+        plant, r = self.family.nominal, order - self.min_order
+        exact = order == self.max_order and not self.properties[0].fault(self.plant.whole(plant))
         if exact or r == 0:  # the theorem does not apply, and the direct fit is exact or convex
             return Search(self.plant, NegativeImaginary).propose(order)
         require_size(plant.n + r, _MAX_STATES)

@@ -51,7 +51,10 @@ class ModalPlant(CorePlant):
         model, whole_band = realize(sys), request.tol == np.inf
         band = intervals(self.measure.band, model.top_frequency)
         self.selection = selection = ModeSelection(model, band, whole_band, exact, request.alpha)
-        self.kept, self.most = selection.form.part(selection.kept(selection.least)), selection.most
+        self.kept, self.max_order = (
+            selection.form.part(selection.kept(selection.min_order)),
+            selection.max_order,
+        )
         self._is_intermediate = exact is not None
         self._error = TruncationError(model, selection, self.measure)
 

@@ -17,8 +17,8 @@ _OFF_AXIS = 1e-12  # Undamped modes are compared as if all had this damping rati
 class ModeSelection:
     """The modes of a plain system, ranked by the peak of each one's own gain in a band.
 
-    Unstable modes, and rigid-body modes that show in the response, are always kept. `least` and
-    `most` are the lowest and the highest order that can be reached.
+    Unstable modes, and rigid-body modes that show in the response, are always kept. `min_order` and
+    `max_order` are the lowest and the highest order that can be reached.
 
     Parameters
     ----------
@@ -58,8 +58,8 @@ class ModeSelection:
         ]
         free = [mode for mode in modes if not (whole_band or mode.hidden or mode in self._always)]
         self._ranked = sorted(free, key=self._dominance, reverse=True)
-        self.least = len(states_of(self._always))
-        self.most = self.least + len(states_of(self._ranked))
+        self.min_order = len(states_of(self._always))
+        self.max_order = self.min_order + len(states_of(self._ranked))
 
     def _abscissa(self, mode: Mode) -> float:
         """Return the greatest real part of its poles, or in discrete time the greatest modulus."""
@@ -76,7 +76,7 @@ class ModeSelection:
 
     def kept(self, order: int) -> list[Mode]:
         """Return the best modes that fit in the order, sorted by frequency."""
-        kept, room = list(self._always), order - self.least
+        kept, room = list(self._always), order - self.min_order
         for mode in self._ranked:
             if len(mode.states) <= room:
                 kept.append(mode)

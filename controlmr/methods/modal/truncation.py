@@ -22,7 +22,11 @@ class ModalTruncation(Reducer):
         selection, request = self.plant.selection, self.request
         kept = selection.kept(order)
         model = selection.model(kept, request.match_dc)
-        if request.orders is None and order < self.most and self.plant.clearly_misses_tol(model):
+        if (
+            request.orders is None
+            and order < self.max_order
+            and self.plant.clearly_misses_tol(model)
+        ):
             raise NoModel(f"the modes that fit in order {order} do not meet tol")
         if model.n < order and request.orders is not None:
             warn(

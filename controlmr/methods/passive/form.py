@@ -21,7 +21,7 @@ from ...fitting.held_poles import Limit
 from ...fitting.parametrisation import Parametrisation
 from ...numerics.poles.split import split_poles
 from ...numerics.realization import Array, Realization
-from ...pipeline.form import Fitted, Form, Models, Searcher
+from ...pipeline.form import Form, Models, Searcher, SearchResult
 from ...pipeline.multistart import with_bound
 from ...pipeline.reducer import NoModel, Property
 from ...pipeline.search import best_of
@@ -68,7 +68,7 @@ class Passive(Form):
     def exact(self) -> Realization | None:
         return self.free.exact()
 
-    def best(self, search: Searcher, order: int, guides: Models) -> Fitted:
+    def best(self, search: Searcher, order: int, guides: Models) -> SearchResult:
         """Fit without the structure first, and enforce passivity on the result.
 
         Where that costs next to nothing, a search among passive models could gain no more.
@@ -76,7 +76,7 @@ class Passive(Form):
         to samples, since the dense A of a port-Hamiltonian model would then take minutes. If
         the guides of such a fit needed enforcement already, the first fit is cut short too.
         """
-        is_large = self.plant.rough and self.is_large(order)
+        is_large = self.plant.has_loose_surrogates and self.is_large(order)
         passive = [*map(self.enforced, guides)]
         was_passive = any(new is old for new, old in zip(passive, guides, strict=True))
         if is_large and not (self.cap or was_passive) and (found := best_of(self, passive)):
@@ -92,7 +92,7 @@ class Passive(Form):
                 return with_bound(self, replace(free, model=found.model, gain=found.gain))
         return search(self, order, [*guides, *passive])
 
-    def _improved(self, found: Fitted, start: Realization) -> Fitted:
+    def _improved(self, found: SearchResult, start: Realization) -> SearchResult:
         """Run the fit without the structure in short stages, and enforce passivity after each.
 
         The stages end when enforcement takes back most of what they gain.

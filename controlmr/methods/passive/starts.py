@@ -98,5 +98,5 @@ def _shortfall(model: Realization) -> tuple[float, float]:
         values = response(omega)
         return -np.linalg.eigvalsh(values + values.conj().swapaxes(1, 2))[:, 0] / 2
 
-    depths = find_peaks(depth, grid, depth(grid), ((0.0, np.inf),), rounds=6, most=12)[1]
+    depths = find_peaks(depth, grid, depth(grid), ((0.0, np.inf),), rounds=6, max_peaks=12)[1]
     return max(float(depths[0]), 0.0), float(gains(response(grid)).max()) or 1.0

@@ -93,9 +93,9 @@ class TrofinoReducer(Reducer):
         self.family = plant
 
     def propose(self, order: int) -> Proposal:
-        if order == self.most and self.plant.minimal:  # it needs no LMI
+        if order == self.max_order and self.plant.minimal:  # it needs no LMI
             return Proposal(self.plant.whole(self.plant.minimal))
-        request, order = self.request, order - self.least
+        request, order = self.request, order - self.min_order
         design, failed, truncated = self._first(order)
         designs, run = [design], Alternation([], converged=request.time_left > 0, failed=failed)
 

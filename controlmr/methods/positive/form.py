@@ -13,7 +13,7 @@ from ...fitting.parametrisation import Parametrisation
 from ...numerics.poles.split import decay
 from ...numerics.realization import Realization
 from ...numerics.statespace.scaling import equilibrated
-from ...pipeline.form import Fitted, Form, Models, Searcher, with_delays
+from ...pipeline.form import Form, Models, Searcher, SearchResult, with_delays
 from ...pipeline.reducer import Property
 from ...plants.fitted import FittedPlant
 from ...plants.plant import Member
@@ -49,19 +49,19 @@ class Positive(Form):
         self._is_coarse = source is not None  # its lumps are further from a good model
         self.delays = plant.nominal.delays
         if self.source:  # a positive realisation can need more than the minimal order
-            self.most = self.source.n
+            self.max_order = self.source.n
 
     def exact(self) -> Realization | None:
         """Return the positive realisation itself, if it is the plant's own and has no error."""
         physical, is_exact = self.plant.physical, self.plant.minimal is not None
-        return self.source if is_exact and physical and physical.n == self.most else None
+        return self.source if is_exact and physical and physical.n == self.max_order else None
 
     def parametrisation(self) -> Callable[[Realization], Parametrisation]:
         plant = self.plant
         margin = 1e-3 * np.abs(decay(plant.poles, plant.kept.discrete)).min(initial=np.inf)
         return partial(_parametrised, plant.nominal, plant.keeps_feedthrough, margin)
 
-    def best(self, search: Searcher, order: int, guides: Models) -> Fitted:
+    def best(self, search: Searcher, order: int, guides: Models) -> SearchResult:
         """Above `FULL_ORDER`, also start from the best model of that order, with copied states."""
         if order > FULL_ORDER:  # the fit is weaker here, and must not fall behind a lower order
             guides = [*guides, with_duplicated_states(search(self, FULL_ORDER, ()).model, order)]

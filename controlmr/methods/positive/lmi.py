@@ -55,10 +55,10 @@ class PositiveLmi(LmiReducer):
         self.prepared = require_plain_plant(plant, "Li et al.").prepared
         super().__init__(plant)
         self.positive = clipped(equilibrated(realize(plant.sys)))
-        self.most, self.init, self.start = self.positive.n, given_start(plant), start
+        self.max_order, self.init, self.start = self.positive.n, given_start(plant), start
 
     def propose(self, order: int) -> Proposal:
-        return Proposal(self.positive) if order == self.most else self.iterated(order)
+        return Proposal(self.positive) if order == self.max_order else self.iterated(order)
 
     def iterated(self, order: int) -> Proposal:
         """Iterate from the requested start, or if its first step fails, from a positive one."""

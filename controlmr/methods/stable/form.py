@@ -133,10 +133,12 @@ class Stable(Form):
 
     def extra_starts(self, order: int, over_floor: float) -> int | None:
         plant, is_large = self.plant, self.is_large(order)
-        if plant.rough and not self.is_quick(order):  # its floor is too low to judge a fit
+        if plant.has_loose_surrogates and not self.is_quick(
+            order
+        ):  # its floor is too low to judge a fit
             return 0 if is_large else _EXTRA_STARTS
         if over_floor <= FAR_FROM_FLOOR and not (
-            plant.rough or is_large or is_uncertain(plant.sys)
+            plant.has_loose_surrogates or is_large or is_uncertain(plant.sys)
         ):
             return int(over_floor > _NEAR_FLOOR)
         return super().extra_starts(order, over_floor)
@@ -146,7 +148,7 @@ class Stable(Form):
 
         Each member of a family has different resonances in its error.
         """
-        if self.plant.rough and self.is_large(order):
+        if self.plant.has_loose_surrogates and self.is_large(order):
             return False
         return order > 0 and over_floor > FAR_FROM_FLOOR and not is_uncertain(self.plant.sys)
 

@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.linalg import blas, eigvalsh_tridiagonal, get_blas_funcs, lapack, ldl
 
 from ..realization import Array
-from ..running import spread
+from ..running import parallel_map
 from .assembly_tree import AssemblyTree, Front
 
 _STRIP = 64  # columns of an update that are added at once, so that their indices stay in cache
@@ -49,7 +49,7 @@ class MultifrontalLdl:
         self._dtype = np.result_type(float, matrix.dtype)
         self._updates: list[tuple[Array, Array]] = []
         self._blocks: list[tuple[slice, Array, Array, Array, Any]] = []
-        spread(self._eliminate, tree.fronts, 1)
+        parallel_map(self._eliminate, tree.fronts, 1)
         del self._upper, self._updates
 
     def _assemble(self, front: Front) -> tuple[Array, Array]:

@@ -24,7 +24,7 @@ def find_peaks(
     *,
     rounds: int,
     above: float = -np.inf,
-    most: int = 200,
+    max_peaks: int = 200,
 ) -> tuple[Array, Array]:
     """Return the frequencies and heights of the highest local maxima, highest first.
 
@@ -40,14 +40,14 @@ def find_peaks(
         The number of refinements, each of which at least halves the bracket of every maximum.
     above : float
         Maxima that are lower than this on the grid are left out, except for the highest.
-    most : int
+    max_peaks : int
         The largest number of maxima to return.
     """
     linked = joined(grid, band)
     index = np.arange(len(grid))
     before, after = index - np.append(False, linked), index + np.append(linked, False)
     tops = np.flatnonzero((values >= values[before]) & (values >= values[after]))
-    tops = tops[np.argsort(-values[tops], kind="stable")][:most]
+    tops = tops[np.argsort(-values[tops], kind="stable")][:max_peaks]
     tops = tops[values[tops] >= min(above, values.max())]
     bracket = np.stack([before[tops], tops, after[tops]], axis=1)
     x, y = grid[bracket], values[bracket]
@@ -68,7 +68,7 @@ def highest_gain(
     band: Band,
     rounds: int,
     share: float = 0.8,
-    most: int = 200,
+    max_peaks: int = 200,
 ) -> tuple[float, float]:
     """Return the largest singular value found over the band, and its frequency.
 
@@ -76,7 +76,7 @@ def highest_gain(
     ----------
     response : callable
         Maps an array of frequencies to a stack of matrices.
-    grid, band, rounds, most
+    grid, band, rounds, max_peaks
         As for `find_peaks`.
     share : float
         Only the peaks that reach this fraction of the highest sample are refined.
@@ -87,7 +87,9 @@ def highest_gain(
 
     values = curve(grid)
     above = share * values.max()
-    omega, heights = find_peaks(curve, grid, values, band, rounds=rounds, above=above, most=most)
+    omega, heights = find_peaks(
+        curve, grid, values, band, rounds=rounds, above=above, max_peaks=max_peaks
+    )
     return float(heights[0]), float(omega[0])
 
 

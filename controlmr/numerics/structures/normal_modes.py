@@ -41,7 +41,7 @@ class ModalDamping:
         """Return d(w) at these natural frequencies."""
         return self.alpha + 2 * self.ratio * frequencies + self.beta * frequencies**2
 
-    def least(self, above: float) -> tuple[float, float, float]:
+    def lower_envelope(self, above: float) -> tuple[float, float, float]:
         """Return the infima of d(w), d(w) / w and d(w) / w^2 over the frequencies w >= `above`."""
         turn = max(above, np.sqrt(self.alpha / self.beta)) if self.beta else np.inf
         return self.at(above), self.at(turn) / turn if self.beta else 2 * self.ratio, self.beta

@@ -48,7 +48,7 @@ from ..decomposition import BalancedDecomposition, stable_part
 from ..fitted import FittedPlant
 from ..plant import HIGHEST_RATIONAL
 from .factoring import Factored, factored, taken_off
-from .response import by_entry, sampled
+from .response import by_entry, process_response
 
 # The bound rests on these constants.
 _AT_ORIGIN = 4.0  # kept poles within this many rounding errors of the origin are integrators
@@ -85,7 +85,7 @@ class ProcessPlant(FittedPlant):
         self.times, self.nominal, self.hidden = found.times, prepared.stable, prepared.split.hidden
         self.kept = kept = prepared.kept
         self.minimal, self.size = prepared.balanced.model, prepared.size
-        self.most, self.poles = max(sys.nstates, HIGHEST_RATIONAL), self._response.poles
+        self.max_order, self.poles = max(sys.nstates, HIGHEST_RATIONAL), self._response.poles
         offset = np.linalg.norm(kept.A - kept.discrete * np.eye(kept.n))
         self.movable = not kept.n or bool(offset <= _AT_ORIGIN * prepared.split.noise.A)
         self.drift = self.movable * kept.C @ kept.B
@@ -97,7 +97,7 @@ class ProcessPlant(FittedPlant):
     def _target(self, member: Member, order: int) -> Target:
         """Return the response to fit: the plant minus drift / s, which is finite at 0."""
         dt = self.kept.dt
-        response = partial(sampled, self._response, self.times, self.drift, dt)
+        response = partial(process_response, self._response, self.times, self.drift, dt)
         if self.measure.p == 2:
             return Integrand(self.prepared.balanced.model, order, self.measure, response)
         return Target(response, pole_grid(self.poles, dt, self.measure.band, 0.4), dt, self.measure)
@@ -133,8 +133,8 @@ class ProcessPlant(FittedPlant):
         prepared, measure, model = self.prepared, self.measure, equilibrated(model)
 
         def peak(plant: Response, omega: Array) -> float:
-            full = sampled(plant, self.times, self.drift, model.dt, omega)
-            own = sampled(model.response, times, self.drift, model.dt, omega)
+            full = process_response(plant, self.times, self.drift, model.dt, omega)
+            own = process_response(model.response, times, self.drift, model.dt, omega)
             return float(measure.gains(full - own, omega).max())
 
         truncated = prepared.stable

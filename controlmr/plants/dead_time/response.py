@@ -24,7 +24,7 @@ def axis_points(omega: Array, dt: float) -> Array:
     return np.where(finite, 1j * np.where(finite, omega, 0.0) * (dt or 1.0), np.inf)
 
 
-def turns(s: Array, lags: Array, dt: float) -> Array:
+def delay_factors_at(s: Array, lags: Array, dt: float) -> Array:
     """Return exp(-s lags) at each s.
 
     For an infinite s it is, in continuous time, the mean over the ripple: 0 unless the lag is 0. In
@@ -60,7 +60,9 @@ def ramp_shift(s: Array, lags: Array, drift: Array, dt: float) -> Array | float:
     return -drift * window * hold(s, dt) * finite
 
 
-def sampled(stable: Response, times: DeadTimes, drift: Array, dt: float, omega: Array) -> Array:
+def process_response(
+    stable: Response, times: DeadTimes, drift: Array, dt: float, omega: Array
+) -> Array:
     """Sample a stable part and integrators inside dead times, minus the integrators alone.
 
     Parameters
@@ -77,4 +79,4 @@ def sampled(stable: Response, times: DeadTimes, drift: Array, dt: float, omega: 
         The frequencies in rad/s.
     """
     s, lags = axis_points(omega, dt), by_entry(times)
-    return turns(s, lags, dt) * stable(omega) + ramp_shift(s, lags, drift, dt)
+    return delay_factors_at(s, lags, dt) * stable(omega) + ramp_shift(s, lags, drift, dt)

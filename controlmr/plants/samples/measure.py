@@ -137,7 +137,7 @@ class SampledMeasure(Measure):
         return False
 
     @property
-    def is_share(self) -> bool:
+    def is_purely_relative(self) -> bool:
         return self.relative is not False and not self.has_weights
 
     def about(self, sys: Any) -> Self:

@@ -37,7 +37,7 @@ from ...numerics.statespace.scaling import equilibrated
 from ...report.report import Report
 from ...systems.frequency_data import ScatteringData, nearest, samples_of
 from ...wording import Condition, Fact, Finding
-from ..dead_time.response import sampled
+from ..dead_time.response import process_response
 from ..decomposition import BalancedDecomposition
 from ..fitted import FittedPlant
 from ..plant import Member, Proposal
@@ -71,7 +71,7 @@ class SampledPlant(FittedPlant):
     feedthrough, so to keep the feedthrough means to make it 0.
     """
 
-    rough = True
+    has_loose_surrogates = True
     measure: SampledMeasure
 
     def __init__(
@@ -85,7 +85,7 @@ class SampledPlant(FittedPlant):
         if not np.array_equal(omega[index], self.measure.omega):
             raise ValueError("the original no longer has the frequencies that were fitted")
         self.omega, self.all_values, self.values = omega, values, values[index]
-        self.dead_time, self.most = dead_time, most_states(self.measure, sys.shape)
+        self.dead_time, self.max_order = dead_time, most_states(self.measure, sys.shape)
         self.size = float(gains(values).max())
         self.is_scattering = isinstance(sys, ScatteringData) and sys.ninputs == sys.noutputs
         _check_options(request, omega)
@@ -208,7 +208,7 @@ def _response_of(model: Realization) -> tuple[FrequencyResponse, Response]:
     if (found := factor_dead_time(model)) is None:
         raise ValueError("the reduced model has delays that are no dead times")
     core = FrequencyResponse(equilibrated(found[0]), refined=True)
-    return core, lambda omega: sampled(core, found[1], 0 * model.D, model.dt, omega)
+    return core, lambda omega: process_response(core, found[1], 0 * model.D, model.dt, omega)
 
 
 def _check_options(request: Request, omega: Array) -> None:

@@ -22,7 +22,7 @@ from ...numerics.balancing.truncation import hankel_approximant
 from ...numerics.delay.dead_time import DeadTimes
 from ...numerics.frequency.response import FrequencyResponse, gains
 from ...numerics.realization import Array, Realization
-from ..dead_time.response import axis_points, by_entry, turns
+from ..dead_time.response import axis_points, by_entry, delay_factors_at
 from ..decomposition import BalancedDecomposition
 from .dead_time import dead_time_of
 from .envelope import Envelope, Gaps
@@ -100,7 +100,7 @@ class RationalSurrogate:
 
     def _turns(self, omega: Array) -> Array:
         dt = self.measure.dt
-        return turns(axis_points(omega, dt), by_entry(self.times), dt)
+        return delay_factors_at(axis_points(omega, dt), by_entry(self.times), dt)
 
     @property
     def best(self) -> Fractions:

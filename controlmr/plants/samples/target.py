@@ -33,7 +33,7 @@ _MOST_PEAKS = 4000  # more than any working set holds
 class SampledTarget(Target):
     """The samples as a `Target`. Its `grid` is their frequencies, and `band` their span."""
 
-    least_budget = 250  # noise makes every other sample a peak
+    min_budget = 250  # noise makes every other sample a peak
     measure: SampledMeasure
 
     def __init__(self, values: Array, envelope: Envelope, measure: SampledMeasure) -> None:
@@ -73,13 +73,13 @@ class SampledTarget(Target):
         errors = np.append(errors, error * self.strays(model, probes, error)[1])
         errors, order = np.nan_to_num(errors, nan=np.inf), np.argsort(grid)
         grid, errors, axis = grid[order], errors[order], ((0.0, self.gaps.top),)
-        return grid, errors, *find_peaks(model, grid, errors, axis, rounds=0, most=_MOST_PEAKS)
+        return grid, errors, *find_peaks(model, grid, errors, axis, rounds=0, max_peaks=_MOST_PEAKS)
 
     def working_set(self, chosen: Array, poles: Array, ends: Array | None) -> Array:
         """Return the `chosen` frequencies, and samples that resolve the poles."""
         return np.union1d(chosen, self.grid[self._resolving(poles)])
 
-    def priced(self, samples: WorkingSet, model: Response) -> WorkingSet:
+    def with_penalties(self, samples: WorkingSet, model: Response) -> WorkingSet:
         """Return the working set with a centre and a weight at each probe that give it its price.
 
         The engine minimises the greatest weighted distance from a centre. So a probe gets the

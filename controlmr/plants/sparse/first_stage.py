@@ -109,7 +109,7 @@ def _modes_overlap(structure: Structure, stage: FirstStage) -> bool:
     high = stage.exact[-1][1]
     if structure.sys.ratio or high == np.inf or not np.linalg.eigvals(stage.model.A).all():
         return False
-    return structure.modal is None or structure.modal.least(high)[1] >= 2 * _OVERLAP
+    return structure.modal is None or structure.modal.lower_envelope(high)[1] >= 2 * _OVERLAP
 
 
 def _methods(sys: SparseSystem, top: float, clock: StageClock) -> Iterator[Method]:

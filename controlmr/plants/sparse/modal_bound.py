@@ -138,7 +138,7 @@ def _at_resonance(structure: Structure, sizes: Array, above: float) -> float:
     if above == np.inf:  # only motions without mass are left, which lag if beta damps them
         beta = structure.modal.beta
         return b * (c + cv / beta) if beta else np.inf if b * cv else 0.0
-    constant, linear, square = structure.modal.least(above)
+    constant, linear, square = structure.modal.lower_envelope(above)
     if not constant:
         return np.inf
     bound = 0.0
