@@ -8,16 +8,10 @@ from .files.dofs import dof_rows
 from .files.load import load
 from .files.save import save
 from .files.spice import save_spice
-from .methods.balreal import balreal
-from .methods.balred import balred
 from .methods.controller.reduce import controller_reduce
 from .methods.coprime.factors import coprime_factors, ncf_margin
 from .methods.coprime.reduce import coprime_balred
 from .methods.explorer.explore import explore
-from .methods.h2_reduce import h2_reduce
-from .methods.hinf_reduce import hinf_reduce
-from .methods.hsv_plot import hsv_plot
-from .methods.hsvd import hsvd
 from .methods.ifni.reduce import ifni_reduce
 from .methods.ifni.structure import is_ifni, ni_bands
 from .methods.modal.reduce import modal_reduce
@@ -25,13 +19,19 @@ from .methods.passive.reduce import passive_reduce
 from .methods.passive.structure import is_passive
 from .methods.positive.reduce import positive_reduce
 from .methods.positive.structure import is_positive
+from .methods.truncation.balreal import balreal
+from .methods.truncation.balred import balred
+from .methods.truncation.hsv_plot import hsv_plot
+from .methods.truncation.hsvd import hsvd
+from .methods.unstructured.h2_reduce import h2_reduce
+from .methods.unstructured.hinf_reduce import hinf_reduce
 from .report.report import Report
-from .systems.dead_time import delayed
+from .systems.connections.dead_time import delayed
+from .systems.connections.feedback import feedback
 from .systems.delay import DelayStateSpace
-from .systems.descriptor import descriptor
-from .systems.feedback import feedback
+from .systems.equations.descriptor import descriptor
+from .systems.equations.second_order import second_order
 from .systems.polytopic import PolytopicStateSpace
-from .systems.second_order import second_order
 from .systems.uncertain import UncertainStateSpace
 
 __version__ = "0.3.0"

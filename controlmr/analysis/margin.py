@@ -13,7 +13,7 @@ import numpy as np
 from scipy import signal
 
 from ..numerics.delay.dead_time import factor_dead_time
-from ..systems.convert import as_system, is_uncertain, realize
+from ..systems.conversion.convert import as_system, is_uncertain, realize
 from ..systems.frequency_data import from_network
 from .crossovers.crossing import TIE, Crossovers
 from .crossovers.delayed import delayed_crossovers

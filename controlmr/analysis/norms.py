@@ -12,10 +12,10 @@ import numpy as np
 from ..numerics.bands import Band, parse_band
 from ..numerics.dissipative.pencil import NotDissipative
 from ..numerics.warning import filtered
-from ..systems.convert import realize, sample_time
+from ..systems.conversion.convert import realize, sample_time
 from ..systems.delay import DelayStateSpace
+from ..systems.equations.sparse import DENSE_LIMIT, SparseSystem, system_or_sparse
 from ..systems.polytopic import PolytopicStateSpace
-from ..systems.sparse import DENSE_LIMIT, SparseSystem, system_or_sparse
 from ..systems.types import BandLike, No, System, Yes
 from ..systems.uncertain import UncertainStateSpace
 from . import plain, polytopic, sparse, uncertain

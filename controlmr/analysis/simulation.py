@@ -19,8 +19,8 @@ from ..numerics.delay.sampling import dominant_poles, krylov_surrogate
 from ..numerics.frequency.grids import s_plane
 from ..numerics.realization import Array, Realization
 from ..numerics.statespace.scaling import equilibrated
-from ..systems.convert import as_system, realize, signal_names
-from ..systems.matrices import real_array
+from ..systems.conversion.convert import as_system, realize, signal_names
+from ..systems.conversion.matrices import real_array
 from ..systems.types import DenseSystem
 from .delay.method_of_steps import simulate
 

@@ -10,12 +10,12 @@ from scipy import sparse
 
 from ..numerics.descriptor.mass import dense, divide
 from ..numerics.realization import Array, Realization
-from ..systems.convert import state_space
+from ..systems.conversion.convert import state_space
+from ..systems.conversion.source import source_of, with_source
 from ..systems.delay import DelayStateSpace
-from ..systems.descriptor import descriptor, require_size
+from ..systems.equations.descriptor import descriptor, require_size
+from ..systems.equations.second_order import second_order
 from ..systems.polytopic import PolytopicStateSpace
-from ..systems.second_order import second_order
-from ..systems.source import source_of, with_source
 from ..systems.uncertain import UncertainStateSpace
 from ..wording import Condition
 from .dead_time import with_internal_delays, with_signal_delays

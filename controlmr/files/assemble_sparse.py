@@ -8,10 +8,10 @@ from control import StateSpace
 from scipy import sparse
 
 from ..numerics.descriptor.mass import is_invertible
-from ..systems.convert import realize
-from ..systems.descriptor import descriptor
-from ..systems.second_order import second_order
-from ..systems.sparse import operator, require_pymor
+from ..systems.conversion.convert import realize
+from ..systems.equations.descriptor import descriptor
+from ..systems.equations.second_order import second_order
+from ..systems.equations.sparse import operator, require_pymor
 from .assemble import assemble, is_polytope, singular_mass
 from .dead_time import has_signal_delays
 from .equations import FirstOrder, delayed_terms, first_order, structure

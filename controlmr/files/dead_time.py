@@ -10,10 +10,10 @@ from control import StateSpace
 from ..numerics.delay.dead_time import DeadTimes
 from ..numerics.realization import Array, Realization
 from ..numerics.statespace.wiring import Wiring, stacked, wired
-from ..systems import matrices
 from ..systems.build import build
-from ..systems.convert import realize
-from ..systems.dead_time import delayed
+from ..systems.connections.dead_time import delayed
+from ..systems.conversion import matrices
+from ..systems.conversion.convert import realize
 from .guessing.names import SIGNAL_DELAYS
 from .matrices import Fields
 

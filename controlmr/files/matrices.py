@@ -10,8 +10,8 @@ from scipy import sparse
 
 from ..numerics.descriptor.mass import dense
 from ..numerics.realization import Array
-from ..systems.descriptor import MOST_ENTRIES
-from ..systems.matrices import size_in_words
+from ..systems.conversion.matrices import size_in_words
+from ..systems.equations.descriptor import MOST_ENTRIES
 from .variables import Roles, Unusable, Variables, describe, is_matrix
 
 # A few bytes can declare a sparse matrix of any size, so sizes are checked before any arithmetic.

@@ -11,7 +11,7 @@ from control import StateSpace, TransferFunction
 from scipy.io import savemat
 
 from ..numerics.realization import Array
-from ..systems.convert import as_system, delays_inputs, realize
+from ..systems.conversion.convert import as_system, delays_inputs, realize
 from ..systems.delay import DelayedSystem, DelayStateSpace
 from ..systems.polytopic import PolytopicStateSpace
 from ..systems.uncertain import UncertainStateSpace

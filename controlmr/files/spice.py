@@ -21,8 +21,8 @@ from ..numerics.realization import Array, Realization
 from ..numerics.statespace.scaling import equilibrated
 from ..numerics.warning import warn
 from ..numerics.words import a_class, channels
-from ..systems.convert import as_system, is_uncertain, realize
-from ..systems.matrices import real_array
+from ..systems.conversion.convert import as_system, is_uncertain, realize
+from ..systems.conversion.matrices import real_array
 from .paths import destination, write_whole
 
 _FORMS = ("impedance", "admittance", "scattering")

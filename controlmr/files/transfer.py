@@ -9,10 +9,10 @@ from typing import Any
 import control
 import numpy as np
 
-from ..systems.convert import as_system, plain_system
+from ..systems.conversion.convert import as_system, plain_system
+from ..systems.conversion.source import with_source
+from ..systems.conversion.transfer import realize_factors, without_repeats
 from ..systems.improper import is_improper
-from ..systems.source import with_source
-from ..systems.transfer import realize_factors, without_repeats
 from ..wording import Condition
 from .variables import Transfer
 

@@ -29,7 +29,7 @@ from ..numerics.frequency.response import gains
 from ..numerics.poles.split import split_poles
 from ..numerics.realization import Array, Realization
 from ..numerics.statespace.scaling import equilibrated
-from ..systems.convert import is_uncertain, realize
+from ..systems.conversion.convert import is_uncertain, realize
 from ..wording import Fact, Facts, Reference
 from .weights.given import for_each, given_weight, relative_to, several_channels, weighted_sides
 from .weights.gramians import enns_factors, stochastic_factors

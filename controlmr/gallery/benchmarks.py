@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 from ..numerics.realization import Array
 from ..numerics.scalars import is_integer
 from ..systems.delay import DelayStateSpace
-from ..systems.sparse import require_pymor
+from ..systems.equations.sparse import require_pymor
 
 
 def penzl_fom() -> StateSpace:

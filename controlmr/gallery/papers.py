@@ -227,7 +227,7 @@ def trofino_h2_example() -> StateSpace:
 def _companion(numerator: list[float], monic: Array | list[float], name: str) -> StateSpace:
     """A strictly proper transfer function, with each state the derivative of the one before.
 
-    `systems.transfer.companion` has the states in the opposite order.
+    `systems.conversion.transfer.companion` has the states in the opposite order.
     """
     n = len(monic) - 1
     A, C = np.eye(n, k=1), np.zeros((1, n))

@@ -20,12 +20,12 @@ from numpy import eye, inf, pi
 
 from ..analysis.norms import is_stable as isstable
 from ..files.save import save
-from ..methods.balreal import balreal
 from ..methods.coprime.factors import ncf_margin as ncfmargin
-from ..methods.hsv_plot import hsv_plot as hsvplot
-from ..methods.hsvd import hsvd
 from ..methods.passive.structure import is_passive as isPassive
-from ..systems.feedback import feedback
+from ..methods.truncation.balreal import balreal
+from ..methods.truncation.hsv_plot import hsv_plot as hsvplot
+from ..methods.truncation.hsvd import hsvd
+from ..systems.connections.feedback import feedback
 from .analysis import bandwidth, margin, norm
 from .connections import append, parallel, series
 from .conversions import d2c, freqsep, stabsep, zpkdata

@@ -14,9 +14,9 @@ from ..analysis.margin import margin as loop_margin
 from ..numerics.poles.split import EPS
 from ..numerics.realization import Array
 from ..numerics.warning import warn
-from ..systems.convert import is_uncertain
+from ..systems.conversion.convert import is_uncertain
+from ..systems.conversion.matrices import real_array
 from ..systems.improper import is_improper
-from ..systems.matrices import real_array
 from .connections import unmultiplied
 
 _FINEST_PROOF = 1e-6  # relative: a bound lies about this far above a norm, however exact that is

@@ -9,8 +9,8 @@ from typing import Any
 import control
 
 from ..numerics.realization import Realization
-from ..systems import feedback as loops
-from ..systems.convert import as_system, plain_system, realize
+from ..systems.connections import feedback as loops
+from ..systems.conversion.convert import as_system, plain_system, realize
 from ..systems.improper import ImproperProduct, is_improper
 from ..systems.operators import StructuredStateSpace, operand
 from .habits import Function

@@ -14,7 +14,14 @@ from ..numerics.poles.split import EPS, schur_form, schur_poles, separate, split
 from ..numerics.realization import Array, Realization
 from ..numerics.statespace.bilinear import to_continuous
 from ..numerics.statespace.scaling import equilibrated
-from ..systems.convert import as_system, plain_system, realize, require_fixed, signals, state_space
+from ..systems.conversion.convert import (
+    as_system,
+    plain_system,
+    realize,
+    require_fixed,
+    signals,
+    state_space,
+)
 from .connections import adopted
 from .habits import number, word
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from ..systems.matrices import real_array
+from ..systems.conversion.matrices import real_array
 
 Function = Callable[..., Any]
 

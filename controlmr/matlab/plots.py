@@ -11,7 +11,7 @@ import numpy as np
 
 from ..numerics.realization import Array
 from ..numerics.warning import filtered
-from ..systems.convert import as_system
+from ..systems.conversion.convert import as_system
 from .habits import Function
 
 _GRID = ("omega", "omega_limits", "omega_num")

@@ -17,8 +17,8 @@ from ..numerics.poles.split import split_poles
 from ..numerics.realization import Realization
 from ..numerics.warning import warn
 from ..systems.build import build
-from ..systems.convert import as_system, realize, signal_names, state_space
-from ..systems.matrices import real_array
+from ..systems.conversion.convert import as_system, realize, signal_names, state_space
+from ..systems.conversion.matrices import real_array
 from .habits import number, pairs, word
 
 _SELECTIONS = "elim_inputs elim_outputs keep_states keep_inputs keep_outputs warn_unstable".split()  # noqa: SIM905

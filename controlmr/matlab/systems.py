@@ -12,12 +12,12 @@ import numpy as np
 import controlmr as mr
 
 from ..numerics.warning import warn
-from ..systems.convert import as_system, plain_system, realize, signal_names
+from ..systems.conversion.convert import as_system, plain_system, realize, signal_names
+from ..systems.conversion.matrices import matrix
+from ..systems.equations.sparse import DENSE_LIMIT
 from ..systems.improper import is_improper
-from ..systems.matrices import matrix
 from ..systems.operators import StructuredStateSpace
 from ..systems.sampling import sampled
-from ..systems.sparse import DENSE_LIMIT
 from .connections import adopted
 from .conversions import factored
 from .habits import pairs, sample_time

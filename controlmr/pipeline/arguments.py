@@ -15,9 +15,9 @@ from ..numerics.words import counted
 from ..plants.plant import HIGHEST_RATIONAL
 from ..plants.samples.measure import SampledMeasure
 from ..plants.samples.plant import most_states
-from ..systems.convert import as_system, is_uncertain
+from ..systems.conversion.convert import as_system, is_uncertain
+from ..systems.equations.sparse import DENSE_LIMIT, SparseSystem, from_pymor, is_pymor
 from ..systems.frequency_data import from_network, is_sampled
-from ..systems.sparse import DENSE_LIMIT, SparseSystem, from_pymor, is_pymor
 from .options import CHECKS, MEASURE_OPTIONS, whole_number
 
 _ANY_ORDER = 100_000  # for samples. Their own limit depends on the band, and is checked later

@@ -14,9 +14,9 @@ import numpy as np
 from ..numerics.running import one_thread, progress_bar
 from ..plants.sparse.plant import SparsePlant
 from ..report.report import Report
-from ..systems.convert import as_system
+from ..systems.conversion.convert import as_system
+from ..systems.equations.sparse import is_pymor
 from ..systems.frequency_data import from_network, is_sampled
-from ..systems.sparse import is_pymor
 from .driver import FullOutput, Reduction
 from .options import whole_number
 from .reducer import NoModel

@@ -20,7 +20,7 @@ from ..report.conversion import Allowance, conversion_allowance, remeasured
 from ..report.internals import internals
 from ..report.report import Report, amended
 from ..report.spot_check import spot_check
-from ..systems.convert import realize
+from ..systems.conversion.convert import realize
 from ..wording import Condition, NoBound
 from .arguments import checked_system
 from .reducer import Property, require_properties

@@ -27,7 +27,7 @@ from ..numerics.realization import Realization
 from ..numerics.words import agreeing, counted
 from ..plants.fitted import FittedPlant
 from ..plants.plant import Member
-from ..systems.convert import realize
+from ..systems.conversion.convert import realize
 from ..wording import Fact
 from .reducer import Property
 

@@ -16,7 +16,7 @@ import numpy as np
 from ..numerics.bands import Band, parse_band
 from ..numerics.scalars import is_real
 from ..numerics.words import channels
-from ..systems.convert import as_system, sample_time
+from ..systems.conversion.convert import as_system, sample_time
 
 Check = Callable[[Any, str, Any], Any]
 """`check(value, name, sys)` returns the value in its standard form, or raises an error."""

@@ -20,7 +20,7 @@ from ..plants.choose import core_plant
 from ..plants.fitted import FittedPlant
 from ..plants.plant import Proposal
 from ..plants.samples.plant import SampledPlant
-from ..systems.convert import is_uncertain
+from ..systems.conversion.convert import is_uncertain
 from .form import Form, FormMaker, Models, SearchResult
 from .multistart import multistart, with_bound
 from .reducer import NoModel, Reducer

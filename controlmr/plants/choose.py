@@ -9,8 +9,8 @@ from control import FrequencyResponseData
 
 from ..fitting.request import Request
 from ..systems.delay import DelayedSystem
+from ..systems.equations.sparse import SparseSystem
 from ..systems.polytopic import PolytopicStateSpace
-from ..systems.sparse import SparseSystem
 from .dead_time.factoring import commutes, factored
 from .dead_time.kept import DeadTimePlant
 from .delay import DelayPlant

@@ -35,7 +35,7 @@ from ..numerics.poles.split import split_poles
 from ..numerics.realization import Array, Realization
 from ..numerics.statespace.perturbed import Perturbed
 from ..numerics.statespace.scaling import equilibrated
-from ..systems.convert import realize, realize_family
+from ..systems.conversion.convert import realize, realize_family
 from ..wording import Condition, Fact
 from .dead_time.factoring import factored
 from .decomposition import BalancedDecomposition

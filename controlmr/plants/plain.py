@@ -24,7 +24,7 @@ from ..numerics.realization import Array, Realization
 from ..numerics.statespace.perturbed import Perturbed
 from ..numerics.statespace.scaling import equilibrated
 from ..report.report import Report
-from ..systems.convert import realize
+from ..systems.conversion.convert import realize
 from ..wording import Fact, Finding, NoBound, Tested
 from .decomposition import BalancedDecomposition, stable_part
 from .fitted import FittedPlant

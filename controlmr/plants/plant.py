@@ -29,7 +29,7 @@ from ..numerics.realization import Array, Realization
 from ..report.internals import internals
 from ..report.report import Certifier, Report, new_report
 from ..systems.build import build
-from ..systems.convert import realize, sample_time
+from ..systems.conversion.convert import realize, sample_time
 from ..wording import Fact, Facts, Finding, FloorClass, Slack, Tested
 
 Member = Array | None

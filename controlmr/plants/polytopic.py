@@ -37,7 +37,7 @@ from ..numerics.polytopic.hidden_modes import without_hidden_modes
 from ..numerics.polytopic.polytope import Polytope, describe_weights
 from ..numerics.realization import Array, Realization
 from ..systems.build import build
-from ..systems.convert import realize
+from ..systems.conversion.convert import realize
 from ..systems.polytopic import PolytopicStateSpace, realize_polytope
 from ..wording import Condition, Fact, FloorClass
 from .dead_time.polytope import ErrorWithDeadTime

@@ -31,7 +31,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from ..numerics.descriptor.accurate import is_worth_sparse, solutions
 from ..numerics.factorization.sparse_solver import SparseSolver
 from ..numerics.realization import Array, Realization
-from ..systems.source import Equations, Factors, source_of
+from ..systems.conversion.source import Equations, Factors, source_of
 
 # The bound rests on these constants.
 _ENTRY_ERROR = 16 * 2.0**-52  # relative, of each entry: generous, as a false alarm costs a bound

@@ -20,9 +20,9 @@ from ..numerics.balancing.gramians import gramian_factors
 from ..numerics.balancing.kept import AdditiveDecomposition
 from ..numerics.realization import Array, Realization
 from ..numerics.statespace.scaling import equilibrate
-from ..systems.convert import is_uncertain, realize
-from ..systems.matrices import real_array
-from ..systems.sparse import is_pymor
+from ..systems.conversion.convert import is_uncertain, realize
+from ..systems.conversion.matrices import real_array
+from ..systems.equations.sparse import is_pymor
 
 _MATCHED = 1e-5  # of the response of the kept poles: a larger gap is more than rounding
 _SCATTER = 1e-4  # of the kept block's size: how far rounding can move a triple pole from 0

@@ -15,7 +15,7 @@ from ..numerics.frequency.grids import s_plane
 from ..numerics.frequency.response import gains
 from ..numerics.realization import Array, Realization
 from ..numerics.statespace.scaling import equilibrated
-from ..systems.convert import realize
+from ..systems.conversion.convert import realize
 from ..systems.frequency_data import is_sampled
 from ..wording import Fact, Finding
 from .internals import internals

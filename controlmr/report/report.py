@@ -17,7 +17,7 @@ from ..analysis.gain import Gain
 from ..numerics.bands import Band
 from ..numerics.realization import Array
 from ..numerics.running import one_thread
-from ..systems.convert import is_uncertain, sample_time
+from ..systems.conversion.convert import is_uncertain, sample_time
 from ..systems.frequency_data import is_sampled
 from ..systems.types import MatrixLike
 from ..wording import Fact, Phrase, in_words

@@ -24,7 +24,7 @@ from ..numerics.bands import intervals
 from ..numerics.frequency.grids import gauss_legendre, s_plane
 from ..numerics.poles.split import EPS
 from ..numerics.realization import Array
-from ..systems.convert import realize, sample_time
+from ..systems.conversion.convert import realize, sample_time
 from ..systems.frequency_data import is_sampled, nearest, samples_of
 from ..wording import Finding
 from .direct import Ball, solved

@@ -8,7 +8,7 @@ import control
 
 from ..numerics.realization import Realization
 from ..numerics.statespace.perturbed import Perturbed
-from .convert import plain_system, signals
+from .conversion.convert import plain_system, signals
 from .delay import DelayedSystem
 
 

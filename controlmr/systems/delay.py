@@ -24,8 +24,8 @@ from ..numerics.scalars import is_integer
 from ..numerics.statespace.perturbed import Perturbed, connect
 from ..numerics.statespace.wiring import Wiring
 from ..numerics.words import a_class
-from . import matrices
-from .convert import delays_inputs, is_uncertain, plain_system, realize, realize_family
+from .conversion import matrices
+from .conversion.convert import delays_inputs, is_uncertain, plain_system, realize, realize_family
 from .operators import StructuredStateSpace
 from .sampling import sampled
 from .types import MatrixLike

@@ -14,7 +14,7 @@ import control
 import numpy as np
 
 from ..numerics.realization import Array
-from .convert import as_system
+from .conversion.convert import as_system
 
 
 def is_improper(value: Any) -> bool:

@@ -17,8 +17,8 @@ import numpy as np
 from ..numerics.polytopic.polytope import Polytope
 from ..numerics.realization import Array
 from ..numerics.words import a_class
-from .convert import as_system, plain_system, realize
-from .transfer import companion
+from .conversion.convert import as_system, plain_system, realize
+from .conversion.transfer import companion
 
 MAX_VERTICES = 256
 """Eight independent intervals. Work grows at least in proportion to the number of vertices."""

@@ -20,9 +20,9 @@ from ..numerics.delay.derivatives import with_derivatives
 from ..numerics.realization import Realization
 from ..numerics.statespace.wiring import Wiring
 from ..numerics.words import a_class, counted
-from .convert import as_system, is_uncertain, signal_names
+from .conversion.convert import as_system, is_uncertain, signal_names
+from .conversion.matrices import matrix, real_array
 from .improper import IMPROPER, ImproperProduct, is_improper, polynomial_part
-from .matrices import matrix, real_array
 
 
 class StructuredStateSpace(control.StateSpace):

@@ -15,10 +15,10 @@ from ..numerics.realization import Realization, pack
 from ..numerics.statespace.perturbed import Perturbed, connect
 from ..numerics.statespace.wiring import Wiring
 from ..numerics.warning import warn
-from .convert import realize, signal_names, state_space
+from .conversion.convert import realize, signal_names, state_space
+from .conversion.matrices import member_count
 from .delay import DelayedSystem
 from .intervals import check_vertices, corners
-from .matrices import member_count
 from .operators import StructuredStateSpace
 from .types import DenseSystem
 from .watch import warn_if_dropped, watched

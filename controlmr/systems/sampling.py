@@ -12,8 +12,8 @@ from ..numerics.realization import Realization
 from ..numerics.scalars import is_real
 from ..numerics.statespace.scaling import equilibrated
 from ..numerics.warning import warn
-from .convert import realize, state_space
-from .transfer import realize_factors
+from .conversion.convert import realize, state_space
+from .conversion.transfer import realize_factors
 
 _METHODS = "zoh foh tustin bilinear matched impulse euler forward_diff backward_diff gbt".split()  # noqa: SIM905
 _INFINITE = 1e8  # times the fastest pole or the sampling rate: a zero that only rounding has made

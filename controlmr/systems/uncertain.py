@@ -10,9 +10,9 @@ import numpy as np
 from ..numerics.delay import rational
 from ..numerics.realization import Array, Realization
 from ..numerics.statespace.perturbed import Perturbed
-from . import matrices
 from .build import build
-from .convert import delays_inputs, realize, signals
+from .conversion import matrices
+from .conversion.convert import delays_inputs, realize, signals
 from .delay import DelayedSystem, delay_keywords
 from .types import MatrixLike
 from .watch import warn_if_dropped, watched

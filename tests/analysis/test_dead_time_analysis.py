@@ -9,7 +9,7 @@ import controlmr as mr
 from controlmr.analysis.delay import method_of_steps
 from controlmr.numerics.delay.sampling import krylov_surrogate
 from controlmr.numerics.statespace.scaling import equilibrated
-from controlmr.systems.convert import realize
+from controlmr.systems.conversion.convert import realize
 
 s = control.tf("s")
 

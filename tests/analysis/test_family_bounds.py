@@ -14,7 +14,7 @@ import controlmr as mr
 from controlmr.analysis.polytopic.surrogate import surrogate
 from controlmr.analysis.uncertain.real_gain import best_real_scaling
 from controlmr.analysis.uncertain.small_gain import gain_bound
-from controlmr.systems.convert import realize_family
+from controlmr.systems.conversion.convert import realize_family
 from controlmr.systems.polytopic import realize_polytope
 
 

@@ -10,7 +10,7 @@ from reference import mixing, random_stable, response, transformed
 import controlmr as mr
 from controlmr.numerics.delay import hidden_modes as perturbed
 from controlmr.numerics.polytopic import hidden_modes as polytope
-from controlmr.systems.convert import realize_family
+from controlmr.systems.conversion.convert import realize_family
 from controlmr.systems.polytopic import realize_polytope
 
 OMEGA = np.array([0.13, 0.9, 2.7])

@@ -16,7 +16,7 @@ from controlmr.fitting.request import Request
 from controlmr.numerics.dissipative.definite import cholesky_bound, is_definite
 from controlmr.numerics.dissipative.pencil import Dissipative, NotDissipative
 from controlmr.plants.sparse.first_stage import first_stage
-from controlmr.systems.sparse import from_pymor
+from controlmr.systems.equations.sparse import from_pymor
 
 iosys = pytest.importorskip("pymor.models.iosys")
 from pymor.operators.numpy import NumpyMatrixOperator  # noqa: E402

@@ -76,7 +76,7 @@ def test_without_a_rational_weight_the_error_is_measured_and_has_no_bound(relati
 
 def test_the_plotted_bound_and_floor_allow_for_the_first_stage(monkeypatch):
     """1 / (s + 1) stands for a model within 0.2 of it, such as 0.8 or 1.2 times itself."""
-    module = import_module("controlmr.methods.hsv_plot")
+    module = import_module("controlmr.methods.truncation.hsv_plot")
     exact = module.hankel_values
     monkeypatch.setattr(module, "hankel_values", lambda *a: replace(exact(*a), distance=0.2))
     picture = mr.hsv_plot(control.ss(-1, 1, 1, 0))

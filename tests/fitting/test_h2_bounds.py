@@ -13,7 +13,7 @@ from controlmr.fitting.measure import Measure
 from controlmr.numerics.realization import Realization, pack
 from controlmr.numerics.statespace.perturbed import Perturbed
 from controlmr.numerics.statespace.scaling import Units
-from controlmr.systems.convert import realize
+from controlmr.systems.conversion.convert import realize
 
 H2, ONE = Measure(p=2), np.ones((1, 1))
 

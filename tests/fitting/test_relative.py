@@ -15,7 +15,7 @@ from controlmr.fitting.target import Target
 from controlmr.methods.balanced.starts import relative_starts
 from controlmr.numerics.balancing.gramians import balance
 from controlmr.numerics.statespace.scaling import equilibrated
-from controlmr.systems.convert import realize
+from controlmr.systems.conversion.convert import realize
 
 s = control.tf("s")
 SQUARE = random_stable(6, 2, 2, 1)

@@ -10,7 +10,7 @@ from controlmr.fitting.relaxation import Infeasibility
 from controlmr.numerics.realization import Realization
 from controlmr.plants.tighten import sharper_floor
 from controlmr.report.internals import internals
-from controlmr.systems.convert import realize
+from controlmr.systems.conversion.convert import realize
 
 OMEGA = np.array([0.0, 0.3, 0.7, 1.9, 4.0])
 LAG = Realization(-np.eye(1), np.eye(1), np.eye(1), np.zeros((1, 1)))

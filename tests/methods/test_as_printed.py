@@ -19,7 +19,7 @@ from reference import (
 
 import controlmr as mr
 from controlmr.methods.delay.theorems import Theorem
-from controlmr.systems.convert import realize_family
+from controlmr.systems.conversion.convert import realize_family
 
 XU = mr.gallery.xu_example()
 PRINTED_X = [

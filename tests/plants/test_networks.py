@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 import controlmr as mr
 from controlmr.analysis.sparse import projection
 from controlmr.plants.sparse.stage import StageClock
-from controlmr.systems import sparse as sparse_systems
+from controlmr.systems.equations import sparse as sparse_systems
 
 pytest.importorskip("pymor")
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

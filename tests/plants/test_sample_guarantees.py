@@ -10,7 +10,7 @@ from controlmr.fitting.request import Request
 from controlmr.plants.samples.loewner import loewner_floors
 from controlmr.plants.samples.measure import SampledMeasure
 from controlmr.plants.samples.plant import SampledPlant, _response_of
-from controlmr.systems.convert import realize
+from controlmr.systems.conversion.convert import realize
 
 OMEGA = np.geomspace(0.01, 100, 80)
 

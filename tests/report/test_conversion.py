@@ -12,8 +12,8 @@ import controlmr as mr
 from controlmr.numerics.descriptor.accurate import accurate_values, polynomial_values
 from controlmr.numerics.realization import Realization
 from controlmr.report.conversion import conversion_allowance
-from controlmr.systems.convert import as_system
-from controlmr.systems.source import Factors, source_of, with_source
+from controlmr.systems.conversion.convert import as_system
+from controlmr.systems.conversion.source import Factors, source_of, with_source
 
 pytestmark = pytest.mark.filterwarnings("ignore:the equations have poles")
 s = control.tf("s")

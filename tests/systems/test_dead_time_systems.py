@@ -11,7 +11,7 @@ from reference import random_delay_matrices, random_stable
 import controlmr as mr
 from controlmr import delayed
 from controlmr.numerics.delay.dead_time import factor_dead_time
-from controlmr.systems.convert import realize
+from controlmr.systems.conversion.convert import realize
 
 s = control.tf("s")
 COLUMN = control.tf(

@@ -12,7 +12,7 @@ from scipy.special import lambertw
 
 import controlmr as mr
 from controlmr.systems.build import build
-from controlmr.systems.convert import realize
+from controlmr.systems.conversion.convert import realize
 
 OMEGA = np.array([0.4])
 

@@ -75,7 +75,7 @@ def test_rayleighs_pair_is_not_rounded_into_the_damping_matrix(elements, kind):
 
 
 def test_the_equations_that_a_dense_model_keeps_hold_the_pair_exactly():
-    from controlmr.systems.source import source_of
+    from controlmr.systems.conversion.source import source_of
 
     M, K, _ = beam(60)
     system = mr.second_order(M, K, at(K, -2), at(K, -2).T, Cv=at(K, -2).T, damping=(1e-3, 1e-3))

@@ -18,7 +18,7 @@ from ...numerics.delay.dead_time import connected, factor_dead_time
 from ...numerics.statespace.perturbed import Perturbed
 from ...numerics.statespace.scaling import equilibrated
 from ...numerics.warning import warn
-from ...systems.convert import realize, realize_family
+from ...systems.conversion.convert import realize, realize_family
 from ...wording import NoBound
 from .. import plain
 from ..gain import Gain, scope

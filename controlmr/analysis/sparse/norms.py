@@ -13,7 +13,7 @@ import numpy as np
 from ...numerics.bands import Band
 from ...numerics.frequency.response import gains
 from ...numerics.warning import warn
-from ...systems.sparse import SparseSystem
+from ...systems.equations.sparse import SparseSystem
 from ...wording import Condition, NoBound
 from ..gain import UNSTABLE, Gain
 from ..plain import h2_norm, hinf_norm

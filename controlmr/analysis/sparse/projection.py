@@ -20,7 +20,7 @@ from ...numerics.dissipative.pencil import Dissipative, NotDissipative
 from ...numerics.frequency.grids import s_plane
 from ...numerics.poles.split import EPS
 from ...numerics.realization import Array, Realization
-from ...systems.sparse import SparseSystem
+from ...systems.equations.sparse import SparseSystem
 from ...wording import Condition, Facts
 from .residual_bound import ErrorTerm, certified_projection
 

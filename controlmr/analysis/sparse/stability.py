@@ -17,7 +17,7 @@ from ...numerics.dissipative.definite import is_definite, scaled, semidefinite_b
 from ...numerics.dissipative.pencil import cayley
 from ...numerics.factorization.sparse_solver import SparseSolver
 from ...numerics.poles.split import EPS
-from ...systems.sparse import SparseSystem
+from ...systems.equations.sparse import SparseSystem
 
 
 def is_stable(sys: SparseSystem) -> bool | None:

@@ -24,7 +24,7 @@ from ...numerics.polytopic.polytope import Polytope
 from ...numerics.realization import Array
 from ...numerics.statespace.perturbed import Perturbed
 from ...numerics.warning import warn
-from ...systems.convert import realize_family
+from ...systems.conversion.convert import realize_family
 from ...systems.uncertain import UncertainStateSpace
 from ...wording import Condition, NoBound, Slack
 from .. import delay, polytopic

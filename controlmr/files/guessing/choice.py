@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...systems.matrices import real_array
+from ...systems.conversion.matrices import real_array
 from ..variables import Roles, Variables, is_matrix
 from .names import ROLES
 

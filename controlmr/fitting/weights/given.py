@@ -31,8 +31,14 @@ from ...numerics.realization import Realization
 from ...numerics.statespace.scaling import equilibrated
 from ...numerics.statespace.wiring import stacked
 from ...numerics.words import counted
-from ...systems.convert import as_system, is_uncertain, realize, require_fixed, sample_time
-from ...systems.matrices import real_array
+from ...systems.conversion.convert import (
+    as_system,
+    is_uncertain,
+    realize,
+    require_fixed,
+    sample_time,
+)
+from ...systems.conversion.matrices import real_array
 from ...wording import Condition, Fact, Facts
 from .rational import is_diagonal, split_minimal, stable_equivalent, within_band
 

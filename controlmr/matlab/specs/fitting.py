@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 import controlmr as mr
 
-from ...systems.matrices import real_array
+from ...systems.conversion.matrices import real_array
 from ..habits import number
 from ..reducers import run_by_order_or_error
 from .spec import ReductionSpec, require_one, result

@@ -14,8 +14,8 @@ import controlmr as mr
 
 from ...numerics.realization import Array, Realization
 from ...numerics.warning import filtered
-from ...systems.convert import realize
-from ...systems.sparse import is_pymor
+from ...systems.conversion.convert import realize
+from ...systems.equations.sparse import is_pymor
 from ..habits import number
 from ..reducers import run_by_order_or_error
 from .spec import ANY_ERROR, ReductionSpec, chart, matches_dc, require_one, result

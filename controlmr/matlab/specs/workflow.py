@@ -7,8 +7,8 @@ from typing import Any
 import control
 from matplotlib.figure import Figure
 
-from ...systems.convert import as_system
-from ...systems.sparse import is_pymor
+from ...systems.conversion.convert import as_system
+from ...systems.equations.sparse import is_pymor
 from ..habits import pairs, word
 from ..reducers import Info, Reduced, info_of
 from .balanced import BalancedSpec, HinfSpec, NcfSpec

@@ -12,7 +12,7 @@ from ...fitting.pole_cap import PoleCap
 from ...numerics.realization import Realization
 from ...pipeline.form import Form, Models
 from ...plants.plant import Member
-from ...systems.convert import realize, require_fixed
+from ...systems.conversion.convert import realize, require_fixed
 from .continuation import OrderContinuation
 from .plant import ControllerPlant
 

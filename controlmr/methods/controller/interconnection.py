@@ -18,7 +18,7 @@ from ...numerics.words import channels, counted
 from ...pipeline.arguments import checked_system
 from ...pipeline.options import CHECKS, whole_number
 from ...systems.build import build
-from ...systems.convert import is_uncertain, realize, realize_family
+from ...systems.conversion.convert import is_uncertain, realize, realize_family
 from ...systems.polytopic import PolytopicStateSpace, realize_polytope
 from ...wording import Reference
 from .connections import closed, tracking

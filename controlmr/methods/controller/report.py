@@ -15,7 +15,7 @@ from ...report.direct import Ball, solved
 from ...report.internals import internals
 from ...report.plots.comparison import Comparison
 from ...report.report import Report
-from ...systems.convert import as_system, realize
+from ...systems.conversion.convert import as_system, realize
 from ...wording import Fact, Finding
 from .interconnection import Interconnection
 from .loop import Loop

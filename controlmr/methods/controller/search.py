@@ -10,7 +10,6 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 
-from ...methods.controller.form import FEW_STATES
 from ...pipeline.form import Models, SearchResult
 from ...pipeline.multistart import multistart
 from ...pipeline.reducer import NoModel
@@ -18,7 +17,7 @@ from ...pipeline.search import Search
 from ...plants.plant import Proposal
 from .constraints import IntegralGain
 from .continuation import WEAK_COUPLING, OrderContinuation
-from .form import Stabilising
+from .form import FEW_STATES, Stabilising
 from .integral import parts
 from .plant import ControllerPlant
 from .reducer import best_stabilising, classical, none_found, require_least

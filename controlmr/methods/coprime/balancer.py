@@ -21,9 +21,9 @@ from ...numerics.statespace.perturbed import Perturbed
 from ...pipeline.reducer import Reducer
 from ...plants.plain import PlainPlant
 from ...plants.plant import CorePlant, Member, Proposal
-from ...systems.convert import realize, require_undelayed_inputs
+from ...systems.conversion.convert import realize, require_undelayed_inputs
 from ..balanced.balancer import Balancer
-from ..paper import beyond, require_printed
+from ..by_lmi.paper import beyond, require_printed
 from .gramians import DelayBalance, balance_stable
 
 # The bound rests on these constants.

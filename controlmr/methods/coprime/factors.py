@@ -37,7 +37,12 @@ from ...pipeline.keywords import Side
 from ...pipeline.options import flag
 from ...plants.dead_time.factoring import factored
 from ...systems.build import build
-from ...systems.convert import as_system, realize, require_fixed, require_undelayed_inputs
+from ...systems.conversion.convert import (
+    as_system,
+    realize,
+    require_fixed,
+    require_undelayed_inputs,
+)
 from ...systems.operators import operand
 from ...systems.types import DenseSystem, No, SystemOrGain, Yes
 from .gramians import FactorBalance, Values, balance_factors

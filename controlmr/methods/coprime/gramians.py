@@ -37,7 +37,7 @@ from ...numerics.delay.sampling import response_grid
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.perturbed import Perturbed
 from ...numerics.statespace.scaling import equilibrated
-from ...systems.convert import realize, require_undelayed_inputs
+from ...systems.conversion.convert import realize, require_undelayed_inputs
 from . import yoo
 
 # The bound rests on these constants.

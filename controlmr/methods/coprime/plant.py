@@ -16,7 +16,7 @@ from ...plants.plain import PlainPlant
 from ...plants.plant import Plant, Proposal
 from ...report.report import Certifier, Report, amended
 from ...systems.build import build
-from ...systems.convert import realize
+from ...systems.conversion.convert import realize
 from ...wording import Condition, Finding, Tested
 from .balancer import BalancedDelayPlant, is_alike, require_truncation, require_yoo
 from .factors import factorise

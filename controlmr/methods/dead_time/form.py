@@ -33,7 +33,7 @@ from ...pipeline.form import Form, Models, without_kept
 from ...plants.dead_time.response import process_response
 from ...plants.fitted import FittedPlant
 from ...plants.plant import Member
-from ...systems.convert import realize
+from ...systems.conversion.convert import realize
 from ...wording import Fact, ProcessParameters, Tested
 from ..balanced.starts import balanced_starts, stable_starts
 from .parametrisation import DelayedInterpolation, FixedParts, WithInputDelays, with_lags

@@ -23,7 +23,7 @@ from ...plants.fitted import FittedPlant
 from ...plants.plain import PlainPlant
 from ...plants.plant import Proposal
 from ...wording import Finding
-from ..lmi_reducer import LmiReducer
+from ..by_lmi.lmi_reducer import LmiReducer
 from .xu import synthesise
 
 # These constants tune speed or accuracy. No guarantee rests on them.

@@ -27,7 +27,7 @@ from ...pipeline.reducer import NoModel
 from ...plants.fitted import FittedPlant
 from ...plants.plant import Proposal
 from ...wording import Finding
-from ..paper import beyond, require_printed
+from ..by_lmi.paper import beyond, require_printed
 from .lmi import XuReducer
 from .theorems import Theorem, proved
 

@@ -12,7 +12,7 @@ from ...pipeline.multistart import with_bound
 from ...pipeline.search import Search
 from ...plants.plant import Proposal
 from ...wording import Finding
-from ..lmi_reducer import lmi_plant
+from ..by_lmi.lmi_reducer import lmi_plant
 from .lmi import XuReducer
 
 _LOOSER = 2.0  # the fit is kept unless its bound exceeds this multiple of the LMI design's

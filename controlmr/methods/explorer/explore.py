@@ -20,7 +20,7 @@ from ...report.internals import internals
 from ...report.plots.panels import VERBATIM
 from ...report.report import Report
 from ...systems.types import System
-from ..balred import balred
+from ..truncation.balred import balred
 from .view import ExplorerView
 
 # The change of order for each key. Matplotlib's toolbar already uses left and right.

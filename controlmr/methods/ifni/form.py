@@ -19,10 +19,10 @@ from ...pipeline.form import Form, Models, Searcher, SearchResult
 from ...pipeline.reducer import NoModel, Property
 from ...plants.fitted import FittedPlant
 from ...plants.plant import Member
-from ...systems.convert import realize
+from ...systems.conversion.convert import realize
 from ...wording import Tested
 from ..balanced.starts import balanced_starts, stable_starts
-from ..frequency_inequality import corners_of
+from ..ports.frequency_inequality import corners_of
 from ..stable.form import Stable
 from .parametrisation import Colocated, PhaseCondition, Symmetry, colocated, has_modes
 from .phase import NegativeImaginaryTest

@@ -28,7 +28,7 @@ from ...plants.fitted import FittedPlant
 from ...plants.plant import Proposal
 from ...wording import Fact, Finding
 from ..balanced.starts import balanced_starts
-from ..lmi_reducer import LmiReducer, require_plain_plant
+from ..by_lmi.lmi_reducer import LmiReducer, require_plain_plant
 from .form import NegativeImaginary, negative_imaginary
 from .parametrisation import colocated, has_modes
 from .yu import least_gain, step

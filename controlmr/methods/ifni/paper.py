@@ -16,7 +16,7 @@ from ...lmi.certificate import NoSolution
 from ...numerics.realization import Realization
 from ...plants.fitted import FittedPlant
 from ...wording import Finding
-from ..paper import require_printed
+from ..by_lmi.paper import require_printed
 from .algorithms import Step
 from .lmi import BestIterate, IfniLmi
 

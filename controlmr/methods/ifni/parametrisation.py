@@ -15,7 +15,7 @@ from ...fitting.constraints import Constraint
 from ...fitting.modal import PoleRange
 from ...fitting.parametrisation import Parametrisation
 from ...numerics.realization import Array, Realization, pack
-from ..frequency_inequality import FrequencyInequality
+from ..ports.frequency_inequality import FrequencyInequality
 from .phase import NegativeImaginaryTest, phase_matrices
 
 

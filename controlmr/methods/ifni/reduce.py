@@ -23,9 +23,9 @@ from ...plants.fitted import FittedPlant
 from ...plants.samples.findings import phase_lead
 from ...plants.samples.plant import SampledPlant
 from ...systems.types import BandLike, DenseSystem, System, SystemOrGain
-from ..lmi_reducer import lmi_plant
-from ..paper import is_paper
-from ..ports import tested_model, unkept_feedthrough
+from ..by_lmi.lmi_reducer import lmi_plant
+from ..by_lmi.paper import is_paper
+from ..ports.checks import tested_model, unkept_feedthrough
 from .form import NegativeImaginary
 from .lmi import IfniLmi
 from .paper import IfniPaper

@@ -14,11 +14,11 @@ from ...numerics.bands import Band, intervals, parse_band
 from ...numerics.realization import Realization
 from ...numerics.running import progress_bar
 from ...numerics.statespace.scaling import Units
-from ...systems.convert import realize
+from ...systems.conversion.convert import realize
 from ...systems.types import BandLike, No, System, Yes
-from ..ports import require_plain, require_square
-from ..storage import is_plainly_negative_imaginary
-from ..tested import tested_system
+from ..ports.checks import require_plain, require_square
+from ..ports.storage import is_plainly_negative_imaginary
+from ..ports.tested import tested_system
 from .phase import NegativeImaginaryTest
 from .yu import phase_certificate
 

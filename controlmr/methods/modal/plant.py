@@ -19,7 +19,7 @@ from ...numerics.statespace.scaling import equilibrated
 from ...plants.plant import CorePlant, Member, Proposal
 from ...plants.tighten import sharper_floor, tightened
 from ...report.report import Report
-from ...systems.convert import realize, require_fixed
+from ...systems.conversion.convert import realize, require_fixed
 from ...systems.operators import StructuredStateSpace
 from ...wording import Fact, Finding, Tested
 from ..ifni.structure import is_ifni

@@ -20,7 +20,7 @@ from ...plants.sparse.modal_pencil import pencil_stage
 from ...plants.sparse.modal_stage import modal_stage
 from ...plants.sparse.plant import SparsePlant
 from ...plants.sparse.structure import Structure
-from ...systems.sparse import DENSE_LIMIT, SparseSystem
+from ...systems.equations.sparse import DENSE_LIMIT, SparseSystem
 from ...systems.types import BandLike, System
 from .plant import ModalPlant
 from .truncation import ModalTruncation

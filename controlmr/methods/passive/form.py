@@ -28,9 +28,9 @@ from ...pipeline.search import best_of
 from ...pipeline.textbook import last_call, refitted
 from ...plants.fitted import FittedPlant
 from ...plants.plant import Member
-from ...systems.convert import is_uncertain
+from ...systems.conversion.convert import is_uncertain
 from ...wording import Tested
-from ..frequency_inequality import corners_of
+from ..ports.frequency_inequality import corners_of
 from ..stable.form import Stable
 from .parametrisation import Dissipation, PortHamiltonian
 from .starts import passive_starts, with_loss

@@ -14,7 +14,7 @@ from scipy.linalg import block_diag, polar, schur
 from ...fitting.modal import ContinuousImage, PoleRange
 from ...numerics.realization import Array, Realization, pack, unpack
 from ...numerics.statespace.bilinear import to_continuous
-from ..frequency_inequality import FrequencyInequality
+from ..ports.frequency_inequality import FrequencyInequality
 from .structure import PassivityTest
 
 

@@ -22,7 +22,7 @@ from ...plants.samples.findings import activity
 from ...plants.samples.plant import SampledPlant
 from ...systems.frequency_data import ScatteringData
 from ...systems.types import BandLike, DenseSystem, System, SystemOrGain
-from ..ports import tested_model, unkept_feedthrough
+from ..ports.checks import tested_model, unkept_feedthrough
 from .form import Passive
 from .structure import PassivityTest, has_passive_feedthrough, is_scattering, port_model
 

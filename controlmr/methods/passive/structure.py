@@ -45,11 +45,11 @@ from ...numerics.realization import Array, Realization
 from ...numerics.running import progress_bar, tick
 from ...numerics.statespace.bilinear import to_continuous, unwarp
 from ...pipeline.keywords import PortForm
-from ...systems.convert import realize
+from ...systems.conversion.convert import realize
 from ...systems.types import System
-from ..ports import require_plain, require_square
-from ..storage import is_plainly_passive
-from ..tested import tested_system
+from ..ports.checks import require_plain, require_square
+from ..ports.storage import is_plainly_passive
+from ..ports.tested import tested_system
 
 _WHOLE_AXIS = ((0.0, np.inf),)
 _HALF_PLANE_EDGE = 0.0123  # splits the unit circle, where no pole is likely to lie

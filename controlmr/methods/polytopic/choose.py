@@ -14,7 +14,7 @@ from ...plants.plain import PlainPlant
 from ...plants.polytopic import PolytopicPlant
 from ...systems.delay import DelayedSystem
 from ...systems.polytopic import PolytopicStateSpace, realize_polytope
-from ..paper import beyond, require_printed
+from ..by_lmi.paper import beyond, require_printed
 from .lmi import TrofinoReducer, require_small
 from .options import PolytopeOptions
 

@@ -18,7 +18,7 @@ from ...fitting.request import Request
 from ...numerics.realization import Array, Realization
 from ...plants.choose import core_plant
 from ...plants.fitted import FittedPlant
-from ...systems.sparse import SparseSystem, operator, quiet_pymor, solve
+from ...systems.equations.sparse import SparseSystem, operator, quiet_pymor, solve
 from .structure import REMEDY
 
 _LUMPS = 120  # the most compartments of the coarse model

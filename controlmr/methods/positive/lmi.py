@@ -18,10 +18,10 @@ from ...numerics.statespace.scaling import Units, equilibrated
 from ...pipeline.form import given_start
 from ...plants.fitted import FittedPlant
 from ...plants.plant import Proposal
-from ...systems.convert import realize
+from ...systems.conversion.convert import realize
 from ...wording import Fact, Finding
 from ..balanced.starts import padded, stabilised
-from ..lmi_reducer import LmiReducer, require_plain_plant
+from ..by_lmi.lmi_reducer import LmiReducer, require_plain_plant
 from .form import POSITIVE
 from .li import primal_step
 from .starts import Compartments

@@ -10,7 +10,7 @@ from ...numerics.statespace.scaling import Units
 from ...pipeline.reducer import NoModel
 from ...plants.fitted import FittedPlant
 from ...plants.plant import Proposal
-from ..paper import require_printed
+from ..by_lmi.paper import require_printed
 from .li import diagonal_gramian
 from .lmi import PositiveLmi
 

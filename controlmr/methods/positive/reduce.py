@@ -19,11 +19,11 @@ from ...pipeline.options import shared_options
 from ...pipeline.search import Search
 from ...plants.choose import core_plant, plant_for
 from ...plants.fitted import FittedPlant
-from ...systems.convert import realize
+from ...systems.conversion.convert import realize
+from ...systems.equations.sparse import SparseSystem
 from ...systems.frequency_data import is_sampled
-from ...systems.sparse import SparseSystem
 from ...systems.types import BandLike, DenseSystem, System, SystemOrGain
-from ..lmi_reducer import lmi_plant
+from ..by_lmi.lmi_reducer import lmi_plant
 from .form import Positive
 from .large import coarse_model, intermediate_plant
 from .lmi import PositiveLmi

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...numerics.realization import Array, Realization, pack, unpack
 from ...numerics.statespace.scaling import equilibrated
-from ...systems.convert import as_system, realize, realize_family
+from ...systems.conversion.convert import as_system, realize, realize_family
 from ...systems.polytopic import PolytopicStateSpace
 from ...systems.types import System
 from ...systems.uncertain import UncertainStateSpace

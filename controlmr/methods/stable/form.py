@@ -17,7 +17,7 @@ from ...numerics.realization import Realization
 from ...pipeline.form import FAR_FROM_FLOOR, Form, Models
 from ...plants.decomposition import BalancedDecomposition
 from ...plants.plant import Member
-from ...systems.convert import is_uncertain
+from ...systems.conversion.convert import is_uncertain
 from ..balanced.starts import balanced_starts, hankel_model, padded, relative_starts, stable_starts
 from .ends import with_matched_ends
 from .h2_starts import exchanges, h2_starts, interpolated

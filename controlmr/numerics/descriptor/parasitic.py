@@ -3,7 +3,7 @@
 A Schur form moves every pole by about eps times the fastest. With a stray femtofarad beside a
 milliohm, that is more than the slow poles themselves, which then seem unstable or hidden. No dense
 method can work on such a model. Without its fastest poles it is well conditioned again, and
-`systems/source.py` measures up to which frequency it then follows the equations.
+`systems/conversion/source.py` measures up to which frequency it then follows the equations.
 """
 
 from __future__ import annotations

@@ -7,7 +7,7 @@ polynomial in s.
 
 Each step decides a rank, and a wrong decision loses a pole or invents one. So several scalings and
 tolerances are tried, until a result agrees with direct solves. That comparison only chooses among
-the results: `systems/source.py` measures the remaining change for the reports.
+the results: `systems/conversion/source.py` measures the remaining change for the reports.
 """
 
 from __future__ import annotations

@@ -20,7 +20,7 @@ from ...numerics.delay.dead_time import DeadTimes, factor_dead_time
 from ...numerics.delay.sampling import response_grid
 from ...numerics.realization import SAME_DELAY, Array, Realization, pack, unpack
 from ...systems.build import build
-from ...systems.convert import realize_family, signals
+from ...systems.conversion.convert import realize_family, signals
 from ...systems.delay import DelayedSystem
 
 # The bound rests on these constants.

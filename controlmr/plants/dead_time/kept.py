@@ -22,13 +22,12 @@ from ...fitting.measure import Measure
 from ...fitting.request import Request
 from ...numerics.delay.dead_time import DeadTimes
 from ...numerics.realization import SAME_DELAY
-from ...plants.plant import Plant
 from ...report.internals import internals
 from ...report.report import Certifier, Report, amended
 from ...systems.build import build
-from ...systems.convert import realize, sample_time
+from ...systems.conversion.convert import realize, sample_time
 from ...wording import Condition, FloorClass, Tested, describe_times
-from ..plant import PlantMaker, Proposal
+from ..plant import Plant, PlantMaker, Proposal
 from .factoring import Factored, taken_off
 
 

@@ -40,13 +40,12 @@ from ...numerics.frequency.grids import pole_grid
 from ...numerics.frequency.response import FrequencyResponse
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.scaling import equilibrated
-from ...plants.plant import Member
-from ...systems.convert import realize
+from ...systems.conversion.convert import realize
 from ...systems.operators import StructuredStateSpace
 from ...wording import Condition
 from ..decomposition import BalancedDecomposition, stable_part
 from ..fitted import FittedPlant
-from ..plant import HIGHEST_RATIONAL
+from ..plant import HIGHEST_RATIONAL, Member
 from .factoring import Factored, factored, taken_off
 from .response import by_entry, process_response
 

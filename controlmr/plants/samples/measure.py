@@ -31,7 +31,7 @@ from ...numerics.frequency.grids import quadrature
 from ...numerics.frequency.response import FrequencyResponse, gains
 from ...numerics.realization import Array, Realization, triangular_factor
 from ...numerics.words import counted
-from ...systems.convert import as_system, require_fixed, sample_time
+from ...systems.conversion.convert import as_system, require_fixed, sample_time
 from ...systems.frequency_data import nearest, samples_of
 from ...wording import Reference
 

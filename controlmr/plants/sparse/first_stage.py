@@ -23,7 +23,14 @@ from ...numerics.poles.split import split_poles
 from ...numerics.realization import Array, Realization
 from ...numerics.running import tick
 from ...numerics.structures.normal_modes import ModalDamping
-from ...systems.sparse import SparseSystem, improper, operator, quiet_pymor, require_regular, solve
+from ...systems.equations.sparse import (
+    SparseSystem,
+    improper,
+    operator,
+    quiet_pymor,
+    require_regular,
+    solve,
+)
 from ...wording import Stage
 from .galerkin_stage import galerkin_stage, without_parasitics
 from .integrators import split_integrators

@@ -24,7 +24,7 @@ from ...numerics.frequency.response import gains
 from ...numerics.realization import Array, Realization
 from ...numerics.statespace.scaling import equilibrated
 from ...numerics.warning import filtered
-from ...systems.sparse import SparseSystem
+from ...systems.equations.sparse import SparseSystem
 from ...wording import Finding, Stage
 from ..decomposition import BalancedDecomposition
 from .stage import ACCURATE, AIM, FirstStage, SampledResponse, StageClock

@@ -20,7 +20,7 @@ from scipy.linalg import schur
 
 from ...numerics.dissipative.exact_part import HIDDEN_SHARE, minimal_integrators
 from ...numerics.realization import Array, Realization
-from ...systems.sparse import SparseSystem, operator, solve
+from ...systems.equations.sparse import SparseSystem, operator, solve
 from .stage import MOST_STATES
 
 _SHIFT = 1e-12  # of each row of A: what is added to its diagonal, so that it can be factored

@@ -20,7 +20,7 @@ from ...numerics.frequency.response import gains
 from ...numerics.poles.split import decay, schur_form, schur_poles, separate, split_poles
 from ...numerics.realization import Array, Realization
 from ...numerics.running import tick
-from ...systems.sparse import SparseSystem, operator, solve
+from ...systems.equations.sparse import SparseSystem, operator, solve
 from ...wording import Stage
 from .stage import AIM, MOST_STATES, FirstStage, SampledResponse, StageClock, measured
 

@@ -35,7 +35,7 @@ from ...numerics.structures.normal_modes import is_symmetric
 from ...numerics.structures.rigid_body import energy_terms
 from ...numerics.structures.sparse_modes import Eigenproblem, NormalModes
 from ...numerics.warning import warn
-from ...systems.sparse import SparseSystem
+from ...systems.equations.sparse import SparseSystem
 from ...wording import Stage
 from .first_stage import first_stage
 from .modal_bound import VALUE_NOISE

@@ -32,7 +32,7 @@ from ...numerics.structures.normal_modes import rigid_shift
 from ...numerics.structures.rigid_body import energy_terms, rigid_body_modes
 from ...numerics.structures.sparse_modes import SPARE_MODES, NormalModes, ShiftInvert
 from ...numerics.warning import warn
-from ...systems.second_order import require_frequencies
+from ...systems.equations.second_order import require_frequencies
 from ...wording import Finding, Stage
 from .complex_modes import converged_vectors, misses_whirl
 from .modal_bound import bound_in_band, bound_on_axis, neglected_coupling

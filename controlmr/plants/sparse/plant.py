@@ -33,8 +33,8 @@ from ...numerics.realization import Array
 from ...numerics.warning import warn
 from ...report.internals import internals
 from ...report.report import Certifier, Report, amended
-from ...systems.convert import realize
-from ...systems.sparse import SparseSystem, quiet_pymor
+from ...systems.conversion.convert import realize
+from ...systems.equations.sparse import SparseSystem, quiet_pymor
 from ...wording import Condition, Fact, Finding, NoBound, Slack, Tested
 from ..plant import Plant, PlantMaker, Proposal
 from .first_stage import first_stage

@@ -16,7 +16,7 @@ from ...numerics.structures.accurate_product import AccurateProduct
 from ...numerics.structures.normal_modes import ModalDamping, free_dofs, is_symmetric
 from ...numerics.structures.proportional import matching_pair, rayleigh_pair
 from ...numerics.structures.sparse_modes import Eigenproblem, NormalModes
-from ...systems.sparse import SparseSystem
+from ...systems.equations.sparse import SparseSystem
 
 _REFINEMENTS = 6  # The most steps of refinement after a direct solve.
 _REFINED = 1e-8  # After a relative step this small, no other is needed.

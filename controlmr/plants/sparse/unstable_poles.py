@@ -19,7 +19,7 @@ from ...analysis.norms import is_stable
 from ...analysis.sparse import stability
 from ...numerics.dissipative.pencil import cayley
 from ...numerics.realization import Array, Realization
-from ...systems.sparse import SparseSystem, operator, solve
+from ...systems.equations.sparse import SparseSystem, operator, solve
 from ...wording import Facts, Finding
 from .interpolation import distance_to_poles
 

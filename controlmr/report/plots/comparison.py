@@ -10,7 +10,7 @@ import numpy as np
 from ...fitting.measure import Measure
 from ...numerics.realization import Array, Realization
 from ...numerics.words import counted
-from ...systems.convert import realize
+from ...systems.conversion.convert import realize
 from ...systems.frequency_data import is_sampled, samples_of
 from ...systems.polytopic import PolytopicStateSpace
 from ...systems.uncertain import UncertainStateSpace

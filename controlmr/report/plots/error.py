@@ -14,7 +14,7 @@ from matplotlib.ticker import MultipleLocator
 
 from ...numerics.frequency.response import gains, sampler
 from ...numerics.realization import Array
-from ...systems.convert import realize
+from ...systems.conversion.convert import realize
 from ...wording import Tested
 from ..internals import internals
 from .comparison import compared, shown_original

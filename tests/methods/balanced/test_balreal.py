@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 
 import controlmr as mr
-from controlmr.methods.balreal import balreal
+from controlmr.methods.truncation.balreal import balreal
 
 S = 0.3 + 0.7j
 

@@ -10,7 +10,7 @@ import controlmr as mr
 from controlmr.fitting.modal import Modal, PoleRange
 from controlmr.fitting.weighting import SampledWeights
 from controlmr.methods.dead_time.parametrisation import FixedParts, WithInputDelays
-from controlmr.systems.convert import realize
+from controlmr.systems.conversion.convert import realize
 
 LAGS = np.array([1, 0.8, 0.5])
 OMEGA = np.append(np.linspace(1e-6, 40, 8000), np.geomspace(40.005, 1e5, 2000))

@@ -19,7 +19,7 @@ from controlmr.numerics.structures.sparse_modes import Eigenproblem, NormalModes
 from controlmr.plants.sparse import modal_bound, modal_stage, residual_vectors
 from controlmr.plants.sparse.residual_vectors import ChebyshevKrylov, ComputedModes, ResidualVectors
 from controlmr.plants.sparse.structure import Structure
-from controlmr.systems.sparse import from_pymor
+from controlmr.systems.equations.sparse import from_pymor
 
 pytest.importorskip("pymor")
 
@@ -184,7 +184,7 @@ def test_the_stage_adds_what_is_neglected_or_gives_no_bound():
 @pytest.mark.parametrize("fault", ["tilt", "value", "skew"])
 def test_the_inexact_mode_of_a_symmetric_pencil(b, c, fault):
     from controlmr.plants.sparse import modal_pencil
-    from controlmr.systems.sparse import SparseSystem
+    from controlmr.systems.equations.sparse import SparseSystem
 
     M, K = sparse.identity(2, format="csc"), sparse.diags([1.0, 30], format="csc")
     problem = Eigenproblem(M, K, SparseSolver(K))
@@ -204,7 +204,7 @@ def test_the_inexact_mode_of_a_symmetric_pencil(b, c, fault):
 def test_the_asymmetric_mass_of_a_pencil(computed):
     """It couples the first mode to the second, which may be computed too."""
     from controlmr.plants.sparse import modal_pencil
-    from controlmr.systems.sparse import SparseSystem
+    from controlmr.systems.equations.sparse import SparseSystem
 
     M, K = sparse.identity(2, format="csc"), sparse.diags([1.0, 2], format="csc")
     problem, E = Eigenproblem(M, K, SparseSolver(K)), M + sparse.csc_array([[0, 1e-3], [-1e-3, 0]])

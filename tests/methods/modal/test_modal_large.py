@@ -145,7 +145,7 @@ def test_the_stage_says_what_putting_a_rigid_mode_at_zero_changed():
     from controlmr.fitting.request import Request
     from controlmr.plants.sparse.modal_stage import modal_stage
     from controlmr.plants.sparse.structure import Structure
-    from controlmr.systems.sparse import from_pymor
+    from controlmr.systems.equations.sparse import from_pymor
 
     hung = K + sparse.diags(0.1 * (np.arange(N) == 0))
     large = mr.second_order(M, hung, B, damping=(0.05, 1e-4), rigid_modes=1, sparse=True)

@@ -103,7 +103,7 @@ def test_the_stage_adds_up_its_three_errors(monkeypatch):
     from controlmr.fitting.request import Request
     from controlmr.numerics.realization import Realization
     from controlmr.plants.sparse import modal_pencil
-    from controlmr.systems.sparse import from_pymor
+    from controlmr.systems.equations.sparse import from_pymor
 
     def planted(sys, request, first_stage=modal_pencil.first_stage):
         stage = first_stage(sys, request)

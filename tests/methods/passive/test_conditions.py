@@ -6,7 +6,7 @@ import pytest
 
 from controlmr.methods.ifni.phase import NegativeImaginaryTest
 from controlmr.methods.passive.structure import PassivityTest
-from controlmr.systems.convert import as_system, realize
+from controlmr.systems.conversion.convert import as_system, realize
 
 s, z = control.tf("s"), control.tf("z")
 SKEW = control.ss(np.zeros((2, 2)), np.eye(2), [[1, 1], [-1, 1]], 0)

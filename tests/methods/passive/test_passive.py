@@ -13,7 +13,7 @@ import controlmr as mr
 from controlmr.fitting.modal import PoleRange
 from controlmr.methods.passive.parametrisation import PortHamiltonian
 from controlmr.methods.passive.starts import passive_starts
-from controlmr.systems.convert import realize
+from controlmr.systems.conversion.convert import realize
 
 s, z = control.tf("s"), control.tf([1, 0], 1, 0.1)
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 import controlmr as mr
 from controlmr.methods.ifni.phase import NegativeImaginaryTest
 from controlmr.methods.passive.structure import PassivityTest
-from controlmr.methods.storage import is_plainly_negative_imaginary, is_plainly_passive
-from controlmr.systems.convert import realize
+from controlmr.methods.ports.storage import is_plainly_negative_imaginary, is_plainly_passive
+from controlmr.systems.conversion.convert import realize
 
 
 def test_a_symmetric_model_of_1300_states_is_answered():

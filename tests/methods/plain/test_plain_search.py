@@ -10,7 +10,7 @@ from controlmr.fitting import descent
 from controlmr.fitting.exchange import exchanged
 from controlmr.fitting.target import Target
 from controlmr.methods.stable.ends import with_matched_ends
-from controlmr.systems.convert import realize
+from controlmr.systems.conversion.convert import realize
 
 
 def velocities(frequencies, peaks):

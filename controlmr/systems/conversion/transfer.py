@@ -15,10 +15,10 @@ import numpy as np
 import slycot
 from slycot.exceptions import SlycotError
 
-from ..numerics.poles.split import EPS, decay
-from ..numerics.realization import Array, Realization
-from ..numerics.statespace.factors import cascade, conjugate_pairs, exact_roots
-from ..numerics.statespace.scaling import Units, equilibrated
+from ...numerics.poles.split import EPS, decay
+from ...numerics.realization import Array, Realization
+from ...numerics.statespace.factors import cascade, conjugate_pairs, exact_roots
+from ...numerics.statespace.scaling import Units, equilibrated
 
 _CANCELLATION = 1e6  # beyond this a companion form keeps fewer than ten digits of the response
 _OUTSIDE = 1e-4  # relative: how far from the axis the cancellation is measured

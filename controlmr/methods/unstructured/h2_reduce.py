@@ -1,24 +1,24 @@
-"""The public function `hinf_reduce`: H-infinity model reduction of every class of system."""
+"""The public function `h2_reduce`: H2 model reduction of every class of system."""
 
 from __future__ import annotations
 
-from ..pipeline.keywords import Method, Order, Orders, Result, public_reducer
-from ..pipeline.options import shared_options
-from ..systems.types import BandLike, DenseSystem, MatrixLike, System, SystemOrGain
-from .unstructured import run_unstructured
+from ...pipeline.keywords import Method, Order, Orders, Result, public_reducer
+from ...pipeline.options import shared_options
+from ...systems.types import BandLike, DenseSystem, MatrixLike, System, SystemOrGain
+from .choose import run_unstructured
 
 
 @public_reducer()
-def hinf_reduce(
+def h2_reduce(
     sys: System,
     orders: Order | Orders = None,
     method: Method = "auto",
     alpha: float | None = None,
     *,
-    keep_delay: bool = True,
     dead_time: bool = False,
     tol: float | None = None,
     full_output: bool = False,
+    per_sample: bool = False,
     band: BandLike | None = None,
     output_weight: SystemOrGain | None = None,
     input_weight: SystemOrGain | None = None,
@@ -36,37 +36,40 @@ def hinf_reduce(
     parametric: bool = False,
     time_varying: bool = False,
 ) -> Result:
-    """Reduce a system by minimising the H-infinity norm of the error.
+    """Reduce a system by minimising the H2 norm of the error.
 
-    Unstable and marginal poles of a plain system are kept, and count toward the order. For an
-    uncertain system the result is one fixed model, and the error is the worst over the family.
+    The error is the H2 norm of the difference, with any weights and on any band, not squared; for a
+    family, the worst over its members. Unstable and marginal poles of a plain system are kept,
+    and count toward the order.
 
     Parameters
     ----------
     sys : LTI system
-        A plain, delay, norm-bounded or polytopic system; continuous or discrete. Or samples of a
-        frequency response: a FrequencyResponseData or a ``skrf.Network``.
+        A plain, delay, norm-bounded or polytopic system, continuous or discrete. The model has its
+        state delays, and dead time at the inputs and outputs is kept as it is. For a
+        FrequencyResponseData or a ``skrf.Network`` this is a least-squares fit, the one to use on
+        noisy samples.
     orders : int or sequence of int
         The number of states to keep. A sequence gives a list of models.
     method : {"auto", "lmi", "paper"}
-        "auto" minimises the true error and then certifies it. "lmi" improves on the method of Xu,
-        Lam, Huang and Yang, or for a polytope that of Trofino and Coutinho: its bound is looser but
-        covers more, and it is practical for small systems only. "paper" is that method as printed,
-        where `tol` with `orders` is the level gamma to meet.
+        "auto" minimises the true error from several starts, and is never worse than balanced
+        truncation. "lmi" is the method of Trofino and Coutinho, for small systems only. "paper" is
+        their Theorem 5.1 as printed, with T0 = I in the given states; `tol` with `orders` is then
+        the level to meet.
     alpha : float, optional
         Also keep the poles of a plain system whose real part (in discrete time, modulus) is at
         least this.
-    keep_delay : bool
-        Whether the reduced model of a delay system has the same delays, or none. Dead time at the
-        inputs and outputs stays where it is. If False, `orders` may exceed the order of `sys`.
     dead_time : bool
         Fit a dead time for each input too. The model is then rational inside it, and strictly
-        proper if `sys` is or has only samples; the report prints its gain, time constants and dead
-        time.
+        proper if `sys` is or has only samples.
     tol : float, optional
         In place of `orders`: find the lowest order whose error bound is at most this.
     full_output : bool
         Also return a `Report`, with the measured error and its bound.
+    per_sample : bool
+        In a least-squares fit to samples, give each sample the same weight. By default a sample
+        counts in proportion to the width of its frequency interval, as in the H2 norm, so that the
+        low decades of a logarithmic sweep count for little.
     band : (low, high) or list of such pairs, optional
         Count the error only at these frequencies, in rad/s. `high` may be ``inf``.
     output_weight : LTI system or array_like, optional
@@ -78,9 +81,8 @@ def hinf_reduce(
         Count the error relative to the plant's gain at each frequency. A number is the gain below
         which the error counts as absolute; True chooses it, and the report states it.
     keep_feedthrough : bool
-        Keep D as it is, so that a strictly proper model stays so. A very fast pole would act as a
-        feedthrough too. So in continuous time, unless `fastest` is given, a pole over ten times as
-        fast as those of `sys` is returned only if it lowers the error by more than 2%.
+        Keep D as it is. In continuous time it is kept anyway where any other would give an infinite
+        error: unless a band ends, or a weight rolls off.
     match_dc : bool
         Keep the DC gain: of the stable part if poles are kept, and of the nominal member of an
         uncertain system.
@@ -116,27 +118,25 @@ def hinf_reduce(
     report : Report or list of Report
         With `full_output`.
 
+    See Also
+    --------
+    hinf_reduce : The least peak error.
+
     References
     ----------
-    .. [1] K. Glover, "All optimal Hankel-norm approximations of linear multivariable systems and
-       their L-infinity error bounds", Int. J. Control 39, 1115-1193, 1984.
-       https://doi.org/10.1080/00207178408933239
-    .. [2] N. A. Bruinsma and M. Steinbuch, "A fast algorithm to compute the H-infinity-norm of a
-       transfer function matrix", Systems Control Lett. 14, 287-293, 1990.
-       https://doi.org/10.1016/0167-6911(90)90049-Z
-    .. [3] S. Xu, J. Lam, S. Huang and C. Yang, "H-infinity model reduction for linear time-delay
-       systems: continuous-time case", 2001.
-    .. [4] A. Trofino and D. F. Coutinho, on robust order reduction of polytopic systems by LMIs,
+    .. [1] S. Gugercin, A. C. Antoulas and C. Beattie, "H2 model reduction for large-scale linear
+       dynamical systems", SIAM J. Matrix Anal. Appl. 30, 609-638, 2008.
+       https://doi.org/10.1137/060666123
+    .. [2] A. Trofino and D. F. Coutinho, on robust order reduction of polytopic systems by LMIs,
        2004.
 
     Examples
     --------
-    >>> import control, controlmr as mr
-    >>> plant = control.tf(1, [1, 1]) ** 10
-    >>> small, report = mr.hinf_reduce(plant, 4, full_output=True)
-    >>> print(f"{report.error:.4f} against a floor of {report.lower_bound:.4f}")
-    0.0094 against a floor of 0.0093
+    >>> import controlmr as mr
+    >>> small, report = mr.h2_reduce(mr.gallery.trofino_h2_example(), 1, full_output=True)
+    >>> print(f"{report.error:.4f}")
+    0.1287
     """
     options = shared_options(locals())
     polytope = {"T0": T0, "parametric": parametric, "time_varying": time_varying}
-    return run_unstructured(sys, orders, method, options, polytope, dead_time, keep_delay)
+    return run_unstructured(sys, orders, method, options | {"p": 2.0}, polytope, dead_time)

@@ -10,15 +10,15 @@ import control
 import numpy as np
 from scipy.sparse import csc_array, eye_array, issparse
 
-from ..numerics.descriptor.mass import dense
-from ..numerics.descriptor.parasitic import without_parasitic_poles
-from ..numerics.descriptor.pencil import explicit_form
-from ..numerics.realization import Array, Realization
-from .convert import state_space
-from .matrices import matrix, real_array
-from .source import with_equations
+from ...numerics.descriptor.mass import dense
+from ...numerics.descriptor.parasitic import without_parasitic_poles
+from ...numerics.descriptor.pencil import explicit_form
+from ...numerics.realization import Array, Realization
+from ..conversion.convert import state_space
+from ..conversion.matrices import matrix, real_array
+from ..conversion.source import with_equations
+from ..types import No, SparseLike
 from .sparse import DENSE_LIMIT, lti_model, real_sparse, require_proper, require_regular
-from .types import No, SparseLike
 
 MOST_ENTRIES = 50_000_000
 """The most entries of a matrix that is held dense, which then takes 400 MB."""

@@ -7,22 +7,22 @@ from collections.abc import Sequence
 import control
 import numpy as np
 
-from ..analysis import delay
-from ..fitting.request import Request
-from ..lmi import krasovskii
-from ..lmi.certificate import NoSolution, Proof
-from ..lmi.size import require_rows, require_size, rows
-from ..numerics.delay.sampling import response_grid
-from ..numerics.realization import Realization
-from ..numerics.statespace.perturbed import Perturbed
-from ..pipeline.reducer import Reducer
-from ..plants.choose import core_plant
-from ..plants.delay import DelayPlant
-from ..plants.fitted import FittedPlant
-from ..plants.plain import PlainPlant
-from ..plants.plant import Proposal
-from ..systems.convert import require_undelayed_inputs
-from ..wording import Fact
+from ...analysis import delay
+from ...fitting.request import Request
+from ...lmi import krasovskii
+from ...lmi.certificate import NoSolution, Proof
+from ...lmi.size import require_rows, require_size, rows
+from ...numerics.delay.sampling import response_grid
+from ...numerics.realization import Realization
+from ...numerics.statespace.perturbed import Perturbed
+from ...pipeline.reducer import Reducer
+from ...plants.choose import core_plant
+from ...plants.delay import DelayPlant
+from ...plants.fitted import FittedPlant
+from ...plants.plain import PlainPlant
+from ...plants.plant import Proposal
+from ...systems.conversion.convert import require_undelayed_inputs
+from ...wording import Fact
 
 STATE_LIMIT = 50  # the most states of a system that an LMI method accepts
 _QUICK_ROWS = 20  # an iteration gets all its rounds if its LMIs have at most this many rows

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..fitting.request import Request
+from ...fitting.request import Request
 
 
 def is_paper(method: Any) -> bool:

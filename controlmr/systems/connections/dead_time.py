@@ -13,17 +13,17 @@ from typing import Any
 import control
 import numpy as np
 
-from ..numerics.delay.dead_time import DeadTimes, connected, connected_entries, factor_entries
-from ..numerics.realization import Array, Realization
-from ..numerics.statespace.perturbed import Perturbed
-from . import matrices
-from .build import build
-from .convert import is_uncertain, realize, realize_family, sample_time, signal_names
-from .delay import DelayedSystem
-from .improper import is_improper
-from .operators import operand
-from .transfer import realize_transfer, without_repeats
-from .types import MatrixLike, SystemOrGain
+from ...numerics.delay.dead_time import DeadTimes, connected, connected_entries, factor_entries
+from ...numerics.realization import Array, Realization
+from ...numerics.statespace.perturbed import Perturbed
+from ..build import build
+from ..conversion import matrices
+from ..conversion.convert import is_uncertain, realize, realize_family, sample_time, signal_names
+from ..conversion.transfer import realize_transfer, without_repeats
+from ..delay import DelayedSystem
+from ..improper import is_improper
+from ..operators import operand
+from ..types import MatrixLike, SystemOrGain
 
 _MOST_ENTRIES = 2e7  # in all delayed terms: 160 MB, of which building a system holds four copies
 _FEW_DELAYS = 8  # which are never refused, as they cost little more than the system itself

@@ -18,15 +18,15 @@ from typing import Any, NamedTuple, TypeVar
 import control
 import numpy as np
 
-from ..numerics.descriptor.accurate import accurate_values, polynomial_values
-from ..numerics.descriptor.pencil import ExplicitForm
-from ..numerics.frequency.grids import rates
-from ..numerics.frequency.response import gains
-from ..numerics.poles.split import EPS, schur_poles, to_keep
-from ..numerics.realization import Array, Realization
-from ..numerics.statespace.scaling import equilibrated
-from ..numerics.warning import warn
-from ..wording import Facts
+from ...numerics.descriptor.accurate import accurate_values, polynomial_values
+from ...numerics.descriptor.pencil import ExplicitForm
+from ...numerics.frequency.grids import rates
+from ...numerics.frequency.response import gains
+from ...numerics.poles.split import EPS, schur_poles, to_keep
+from ...numerics.realization import Array, Realization
+from ...numerics.statespace.scaling import equilibrated
+from ...numerics.warning import warn
+from ...wording import Facts
 
 System = TypeVar("System")
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import control
 
-from ..systems.convert import as_system
-from ..systems.sparse import DENSE_LIMIT, SparseSystem, from_pymor, is_pymor
+from ...systems.conversion.convert import as_system
+from ...systems.equations.sparse import DENSE_LIMIT, SparseSystem, from_pymor, is_pymor
 
 
 def tested_system(sys: Any, reducer: str) -> control.StateSpace:

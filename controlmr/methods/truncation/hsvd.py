@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from ..fitting.measure import Measure
-from ..fitting.request import Request
-from ..numerics.realization import Array
-from ..numerics.warning import warn
-from ..pipeline.arguments import checked_system
-from ..pipeline.options import CHECKS
-from ..plants.dead_time.factoring import commutes, factored
-from ..plants.decomposition import BalancedDecomposition
-from ..plants.sparse.first_stage import first_stage
-from ..systems.convert import realize, require_fixed
-from ..systems.delay import DelayStateSpace
-from ..systems.sparse import SparseSystem
-from ..systems.types import BandLike, System, SystemOrGain
-from .balanced.balancer import measure_hsv
-from .coprime.gramians import delay_hsv
+from ...fitting.measure import Measure
+from ...fitting.request import Request
+from ...numerics.realization import Array
+from ...numerics.warning import warn
+from ...pipeline.arguments import checked_system
+from ...pipeline.options import CHECKS
+from ...plants.dead_time.factoring import commutes, factored
+from ...plants.decomposition import BalancedDecomposition
+from ...plants.sparse.first_stage import first_stage
+from ...systems.conversion.convert import realize, require_fixed
+from ...systems.delay import DelayStateSpace
+from ...systems.equations.sparse import SparseSystem
+from ...systems.types import BandLike, System, SystemOrGain
+from ..balanced.balancer import measure_hsv
+from ..coprime.gramians import delay_hsv
 
 # For a sparse model, values below this many times the error of its first stage are left out.
 _RESOLVED = 2.0

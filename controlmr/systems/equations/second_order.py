@@ -13,10 +13,10 @@ import control
 import numpy as np
 from scipy.sparse import block_array, block_diag, csc_array, eye_array, issparse, tril, triu
 
-from ..numerics.descriptor.mass import dense
-from ..numerics.realization import Array, Realization
-from ..numerics.scalars import is_integer
-from ..numerics.structures.normal_modes import (
+from ...numerics.descriptor.mass import dense
+from ...numerics.realization import Array, Realization
+from ...numerics.scalars import is_integer
+from ...numerics.structures.normal_modes import (
     ModalDamping,
     damping_of,
     free_dofs,
@@ -25,14 +25,14 @@ from ..numerics.structures.normal_modes import (
     oscillators,
     rigid_shift,
 )
-from ..numerics.structures.rigid_body import rigid_body_modes
-from ..numerics.warning import warn
-from ..wording import Condition, Facts
+from ...numerics.structures.rigid_body import rigid_body_modes
+from ...numerics.warning import warn
+from ...wording import Condition, Facts
+from ..conversion.matrices import real_array
+from ..conversion.source import Equations, with_source
+from ..types import No, SparseLike
 from .descriptor import descriptor, require_size, signal_matrix, square
-from .matrices import real_array
-from .source import Equations, with_source
 from .sparse import DENSE_LIMIT, EXACT_LIMIT, lti_model, require_regular
-from .types import No, SparseLike
 
 # q + beta q' and q' + alpha q are good states if |1 - alpha beta| exceeds this.
 _INDEPENDENT = 0.01
@@ -203,7 +203,7 @@ def _sparse_model(
     elif n <= DENSE_LIMIT:  # a larger one is tested by the modal stage, with the factors it needs
         require_regular(M, K + D)
     model = lti_model(E, A, B, outputs, np.zeros((len(outputs), B.shape[1])), 0)
-    from ..numerics.modal_damping import ModallyDamped, WithRigidModes
+    from ...numerics.modal_damping import ModallyDamped, WithRigidModes
 
     pair = (modal.alpha, modal.beta) if modal and (modal.alpha or modal.beta) else None
     A = WithRigidModes(model.A.matrix, count, pair)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..numerics.realization import Array
-from ..numerics.scalars import is_integer, is_real
+from ...numerics.realization import Array
+from ...numerics.scalars import is_integer, is_real
 
 
 def real_array(value: Any, name: str) -> Array:

@@ -21,11 +21,11 @@ from scipy.linalg import lapack
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from ..analysis.plain.semidefinite import ROUNDINGS
-from ..numerics.poles.split import EPS
-from ..numerics.realization import Array, Realization
-from ..systems.convert import realize
-from ..systems.source import Equations, source_of
+from ...analysis.plain.semidefinite import ROUNDINGS
+from ...numerics.poles.split import EPS
+from ...numerics.realization import Array, Realization
+from ...systems.conversion.convert import realize
+from ...systems.conversion.source import Equations, source_of
 
 
 def is_plainly_passive(sys: Any) -> bool:

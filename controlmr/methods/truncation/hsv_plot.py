@@ -14,9 +14,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..report.plots.curves import DECADES
-from ..report.plots.panels import finished, panels_for
-from ..systems.types import BandLike, System, SystemOrGain
+from ...report.plots.curves import DECADES
+from ...report.plots.panels import finished, panels_for
+from ...systems.types import BandLike, System, SystemOrGain
 from .hsvd import hankel_values
 
 _MOST_BARS = 100

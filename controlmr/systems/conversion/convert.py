@@ -12,8 +12,8 @@ import control
 import numpy as np
 from scipy import signal
 
-from ..numerics.realization import Realization
-from ..numerics.statespace.perturbed import Perturbed
+from ...numerics.realization import Realization
+from ...numerics.statespace.perturbed import Perturbed
 from .matrices import real_array
 from .source import Factors, with_source
 from .transfer import realize_factors, realize_transfer

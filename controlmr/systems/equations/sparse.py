@@ -18,16 +18,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import maximum_flow
 
-from ..numerics.descriptor.mass import dense, divided, is_invertible
-from ..numerics.descriptor.parasitic import without_parasitic_poles
-from ..numerics.descriptor.pencil import SINGULAR_PENCIL, ExplicitForm, explicit_form
-from ..numerics.realization import Array, Realization
-from ..numerics.running import process_wide
-from ..numerics.warning import filtered, warn
-from ..numerics.words import a_class
-from .build import build
-from .convert import as_system
-from .source import with_equations, with_source
+from ...numerics.descriptor.mass import dense, divided, is_invertible
+from ...numerics.descriptor.parasitic import without_parasitic_poles
+from ...numerics.descriptor.pencil import SINGULAR_PENCIL, ExplicitForm, explicit_form
+from ...numerics.realization import Array, Realization
+from ...numerics.running import process_wide
+from ...numerics.warning import filtered, warn
+from ...numerics.words import a_class
+from ..build import build
+from ..conversion.convert import as_system
+from ..conversion.source import with_equations, with_source
 
 DENSE_LIMIT = 4000
 """The most states of a dense model: time grows with their cube, and memory with their square."""

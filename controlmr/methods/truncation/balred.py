@@ -7,18 +7,18 @@ from typing import Literal
 
 import control
 
-from ..fitting.request import Request
-from ..pipeline.arguments import parse
-from ..pipeline.driver import run
-from ..pipeline.keywords import Order, Orders, Result, public_reducer
-from ..pipeline.options import shared_options
-from ..plants.choose import plant_for
-from ..plants.plain import PlainPlant
-from ..plants.plant import CorePlant
-from ..systems.convert import require_fixed
-from ..systems.delay import DelayStateSpace
-from ..systems.types import BandLike, System, SystemOrGain
-from .coprime.balancer import BalancedDelayPlant, balancer_for, require_yoo
+from ...fitting.request import Request
+from ...pipeline.arguments import parse
+from ...pipeline.driver import run
+from ...pipeline.keywords import Order, Orders, Result, public_reducer
+from ...pipeline.options import shared_options
+from ...plants.choose import plant_for
+from ...plants.plain import PlainPlant
+from ...plants.plant import CorePlant
+from ...systems.conversion.convert import require_fixed
+from ...systems.delay import DelayStateSpace
+from ...systems.types import BandLike, System, SystemOrGain
+from ..coprime.balancer import BalancedDelayPlant, balancer_for, require_yoo
 
 _Method = Literal["truncate", "matchdc", "hankel", "paper"]
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import control
 
-from .improper import IMPROPER, ImproperProduct
-from .operators import StructuredStateSpace, operand
-from .types import SystemOrGain
+from ..improper import IMPROPER, ImproperProduct
+from ..operators import StructuredStateSpace, operand
+from ..types import SystemOrGain
 
 
 def feedback(sys1: SystemOrGain, sys2: SystemOrGain = 1, sign: float = -1, **kw: Any) -> Any:

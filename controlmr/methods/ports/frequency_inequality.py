@@ -11,14 +11,14 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..fitting.constraints import Constraint
-from ..fitting.parametrisation import Parametrisation
-from ..numerics.bands import Band, restrict
-from ..numerics.frequency.grids import pole_grid, s_plane
-from ..numerics.frequency.peaks import find_peaks
-from ..numerics.poles.split import decay
-from ..numerics.realization import Array, Realization
-from ..plants.fitted import FittedPlant
+from ...fitting.constraints import Constraint
+from ...fitting.parametrisation import Parametrisation
+from ...numerics.bands import Band, restrict
+from ...numerics.frequency.grids import pole_grid, s_plane
+from ...numerics.frequency.peaks import find_peaks
+from ...numerics.poles.split import decay
+from ...numerics.realization import Array, Realization
+from ...plants.fitted import FittedPlant
 
 _MARGIN = 1e-4  # the fit aims for eigenvalues of at least this fraction of the error
 _SPREAD = 30  # the number of working frequencies that are spread over the whole band

@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from ..fitting.request import Request
-from ..numerics.realization import Realization
-from ..numerics.words import a_class, channels
-from ..plants.fitted import FittedPlant
-from ..plants.plain import PlainPlant
-from ..systems.convert import is_uncertain, realize
-from ..systems.operators import StructuredStateSpace
+from ...fitting.request import Request
+from ...numerics.realization import Realization
+from ...numerics.words import a_class, channels
+from ...plants.fitted import FittedPlant
+from ...plants.plain import PlainPlant
+from ...systems.conversion.convert import is_uncertain, realize
+from ...systems.operators import StructuredStateSpace
 
 _OTHERWISE = "or reduce it with hinf_reduce"
 

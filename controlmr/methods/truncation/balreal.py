@@ -6,12 +6,12 @@ import control
 import numpy as np
 from scipy.linalg import block_diag, qr
 
-from ..numerics.realization import Array
-from ..numerics.statespace.scaling import equilibrate
-from ..pipeline.arguments import require_dense_size
-from ..plants.decomposition import BalancedDecomposition
-from ..systems.convert import as_system, plain_system, realize, require_fixed
-from ..systems.types import DenseSystem
+from ...numerics.realization import Array
+from ...numerics.statespace.scaling import equilibrate
+from ...pipeline.arguments import require_dense_size
+from ...plants.decomposition import BalancedDecomposition
+from ...systems.conversion.convert import as_system, plain_system, realize, require_fixed
+from ...systems.types import DenseSystem
 
 
 def balreal(sys: DenseSystem) -> tuple[control.StateSpace, Array, Array, Array]:

@@ -7,32 +7,32 @@ from typing import Any
 
 import control
 
-from ..fitting.request import Request
-from ..numerics.words import a_class
-from ..pipeline.arguments import highest_order, parse
-from ..pipeline.driver import run
-from ..pipeline.options import flag
-from ..pipeline.reducer import Reducer
-from ..pipeline.search import Search
-from ..plants.choose import core_plant, plant_for
-from ..plants.dead_time.process import ProcessPlant, is_process
-from ..plants.delay import DelayPlant
-from ..plants.fitted import FittedPlant
-from ..plants.polytopic import PolytopicPlant
-from ..plants.samples.plant import SampledPlant
-from ..systems.delay import DelayStateSpace
-from ..systems.frequency_data import is_sampled
-from ..systems.polytopic import PolytopicStateSpace
-from .dead_time.form import WithDeadTime
-from .delay.form import WithDelays
-from .delay.lmi import XuReducer
-from .delay.paper import XuPaper, require_xu
-from .delay.varying import VaryingDelaySearch
-from .lmi_reducer import lmi_plant
-from .paper import is_paper
-from .polytopic.choose import by_lmi, trofino_plant, trofino_reducer
-from .polytopic.options import PolytopeOptions
-from .stable.form import Stable
+from ...fitting.request import Request
+from ...numerics.words import a_class
+from ...pipeline.arguments import highest_order, parse
+from ...pipeline.driver import run
+from ...pipeline.options import flag
+from ...pipeline.reducer import Reducer
+from ...pipeline.search import Search
+from ...plants.choose import core_plant, plant_for
+from ...plants.dead_time.process import ProcessPlant, is_process
+from ...plants.delay import DelayPlant
+from ...plants.fitted import FittedPlant
+from ...plants.polytopic import PolytopicPlant
+from ...plants.samples.plant import SampledPlant
+from ...systems.delay import DelayStateSpace
+from ...systems.frequency_data import is_sampled
+from ...systems.polytopic import PolytopicStateSpace
+from ..by_lmi.lmi_reducer import lmi_plant
+from ..by_lmi.paper import is_paper
+from ..dead_time.form import WithDeadTime
+from ..delay.form import WithDelays
+from ..delay.lmi import XuReducer
+from ..delay.paper import XuPaper, require_xu
+from ..delay.varying import VaryingDelaySearch
+from ..polytopic.choose import by_lmi, trofino_plant, trofino_reducer
+from ..polytopic.options import PolytopeOptions
+from ..stable.form import Stable
 
 
 def run_unstructured(
