@@ -31,8 +31,8 @@ class Parametrisation(ABC):
     """The models near one start. The engine makes a new one for each stage of a fit.
 
     A subclass must implement `poles` and `admissible`. By default each free entry is a parameter.
-    To tie entries together linearly, set `entry_map` and `theta`. For a nonlinear dependence, override
-    `entries`, `entry_jacobian` and `entry_curvature`.
+    To tie entries together linearly, set `entry_map` and `theta`. For a nonlinear dependence,
+    override `entries`, `entry_jacobian` and `entry_curvature`.
 
     Parameters
     ----------

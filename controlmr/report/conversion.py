@@ -8,9 +8,9 @@ system or a transfer function, then by the triangle inequality
 for the H-infinity or the H2 norm over any set of frequencies, and for the weights W. The first
 term is the reducer's bound. The second is added to it here, and taken off the floor.
 
-That term rests on sampling: it is twice what the samples of `systems/conversion/source.py` show. It has no
-limit in two places, which are then left out of the set and named in `covers`: next to a pole on
-the axis that rounding has moved, and towards very fast poles that the conversion has dropped.
+That term rests on sampling: it is twice what the samples of `systems/conversion/source.py` show. It
+has no limit in two places, which are then left out of the set and named in `covers`: next to a pole
+on the axis that rounding has moved, and towards very fast poles that the conversion has dropped.
 """
 
 from __future__ import annotations
