@@ -34,7 +34,7 @@ from .systems.equations.second_order import second_order
 from .systems.polytopic import PolytopicStateSpace
 from .systems.uncertain import UncertainStateSpace
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "DelayStateSpace",

@@ -291,7 +291,7 @@ class Finding(Phrase):
         "{plant:.3g}, that the data does not support: lower the order, or measure there"
     )
     PEAK_BEYOND = (
-        "the model has a peak of {own:.3g} at {omega:.6g} rad/s, outside the samples, which reach "
+        "the model has a peak of {own:.3g} at {omega:frequency}, outside the samples, which reach "
         "only {plant:.3g}: the data does not support that value, so do "
         "not rely on the model there"
     )
@@ -392,6 +392,7 @@ class _Formatter(Formatter):
             "band": describe_band,
             "delays": _delays,
             "facts": lambda facts: ", ".join(map(str, facts)),
+            "frequency": lambda w: f"{w:.6g} rad/s" if w < np.inf else "infinite frequency",
             "poles": _poles,
             "times": lambda pair: describe_times(*pair),
             "process": _process,

@@ -46,5 +46,5 @@ html_theme = "pydata_sphinx_theme"
 html_title = f"controlmr {version}"
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
-html_sidebars = {"index": []}
+html_sidebars: dict[str, list[str]] = {"index": []}
 html_theme_options = {"navbar_align": "left", "footer_start": [], "footer_end": []}

@@ -78,7 +78,7 @@ class Fields:
             error = ImportError if value.needs_extra else ValueError
             raise error(value.reason + (f". {self._or_ignore(role)}" if optional else ""))
         elif not is_matrix(value):
-            raise ValueError(f"{describe(self.roles[role], value)} cannot serve as {role}")
+            raise ValueError(f"{describe(self.roles[role], value)} cannot be used as {role}")
         elif value.ndim == 3 and value.shape[2] > _MAX_PAGES:
             raise ValueError(f"{self.name(role)} holds over {_MAX_PAGES:,} matrices. Save one")
         else:

@@ -23,7 +23,7 @@ def pairs(given: Sequence[Any], named: Mapping[str, Any], keys: Sequence[str]) -
         matches = [key for key in keys if key.lower().startswith(name.lower())]
         matches = [key for key in matches if len(key) == len(name)] or matches
         if len(matches) != 1:
-            raise ValueError(f"option {name.lower()!r} is not served: use {', '.join(keys)}")
+            raise ValueError(f"option {name.lower()!r} is not supported: use {', '.join(keys)}")
         chosen[matches[0]] = value
     return chosen
 

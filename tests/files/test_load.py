@@ -384,7 +384,7 @@ def test_variables_chooses_between_systems(load):
         ({"a": 1, "b": [1, 2], "c": [1, 2, 3]}, {}, "c is 1x3"),
         ({**ABC, "A": B}, {}, "not square"),
         ({**ABC, "A": np.dstack([A, A])}, {}, "holds 2 matrices"),
-        ({**ABC, "B": "text"}, {}, "cannot serve as B"),
+        ({**ABC, "B": "text"}, {}, "cannot be used as B"),
         ({**ABC, "Ad": A}, {}, "may be a delayed term"),
         ({**ABC, "Ad": A, "delay": [1, 2]}, {}, "one positive delay for each"),
         ({**ABC, "InputDelay": [0, 0.5, 1]}, {}, "InputDelay"),

@@ -255,7 +255,7 @@ def test_constructors():
     ("call", "error", "words"),
     [
         (lambda: ours.hankelmr(G), ValueError, "pass an order"),
-        (lambda: ours.hankelmr(G, 2, "Speed", 1), ValueError, "'speed' is not served"),
+        (lambda: ours.hankelmr(G, 2, "Speed", 1), ValueError, "'speed' is not supported"),
         (lambda: ours.hankelmr(G, 2, "Weights", G), TypeError, r"\[Wout, Win\]"),
         (lambda: ours.hankelmr(G, 2, "Weights", [G, 1]), ValueError, "output_weight=W"),
         (lambda: ours.balred(G, 2, "StateProjection", "Both"), ValueError, "'MatchDC' or"),

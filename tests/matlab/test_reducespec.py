@@ -174,9 +174,9 @@ def test_views(method, kind, count):
     ("call", "error", "words"),
     [
         (lambda R: reducespec(G, "pod"), ValueError, "'balanced' or"),
-        (lambda R: setattr(R.Options, "TimeIntervals", [0, 1]), ValueError, "not served"),
+        (lambda R: setattr(R.Options, "TimeIntervals", [0, 1]), ValueError, "not supported"),
         (lambda R: setattr(R, "Goal", "relative"), AttributeError, "Goal"),
-        (lambda R: getrom(R, MaxLoss=0.1), ValueError, "not served"),
+        (lambda R: getrom(R, MaxLoss=0.1), ValueError, "not supported"),
         (lambda R: getrom(R, Order=2, MaxError=1), ValueError, "pass one"),
         (lambda R: getrom(R, Order=2, Method="both"), ValueError, "'matchDC' or"),
         (lambda R: getrom(G, Order=2), TypeError, "reducespec"),

@@ -34,7 +34,7 @@ class SpecOptions:
         keys = {key.lower(): key for key in vars(self).get("_values", ())}
         if (key := keys.get(_RENAMED.get(name.lower(), name.lower()))) is None:
             raise UnknownOptionError(
-                f"option {name!r} is not served: use {', '.join(keys.values())}"
+                f"option {name!r} is not supported: use {', '.join(keys.values())}"
             )
         return key
 

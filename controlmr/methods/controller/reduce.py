@@ -199,7 +199,7 @@ def controller_reduce(
     if request.method == "balanced":
         for name in ("match_dc", "fastest", "init"):
             if getattr(request, name) not in (None, False):
-                raise ValueError(f'method="balanced" cannot serve {name}: use method="auto"')
+                raise ValueError(f'method="balanced" cannot honour {name}: use method="auto"')
     interconnection = Interconnection.of(plant, controller, nmeas, ncon, sign)
     make_plant = partial(ControllerPlant, interconnection=interconnection, options=of_the_loop)
     make = BalancedController if request.method == "balanced" else ControllerSearch

@@ -76,8 +76,9 @@ class Explorer:
     def __init__(self, call: OpenCall) -> None:
         self._call, self._order = call, call.first
         self._messages: dict[int, str] = {}
-        for order in call.survey() if self.report.hsv is None else ():
-            self._try(order)  # with no Hankel values, the errors are all there is to choose by
+        if self.report.hsv is None:  # then the errors are all there is to choose an order by
+            for order in call.survey():
+                self._try(order)
         with plt.rc_context(control.rcParams):
             self.figure: Figure = plt.figure(figsize=(10, 6.6), layout="none")
             self._view = ExplorerView(self.figure)

@@ -67,9 +67,10 @@ class NegativeImaginaryTest:
         self.fault: str | None = None
         self.faulty: list[float] = []
         self.scaled_lossy = Realization.static(0 * model.D)
-        for pole in poles_with_terms(split.kept, split.noise) if split.kept.n else ():
-            if pole.terms:
-                self._check_pole(pole)
+        if split.kept.n:
+            for pole in poles_with_terms(split.kept, split.noise):
+                if pole.terms:
+                    self._check_pole(pole)
         self.symmetric = is_hermitian(split.stable.D, entry_tolerance(split.stable.D))
 
     @property

@@ -52,7 +52,9 @@ class DirectResponse:
         D = self.model.D
         values = np.tile(D.astype(complex), (len(omega), 1, 1))
         roundings = np.full(len(omega), 4 * EPS * np.linalg.norm(D))
-        for k in np.flatnonzero(np.isfinite(omega)) if self.size else ():
+        if not self.size:
+            return values, roundings
+        for k in np.flatnonzero(np.isfinite(omega)):
             s = self.model.points(omega[k]).item()
             pencil, C = _polynomial(self._terms, s), _polynomial(self._outputs, s)
             factors = lu_factor(pencil, check_finite=False)

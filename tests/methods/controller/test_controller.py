@@ -284,7 +284,7 @@ def test_the_plot_shows_s_and_t_of_both_controllers(report):
         (random_stable(2, 3, 3, 0), PID, {"nmeas": 2, "ncon": 1}, "nmeas must be 1"),
         (LAGS.sample(0.1), PID, {}, "one time base"),
         (LAGS, PID, {"orders": 4}, "from 0 to 3, the order of controller"),
-        (LAGS, PID, {"method": "balanced", "fastest": 5}, "cannot serve fastest"),
+        (LAGS, PID, {"method": "balanced", "fastest": 5}, "cannot honour fastest"),
         (LAGS, PID, {"output_weight": 1 / s}, "output_weight has a pole on the frequency axis"),
         (LAGS, PID, {"input_weight": [1, 2]}, "the closed loop has 1 input:"),
         (LAGS, PID, {"init": 1 / (s + 1)}, "same integral action"),
