@@ -80,7 +80,7 @@ KINDS = {
 def test_every_method_obeys_the_cap(name):
     reduce, plant, order, fastest = KINDS[name]
     small, report = reduce(plant, order, fastest=fastest, full_output=True)
-    A = mr.systems.convert.realize(small).A
+    A = mr.systems.conversion.convert.realize(small).A
     assert len(A) == order and top_speed(A, small.dt) <= fastest
     assert mr.is_stable(small) and report.verify()
 
