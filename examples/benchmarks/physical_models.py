@@ -114,7 +114,7 @@ def beam(rng: np.random.Generator, count: int, damping: str) -> Structure:
     exact decimals of a few digits, which look like those of a file that was saved too briefly.
     """
     length, EI, density = _decades(rng, -1, 1), _decades(rng, 0, 6), _decades(rng, -1, 2)
-    if typed := rng.spawn(1)[0].random() < 0.25:
+    if typed := rng.spawn(1)[0].random() > 0.75:
         count = int(_ROUND_COUNTS[abs(np.log(_ROUND_COUNTS / count)).argmin()])
         length, EI, density = 10.0 ** round(np.log10(length)), _typed(EI, 5), _typed(density, 3)
     support = str(rng.choice(["cantilever", "cantilever", "clamped", "free"]))
