@@ -39,6 +39,7 @@ def test_each_overload_has_the_real_arguments(name):
 
 
 def allows(hint, value):
+    hint = getattr(hint, "__value__", hint)  # NumPy 2.5 declares ArrayLike by a `type` statement
     if get_origin(hint) in (Union, UnionType):
         return any(allows(member, value) for member in get_args(hint))
     if get_origin(hint) is Literal:

@@ -124,7 +124,8 @@ def test_a_huge_sparse_b_or_c_is_refused_before_it_is_made_dense(name):
 
 
 def test_peec_agrees_with_direct_solves_and_is_stable(data):
-    E, A, B, C = (loadmat(data / "slicot/peec.mat")[name].toarray() * 1.0 for name in "EABC")
+    stored = loadmat(data / "slicot/peec.mat", spmatrix=False)
+    E, A, B, C = (stored[name].toarray() * 1.0 for name in "EABC")
     system, points = mr.descriptor(E, A, B, C), 1j * np.geomspace(1e-2, 1e3, 15)
     exact = direct(E, A, B, C, points).ravel()
     assert abs(system(points) - exact).max() < 1e-6 * abs(exact).max()
@@ -132,7 +133,7 @@ def test_peec_agrees_with_direct_solves_and_is_stable(data):
 
 
 def test_mna_is_improper(data):
-    stored = loadmat(data / "slicot/MNA_1.mat")
+    stored = loadmat(data / "slicot/MNA_1.mat", spmatrix=False)
     with pytest.raises(ValueError, match="improper: its gain grows like s,"):
         mr.descriptor(stored["E"], stored["A"], stored["B"], stored["B"].T)
 
