@@ -129,7 +129,7 @@ def loop_findings(loop: Loop, controller: Realization, kept: int) -> list[Fact]:
     noisier = after > _FAR * before and _FAR**2 * after > loop.crossover_gain
     if noisier and not np.array_equal(controller.D, loop.controller.D):
         found.append(Finding.NOISY_CONTROLLER(before=before, after=after))
-    before, after = ((poles.real > 1e-5 * loop.crossover).sum() for poles in (full, own))
+    before, after = (int((poles.real > 1e-5 * loop.crossover).sum()) for poles in (full, own))
     if after and not before:
         found.append(Finding.UNSTABLE_CONTROLLER())
     return found

@@ -90,8 +90,8 @@ def _balance(coupling: Array, inputs: Array, outputs: Array, scale: Array) -> Ar
         scale = scale * step[:n] / step[n]
         if step[:n].max() <= 4 * step[:n].min():
             break
-    b, c = (inputs / scale).max(), (outputs * scale).max()
-    return scale * _power_of_two(np.sqrt(b) / np.sqrt(c)) if b and c else scale
+    top_b, top_c = (inputs / scale).max(), (outputs * scale).max()
+    return scale * _power_of_two(np.sqrt(top_b) / np.sqrt(top_c)) if top_b and top_c else scale
 
 
 def _gramian_scales(model: Realization) -> Array:
