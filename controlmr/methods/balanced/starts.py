@@ -31,7 +31,11 @@ _MAX_WORK = 1e8
 
 
 def hankel_model(
-    balanced: Balanced, order: int, target: Target, powers: Sequence[float] = _ONE_POWER
+    balanced: Balanced,
+    order: int,
+    target: Target,
+    powers: Sequence[float] = _ONE_POWER,
+    deadline: float = np.inf,
 ) -> Realization:
     """Return the optimal Hankel-norm approximant, with the D that minimises its peak error.
 
@@ -45,13 +49,17 @@ def hankel_model(
         The response and the measure against which D is optimised.
     powers : sequence of float
         The powers of the soft maximum to use in turn. Higher ones give a more accurate D.
+    deadline : float
+        The value of `time.time()` at which the optimisation of D stops.
     """
     model = hankel_approximant(balanced.model, balanced.hsv, order)
-    return model if order >= balanced.model.n else with_best_feedthrough(model, target, powers)
+    if order >= balanced.model.n:
+        return model
+    return with_best_feedthrough(model, target, powers, deadline)
 
 
 def with_best_feedthrough(
-    model: Realization, target: Target, powers: Sequence[float] = EXACT
+    model: Realization, target: Target, powers: Sequence[float] = EXACT, deadline: float = np.inf
 ) -> Realization:
     """Return the model with the D that minimises its peak error.
 
@@ -62,7 +70,7 @@ def with_best_feedthrough(
     rest = Target(lambda omega: target.at(omega) - response(omega), grid, model.dt, target.measure)
     engine = Engine([rest], Entries)
     fit = engine.begin(Realization.static(np.zeros_like(model.D), model.dt))
-    best = engine.advance(fit, powers).model if fit else None
+    best = engine.advance(fit, powers, deadline=deadline).model if fit else None
     return model if best is None else replace(model, D=model.D + best.D)
 
 

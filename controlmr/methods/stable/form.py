@@ -55,7 +55,7 @@ class Stable(Form):
         for prepared in self.plant.surrogates(order, members):
             starts += balanced_starts(prepared.balanced, order, rng)
             hankel = partial(hankel_model, prepared.balanced, order, prepared.target(order))
-            starts += stable_starts([hankel], order, rng)
+            starts += stable_starts([partial(hankel, deadline=self.request.deadline)], order, rng)
             if not self.measure.is_uniform:
                 starts += balanced_starts(prepared.limited, order, rng)
                 starts += relative_starts(prepared.limited, order, prepared.target(order), rng)

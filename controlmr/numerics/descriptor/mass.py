@@ -59,8 +59,13 @@ def divided(E: Array, model: Realization) -> Realization:
 def is_invertible(matrix: Any) -> bool:
     """Return whether a sparse matrix of any size passes the test of `divide`.
 
-    The condition number is estimated from a sparse LU factorisation, in the 1-norm.
+    If each diagonal entry exceeds the rest of its column by d, the 1-norm of the inverse is at most
+    1 / d, which settles the question. That holds for E after an implicit step of heat conduction.
+    Otherwise the condition number is estimated from a sparse LU factorisation, in the 1-norm.
     """
+    sums = np.ravel(abs(matrix).sum(axis=0))
+    if (2 * abs(matrix.diagonal()) - sums).min() > np.sqrt(_SINGULAR) * sums.max():
+        return True
     try:
         scaled = _scaled(matrix)[0]
         lu = splu(scaled)

@@ -7,6 +7,7 @@ from scipy.linalg import block_diag
 
 import controlmr as mr
 from controlmr.fitting import descent
+from controlmr.fitting.engine import Engine
 from controlmr.fitting.exchange import exchanged
 from controlmr.fitting.target import Target
 from controlmr.methods.stable.ends import with_matched_ends
@@ -87,3 +88,15 @@ def test_the_space_structure_needs_another_choice_of_modes(data):
     matrices = loadmat(data / "other" / "dlr2_3.mat")
     plant = control.ss(*(matrices[name] for name in "ABC"), 0)
     assert mr.hinf_reduce(plant, 10, full_output=True)[1].error < 2.56e-3
+
+
+def test_the_time_limit_ends_the_optimisation_of_a_start(monkeypatch):
+    deadlines, advance = [], Engine.advance
+
+    def recorded(self, fit, powers, steps=20, deadline=np.inf):
+        deadlines.append(deadline)
+        return advance(self, fit, powers, steps, deadline)
+
+    monkeypatch.setattr(Engine, "advance", recorded)
+    mr.hinf_reduce(mr.gallery.heat_chain(10), 2, time_limit=100)
+    assert len(deadlines) > 1 and np.isfinite(deadlines).all()
