@@ -42,12 +42,13 @@ print(f"series resistance {1e3 * truth[resonance].real:.2f} mOhm at {hertz[reson
 # cannot make a simulation unstable.
 
 S = control.frd((Z - 50) / (Z + 50), omega)
-by_s, report = mr.passive_reduce(S, 4, form="scattering", full_output=True)
+by_s, report = mr.passive_reduce(S, 3, form="scattering", full_output=True)
 print(f"worst error in S: {report.error:.2g}")
 
 # %%
-# That error looks small. But at the resonance S is nearly -1, and an error d in S is an error of
-# 25 d Ohm in the impedance. That is more than the whole series resistance.
+# That error looks small, and it is mostly the noise, so more states would not lower it. But at the
+# resonance S is nearly -1, and an error d in S is an error of 25 d Ohm in the impedance. That is
+# far more than the whole series resistance, so nothing holds the model to the right value.
 
 Z_by_s = 50 * (1 + by_s(s)) / (1 - by_s(s))
 print(f"series resistance of the model: {1e3 * Z_by_s[resonance].real:.2f} mOhm")
