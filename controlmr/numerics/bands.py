@@ -76,3 +76,14 @@ def describe_band(band: Band | None) -> str:
     if band is None:
         return "all frequencies"
     return " and ".join(f"{low:.6g} to {high:.6g}" for low, high in band) + " rad/s"
+
+
+def enclosing_samples(omega: Array, span: Band) -> Array:
+    """Mark the ascending frequencies that lie in the intervals, or next to one of their ends.
+
+    An end is seldom a sample itself, so a maximum over the intervals must include the samples on
+    both sides of it.
+    """
+    marked, ends = in_band(omega, span), np.searchsorted(omega, np.ravel(span))
+    marked[np.append(ends - 1, ends).clip(0, len(omega) - 1)] = True
+    return marked

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numerics.bands import in_band, intervals
+from ..numerics.bands import enclosing_samples, intervals
 from ..numerics.frequency.response import gains
 from ..numerics.realization import Array
 from ..systems.conversion.convert import realize
@@ -97,11 +97,8 @@ def _allowance(report: Any, sys: Any, change: Change) -> Allowance:
     measure, omega, model = internals(report).measure, change.omega, realize(report.reduced)
     weight = measure.amplification if np.isfinite(measure.amplification) else 1.0
     effect = _effect_on_error(report, sys, change, model.points(omega))
-    # A band's ends are no samples, so the samples on both sides of each count.
     span = intervals(measure.band, model.top_frequency)
-    counts, ends = in_band(omega, span), np.searchsorted(omega, np.ravel(span))
-    counts[np.append(ends - 1, ends).clip(0, len(omega) - 1)] = True
-    effect = np.where(counts, _BETWEEN_SAMPLES * weight * effect, 0.0)
+    effect = np.where(enclosing_samples(omega, span), _BETWEEN_SAMPLES * weight * effect, 0.0)
 
     def size(gap: float, top: float) -> float:
         inside = (change.distance >= gap) & (omega <= top)

@@ -133,9 +133,8 @@ class Stable(Form):
 
     def extra_starts(self, order: int, over_floor: float) -> int | None:
         plant, is_large = self.plant, self.is_large(order)
-        if plant.has_loose_surrogates and not self.is_quick(
-            order
-        ):  # its floor is too low to judge a fit
+        # The floor of such a plant is too low to judge a fit by.
+        if plant.has_loose_surrogates and not self.is_quick(order):
             return 0 if is_large else _EXTRA_STARTS
         if over_floor <= FAR_FROM_FLOOR and not (
             plant.has_loose_surrogates or is_large or is_uncertain(plant.sys)

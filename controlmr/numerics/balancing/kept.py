@@ -22,7 +22,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
-from ..bands import Band, in_band, intervals
+from ..bands import Band, enclosing_samples, intervals
 from ..frequency.grids import s_plane
 from ..frequency.response import FrequencyResponse, gains
 from ..poles.hidden import Noise, minimal_part
@@ -253,11 +253,7 @@ class AdditiveDecomposition:
         if not (len(self.hidden) or (self._basis and self._residual.any())):
             return 0.0, 0.0
         omega, distance, effect = self._split_errors
-        span = intervals(band, self._blocks.top_frequency)
-        # The ends of a band are not among the samples, so the samples on both sides of each count.
-        inside = in_band(omega, span)
-        ends = np.searchsorted(omega, np.ravel(span))
-        inside[np.append(ends - 1, ends).clip(0, len(omega) - 1)] = True
+        inside = enclosing_samples(omega, intervals(band, self._blocks.top_frequency))
         omega, distance, effect = omega[inside], distance[inside], effect[inside]
 
         def size(gap: float) -> float:
